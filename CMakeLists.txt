@@ -1,0 +1,77 @@
+cmake_minimum_required(VERSION 3.20)
+project(eigenpanel LANGUAGES CXX)
+
+option(EIGENPANEL_PYTHON "Build the Python extensions" ON)
+option(EIGENPANEL_BENCHMARKS "Build the C++ microbenchmarks" OFF)
+option(EIGENPANEL_WERROR "Treat warnings as errors" OFF)
+option(EIGENPANEL_SANITIZE "Build with the address and undefined-behaviour sanitizers" OFF)
+option(EIGENPANEL_UNITY "Compile each target as one file, so that Eigen is instantiated once" ON)
+
+set(default_isas portable)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$"
+   AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
+  list(APPEND default_isas avx2)
+endif()
+set(EIGENPANEL_ISAS "${default_isas}" CACHE STRING "Instruction sets to build: portable, avx2")
+
+if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
+  set(CMAKE_BUILD_TYPE Release)
+endif()
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)
+set(CMAKE_UNITY_BUILD ${EIGENPANEL_UNITY})
+set(CMAKE_UNITY_BUILD_BATCH_SIZE 0)
+
+find_package(Threads REQUIRED)
+find_package(Eigen3 CONFIG REQUIRED PATH_SUFFIXES cmeel.prefix/share/eigen3/cmake)
+
+if(MSVC)
+  add_compile_options(/bigobj /W3 $<$<BOOL:${EIGENPANEL_WERROR}>:/WX>)
+  set(avx2_flags /arch:AVX2)
+else()
+  add_compile_options(-Wall -Wextra -Wshadow -fno-math-errno
+                      $<$<BOOL:${EIGENPANEL_WERROR}>:-Werror>)
+  set(avx2_flags -mavx2 -mfma)
+endif()
+if(EIGENPANEL_SANITIZE)
+  add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all -O1 -g1 -UNDEBUG)
+  add_link_options(-fsanitize=address,undefined)
+endif()
+
+if(EIGENPANEL_PYTHON)
+  find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
+  find_package(pybind11 CONFIG REQUIRED)
+  Python_add_library(_cpu MODULE WITH_SOABI cpp/dispatch/cpu.cpp)
+  install(TARGETS _cpu DESTINATION eigenpanel/_core)
+endif()
+
+file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS cpp/eigenpanel/*.cpp)
+file(GLOB binding_sources CONFIGURE_DEPENDS cpp/bindings/*.cpp)
+
+# Eigen's inline code must not be shared between instruction sets, so each set gets its own copy of
+# everything, and the package picks one at import.
+foreach(isa IN LISTS EIGENPANEL_ISAS)
+  add_library(core_${isa} STATIC ${core_sources})
+  target_include_directories(core_${isa} PUBLIC cpp)
+  target_link_libraries(core_${isa} PUBLIC Eigen3::Eigen Threads::Threads)
+  target_compile_options(core_${isa} PUBLIC ${${isa}_flags})
+  target_compile_definitions(core_${isa} PUBLIC EIGEN_MPL2_ONLY EIGENPANEL_ISA="${isa}")
+
+  if(EIGENPANEL_PYTHON)
+    Python_add_library(_${isa} MODULE WITH_SOABI ${binding_sources})
+    target_link_libraries(_${isa} PRIVATE core_${isa} pybind11::headers)
+    target_compile_definitions(_${isa} PRIVATE EIGENPANEL_MODULE=_${isa})
+    if(NOT MSVC)
+      target_compile_options(_${isa} PRIVATE -O2)
+    endif()
+    install(TARGETS _${isa} DESTINATION eigenpanel/_core)
+  endif()
+
+  if(EIGENPANEL_BENCHMARKS)
+    add_executable(kernels_${isa} bench/kernels.cpp)
+    target_link_libraries(kernels_${isa} PRIVATE core_${isa})
+  endif()
+endforeach()

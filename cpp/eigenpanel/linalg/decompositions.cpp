@@ -1,0 +1,169 @@
+#include "eigenpanel/linalg/decompositions.hpp"
+
+#include <Eigen/Eigenvalues>
+#include <Eigen/QR>
+#include <Eigen/SVD>
+
+#include "eigenpanel/base/errors.hpp"
+#include "eigenpanel/linalg/products.hpp"
+
+namespace eigenpanel {
+namespace {
+
+Eigen::SelfAdjointEigenSolver<Matrix> solved_eigenproblem(const Matrix& a, int options) {
+  Eigen::SelfAdjointEigenSolver<Matrix> solver(a, options);
+  if (solver.info() != Eigen::Success) {
+    throw EstimationError("an eigenvalue problem has no solution; the data may have overflowed");
+  }
+  return solver;
+}
+
+Vector unit_column_scales(const Matrix& a) {
+  Vector scales(a.cols());
+  for (Index j = 0; j < a.cols(); ++j) {
+    const double norm = a.col(j).norm();
+    scales[j] = norm > 0 ? 1 / norm : 1;
+  }
+  return scales;
+}
+
+Eigen::ColPivHouseholderQR<Matrix> scaled_qr(const Matrix& a, const Vector& scales,
+                                             double tolerance) {
+  const Matrix scaled = a * scales.asDiagonal();
+  Eigen::ColPivHouseholderQR<Matrix> qr(scaled);
+  qr.setThreshold(tolerance);
+  return qr;
+}
+
+// Q b, or Q'b, by the first `count` reflections.
+void reflect(const Eigen::ColPivHouseholderQR<Matrix>& qr, Index count, bool transposed,
+             Matrix& b) {
+  for (Index step = 0; step < count; ++step) {
+    const Index k = transposed ? step : count - 1 - step;
+    const auto tail = qr.matrixQR().col(k).tail(b.rows() - k - 1);
+    for (Index j = 0; j < b.cols(); ++j) {
+      auto rest = b.col(j).tail(tail.size());
+      const double weight = qr.hCoeffs()[k] * (b(k, j) + tail.dot(rest));
+      b(k, j) -= weight;
+      rest -= weight * tail;
+    }
+  }
+}
+
+}  // namespace
+
+Eigenpairs symmetric_eigen(const Matrix& a) {
+  if (a.size() == 0) return {};
+  const auto solver = solved_eigenproblem(a, Eigen::ComputeEigenvectors);
+  return {solver.eigenvalues().reverse(), solver.eigenvectors().rowwise().reverse()};
+}
+
+Vector symmetric_eigenvalues(const Matrix& a) {
+  if (a.size() == 0) return {};
+  return solved_eigenproblem(a, Eigen::EigenvaluesOnly).eigenvalues().reverse();
+}
+
+std::optional<Matrix> cholesky(const Matrix& a) {
+  const Index n = a.rows();
+  Matrix lower = Matrix::Zero(n, n);
+  for (Index j = 0; j < n; ++j) {
+    auto column = lower.col(j).tail(n - j);
+    column = a.col(j).tail(n - j);
+    column.noalias() -= lower.bottomLeftCorner(n - j, j) * lower.row(j).head(j).transpose();
+    if (!(column[0] > 0)) return std::nullopt;
+    column /= std::sqrt(column[0]);
+  }
+  return lower;
+}
+
+Matrix solve_lower(const Matrix& lower, Matrix b) {
+  const Index n = lower.rows();
+  for (Index j = 0; j < b.cols(); ++j) {
+    for (Index i = 0; i < n; ++i) {
+      const double x = b(i, j) /= lower(i, i);
+      b.col(j).tail(n - i - 1) -= x * lower.col(i).tail(n - i - 1);
+    }
+  }
+  return b;
+}
+
+Matrix solve_lower_transposed(const Matrix& lower, Matrix b) {
+  const Index n = lower.rows();
+  for (Index j = 0; j < b.cols(); ++j) {
+    for (Index i = n - 1; i >= 0; --i) {
+      const double known = lower.col(i).tail(n - i - 1).dot(b.col(j).tail(n - i - 1));
+      b(i, j) = (b(i, j) - known) / lower(i, i);
+    }
+  }
+  return b;
+}
+
+Matrix solve_cholesky(const Matrix& lower, Matrix b) {
+  return solve_lower_transposed(lower, solve_lower(lower, std::move(b)));
+}
+
+PseudoInverse pseudo_inverse(const Matrix& a, double tolerance) {
+  const Eigenpairs pairs = symmetric_eigen(a);
+  Index rank = 0;
+  while (rank < a.rows() && pairs.values[rank] > std::max(0.0, tolerance * pairs.values[0])) ++rank;
+  const auto kept = pairs.vectors.leftCols(rank);
+  const Matrix scaled = kept * pairs.values.head(rank).cwiseInverse().asDiagonal();
+  return {product(scaled, kept.transpose()), rank};
+}
+
+Matrix least_squares(const Matrix& a, const Matrix& b) {
+  Matrix x = Matrix::Zero(a.cols(), b.cols());
+  if (a.size() == 0) return x;
+  const Vector scales = unit_column_scales(a);
+  const auto qr = scaled_qr(a, scales, 1e-13);
+  const Index rank = qr.rank();
+  Matrix rotated = b;
+  reflect(qr, rank, true, rotated);
+  const Matrix solved = solve_lower_transposed(qr.matrixQR().topLeftCorner(rank, rank).transpose(),
+                                               rotated.topRows(rank));
+  for (Index k = 0; k < rank; ++k) {
+    const Index column = qr.colsPermutation().indices()[k];
+    x.row(column) = scales[column] * solved.row(k);
+  }
+  return x;
+}
+
+Matrix orthonormal_basis(const Matrix& a, double tolerance) {
+  if (a.size() == 0) return Matrix(a.rows(), 0);
+  const auto qr = scaled_qr(a, unit_column_scales(a), tolerance);
+  Matrix basis = Matrix::Identity(a.rows(), qr.rank());
+  reflect(qr, qr.rank(), false, basis);
+  return basis;
+}
+
+Matrix orthogonal_complement(const Matrix& a, double tolerance) {
+  if (a.size() == 0) return Matrix::Identity(a.rows(), a.rows());
+  const auto qr = scaled_qr(a, unit_column_scales(a), tolerance);
+  Matrix basis = Matrix::Identity(a.rows(), a.rows()).rightCols(a.rows() - qr.rank());
+  reflect(qr, qr.rank(), false, basis);
+  return basis;
+}
+
+Svd thin_svd(const Matrix& a) {
+  if (a.size() == 0) return {Matrix(a.rows(), 0), Vector(), Matrix(a.cols(), 0)};
+  if (a.rows() < a.cols()) {
+    Svd turned = thin_svd(a.transpose());
+    turned.left.swap(turned.right);
+    return turned;
+  }
+  // a P = Q R, and Jacobi rotations finish the square R.
+  const Index n = a.cols();
+  const auto qr = scaled_qr(a, Vector::Ones(n), 0);
+  const Matrix upper = qr.matrixQR().topRows(n).triangularView<Eigen::Upper>();
+  const Eigen::JacobiSVD<Matrix, Eigen::NoQRPreconditioner> svd(
+      upper, Eigen::ComputeFullU | Eigen::ComputeFullV);
+  Svd result{Matrix::Zero(a.rows(), n), svd.singularValues(), Matrix(n, n)};
+  result.left.topRows(n) = svd.matrixU();
+  reflect(qr, n, false, result.left);
+  for (Index k = 0; k < n; ++k) {
+    result.right.row(qr.colsPermutation().indices()[k]) = svd.matrixV().row(k);
+  }
+  return result;
+}
+
+}  // namespace eigenpanel

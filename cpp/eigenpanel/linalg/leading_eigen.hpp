@@ -1,0 +1,45 @@
+// The few largest eigenpairs of a symmetric matrix, through its tridiagonal form A = Q T Q'.
+// One object serves many matrices of a size without allocating.
+#pragma once
+
+#include "eigenpanel/linalg/decompositions.hpp"
+
+namespace eigenpanel {
+
+class LeadingEigen {
+ public:
+  explicit LeadingEigen(Index size);
+
+  // Where the caller writes both triangles of A before each call of `solve`, which destroys them.
+  Rows matrix() { return work_.leftCols(size_); }
+
+  // The `count` largest eigenvalues, largest first.
+  const Vector& solve(Index count);
+
+  // Their eigenvectors, by inverse iteration.
+  Matrix vectors();
+
+  // After `vectors`: for the columns b_k of b, and the eigenpairs (mu_s, v_s) that were not asked
+  // for, the matrix of sum_s (v_s'b_k)(v_s'b_l) / (mu_which - mu_s).
+  Matrix resolvent_form(Index which, Matrix b);
+
+ private:
+  void tridiagonalise();
+  void find_values(Index count);
+  void factor_shifted(double shift);
+  void solve_shifted(double* x) const;
+  void rotate(Matrix& b, bool transposed) const;
+
+  Index size_;
+  RowMatrix work_;        // rows padded with zeros to whole registers
+  RowMatrix reflectors_;  // row k is v_k, of the reflection I - v_k v_k'
+  RowMatrix scratch_;
+  Vector diagonal_, off_diagonal_, values_;
+  double norm_ = 0;
+  Matrix tridiagonal_vectors_;
+  Eigen::Matrix<bool, Eigen::Dynamic, 1> swapped_;
+};
+
+Eigenpairs leading_eigen(const Matrix& a, Index count);
+
+}  // namespace eigenpanel

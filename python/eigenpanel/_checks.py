@@ -1,0 +1,68 @@
+"""Checks of scalar options, and of optional dependencies."""
+
+import importlib
+import os
+from collections.abc import Collection
+from numbers import Real
+from types import ModuleType
+from typing import Any, TypeVar
+
+import numpy as np
+
+from eigenpanel._errors import InputError
+
+T = TypeVar("T")
+
+
+def check_count(name: str, value: Any, *, least: int = 0, most: int | None = None) -> int:
+    """Return `value` as an int, if it is a whole number in the range."""
+    whole = type(value) is int or (
+        isinstance(value, Real) and not isinstance(value, bool) and float(value).is_integer()
+    )
+    if whole and least <= value and (most is None or value <= most):
+        return int(value)
+    allowed = f"of at least {least}" if most is None else f"from {least} to {most}"
+    raise InputError(f"{name} must be a whole number {allowed}, not {value!r}")
+
+
+def check_choice(name: str, value: T, choices: Collection[Any]) -> T:
+    if (value is None or isinstance(value, str)) and value in choices:
+        return value
+    raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+
+
+def check_flag(name: str, value: Any) -> bool:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    raise InputError(f"{name} must be True or False, not {value!r}")
+
+
+def check_level(level: Any) -> float:
+    if isinstance(level, Real) and 0 < float(level) < 1:
+        return float(level)
+    raise InputError(f"level must lie strictly between 0 and 1, such as 0.95, not {level!r}")
+
+
+def check_seed(seed: Any) -> int:
+    return check_count("seed", seed, most=2**64 - 1)
+
+
+def check_threads(threads: Any) -> int:
+    """The number of threads to use: `threads`, else OMP_NUM_THREADS, else the usable cores."""
+    if threads is not None:
+        return check_count("threads", threads, least=1, most=4096)
+    requested = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    if requested.isdecimal() and 0 < int(requested) <= 4096:
+        return int(requested)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"this needs {module}: install eigenpanel with its '{extra}' extra"
+        ) from error

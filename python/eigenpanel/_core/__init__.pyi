@@ -1,0 +1,4 @@
+from . import linalg as linalg
+
+instruction_set: str
+eigen_version: str

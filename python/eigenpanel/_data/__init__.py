@@ -1,0 +1,1 @@
+"""From what users bring to a checked grid of entities by periods."""

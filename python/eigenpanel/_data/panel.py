@@ -1,0 +1,44 @@
+"""The checked panel that every model starts from."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from eigenpanel._storage import storable
+from eigenpanel._types import Array, IntArray
+
+
+@storable("PanelData")
+@dataclass(frozen=True, eq=False)
+class PanelData:
+    """Variables on a grid of entities by periods, in the package's own copy of the data.
+
+    A missing cell is NaN in every variable. Every entity and period has an observed cell.
+    """
+
+    values: Array  # (1 + K, N, T), C-contiguous: the outcome, then the regressors
+    dependent: str
+    names: tuple[str, ...]
+    nobs: int
+    entity_labels: pd.Index | None = None  # None stands for 0, 1, 2, ...
+    period_labels: pd.Index | None = None
+    positions: IntArray | None = None  # (T,) each column's distance in periods from the first
+    weights: Array | None = None  # (N, T), positive on observed cells and zero elsewhere
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.values.shape[1], self.values.shape[2]
+
+    @property
+    def balanced(self) -> bool:
+        return self.nobs == self.shape[0] * self.shape[1]
+
+    @property
+    def entities(self) -> pd.Index:
+        labels = self.entity_labels
+        return pd.RangeIndex(self.shape[0], name="entity") if labels is None else labels
+
+    @property
+    def periods(self) -> pd.Index:
+        labels = self.period_labels
+        return pd.RangeIndex(self.shape[1], name="time") if labels is None else labels

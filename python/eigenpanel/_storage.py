@@ -1,0 +1,141 @@
+"""Pickles that later releases can open.
+
+A stored object is a registered name, a format version, and its fields as built-in values and NumPy
+arrays. No class path and no pandas object enters the pickle, so both are free to change. Existing
+pickles call `eigenpanel._storage.restore`: that name must stay.
+
+To change the fields of a stored class, give the new field a default, or raise FORMAT_VERSION and
+add a function to MIGRATIONS.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from eigenpanel._errors import EigenpanelError
+
+FORMAT_VERSION = 1
+
+# version -> a function that takes a name and its fields from that version to the next
+MIGRATIONS: dict[int, Callable[[str, dict[str, Any]], dict[str, Any]]] = {}
+
+_CLASSES: dict[str, type] = {}
+C = TypeVar("C", bound=type)
+
+
+def storable(name: str) -> Callable[[C], C]:
+    """Make a dataclass pickle under `name`. Its fields may nest other storable classes."""
+
+    def reduce(instance: Any) -> tuple[Any, ...]:
+        fields = {f.name: _encode(getattr(instance, f.name)) for f in dataclasses.fields(instance)}
+        return restore, (name, FORMAT_VERSION, fields)
+
+    def register(cls: C) -> C:
+        _CLASSES[name] = cls
+        cls.__reduce__ = reduce  # type: ignore[assignment]
+        return cls
+
+    return register
+
+
+def restore(name: str, version: int, fields: dict[str, Any]) -> Any:
+    if version > FORMAT_VERSION or name not in _CLASSES:
+        raise EigenpanelError(
+            f"this {name} was stored by a newer eigenpanel (format {version}; this release reads "
+            f"up to {FORMAT_VERSION}); upgrade to open it"
+        )
+    decoded = {key: _decode(value) for key, value in fields.items()}
+    for step in range(version, FORMAT_VERSION):
+        decoded = MIGRATIONS[step](name, decoded)
+    return _CLASSES[name](**decoded)
+
+
+# Every encoded tuple starts with its kind; anything else stands for itself.
+def _encode(value: Any) -> Any:
+    if isinstance(value, pd.Index):
+        return _encode_index(value)
+    if isinstance(value, pd.Series):
+        return "series", _encode(pd.Index(value)), _encode(value.index), _encode(value.name)
+    if isinstance(value, pd.DataFrame):
+        columns = [_encode(pd.Index(value.iloc[:, j])) for j in range(value.shape[1])]
+        return "frame", columns, _encode(value.index), _encode(value.columns)
+    if isinstance(value, pd.Timestamp | pd.Period | pd.Timedelta | pd.Interval):
+        return "label", _encode(pd.Index([value]))
+    if isinstance(value, tuple | list):
+        return "tuple" if isinstance(value, tuple) else "list", [_encode(item) for item in value]
+    if isinstance(value, dict):
+        return "dict", [(_encode(key), _encode(item)) for key, item in value.items()]
+    if isinstance(value, np.ndarray):
+        return np.asarray(value)
+    return value
+
+
+def _encode_index(index: pd.Index) -> tuple[Any, ...]:
+    name = _encode(index.name)
+    if isinstance(index, pd.MultiIndex):
+        codes = [np.asarray(level) for level in index.codes]
+        return "levels", _encode(list(index.levels)), codes, _encode(list(index.names))
+    if isinstance(index, pd.RangeIndex):
+        return "range", index.start, index.stop, index.step, name
+    if isinstance(index, pd.PeriodIndex):
+        return "periods", index.asi8, index.freqstr, name
+    if isinstance(index, pd.DatetimeIndex):
+        zone = None if index.tz is None else str(index.tz)
+        instants = index if zone is None else index.tz_convert(None)
+        return "dates", instants.to_numpy(), zone, index.freqstr, name
+    if isinstance(index, pd.CategoricalIndex):
+        return "categories", index.codes, _encode(index.categories), index.ordered, name
+    if isinstance(index, pd.IntervalIndex):
+        return "intervals", _encode(index.left), _encode(index.right), index.closed, name
+    if isinstance(index.dtype, np.dtype) and index.dtype != object:
+        return "index", index.to_numpy(), None, name
+    items = [None if item is pd.NA else item for item in index]
+    return "index", _encode(items), str(index.dtype), name
+
+
+def _decode(value: Any) -> Any:
+    if not isinstance(value, tuple):
+        return value
+    match value:
+        case "list", items:
+            return [_decode(item) for item in items]
+        case "tuple", items:
+            return tuple(_decode(item) for item in items)
+        case "dict", pairs:
+            return {_decode(key): _decode(item) for key, item in pairs}
+        case "label", index:
+            return _decode(index)[0]
+        case "series", values, index, name:
+            return pd.Series(_decode(values), index=_decode(index)).rename(_decode(name))
+        case "frame", columns, index, names:
+            data = {j: _decode(column) for j, column in enumerate(columns)}
+            return pd.DataFrame(data, index=_decode(index)).set_axis(_decode(names), axis=1)
+    return _decode_index(value)
+
+
+def _decode_index(value: tuple[Any, ...]) -> pd.Index:
+    name = _decode(value[-1])
+    match value[:-1]:
+        case "levels", levels, codes:
+            return pd.MultiIndex(_decode(levels), codes, names=name)
+        case "range", start, stop, step:
+            return pd.RangeIndex(start, stop, step, name=name)
+        case "periods", ordinals, frequency:
+            return pd.PeriodIndex.from_ordinals(ordinals, freq=frequency, name=name)
+        case "dates", instants, zone, frequency:
+            dates = pd.DatetimeIndex(instants)
+            if zone is not None:
+                dates = dates.tz_localize("UTC").tz_convert(zone)
+            return pd.DatetimeIndex(dates, freq=frequency, name=name)
+        case "categories", codes, categories, ordered:
+            return pd.Index(
+                pd.Categorical.from_codes(codes, _decode(categories), ordered), name=name
+            )
+        case "intervals", left, right, closed:
+            return pd.IntervalIndex.from_arrays(_decode(left), _decode(right), closed, name=name)
+        case "index", items, dtype:
+            return pd.Index(_decode(items), dtype=dtype, name=name, tupleize_cols=False)
+    raise EigenpanelError(f"the stored object is damaged: it holds an unknown {value[0]!r}")
