@@ -11,6 +11,8 @@ from eigenpanel._errors import (
     InferenceWarning,
     InputError,
 )
+from eigenpanel._models.selection import select_factors
+from eigenpanel._results.selection import FactorSelection
 
 __all__ = [
     "ConvergenceWarning",
@@ -18,8 +20,10 @@ __all__ = [
     "EigenpanelError",
     "EigenpanelWarning",
     "EstimationError",
+    "FactorSelection",
     "InferenceWarning",
     "InputError",
     "__version__",
+    "select_factors",
     "show_config",
 ]

@@ -1,3 +1,4 @@
+from . import factors as factors
 from . import linalg as linalg
 
 instruction_set: str

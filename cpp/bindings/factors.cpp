@@ -1,0 +1,77 @@
+#include "common.hpp"
+#include "eigenpanel/factors/completion.hpp"
+#include "eigenpanel/factors/multilevel.hpp"
+#include "eigenpanel/factors/standard_errors.hpp"
+
+namespace eigenpanel::bindings {
+namespace {
+
+void bind_factor_counts(py::module_& module) {
+  using namespace factors;
+  module.def("spectrum", [](const ConstRows& z, Index accurate, int threads) {
+    return run_released(threads, [&](const Execution& e) { return spectrum(z, accurate, e); });
+  });
+  module.def("criteria", [](const Vector& eigenvalues, Index n, Index t, Index max_factors) {
+    const Criteria c = evaluate_criteria(eigenvalues, n, t, max_factors);
+    return py::dict("values"_a = c.values, "choices"_a = c.choices, "edge_limit"_a = c.edge_limit,
+                    "edge_threshold"_a = c.edge_threshold, "edge_settled"_a = c.edge_settled,
+                    "exact"_a = c.exact);
+  });
+  module.def("choose_multilevel",
+             [](const ConstRows& z, const std::vector<Index>& sizes, std::optional<Index> n_global,
+                const std::vector<Index>& limits, int criterion, int threads) {
+               const MultilevelCounts counts = run_released(threads, [&](const Execution& e) {
+                 return choose_multilevel(z, sizes, n_global, limits, Criterion(criterion), e);
+               });
+               return py::make_tuple(counts.n_global, counts.n_local);
+             });
+}
+
+void bind_factors(py::module_& module) {
+  using namespace factors;
+  bind_factor_counts(module);
+  module.def("standardize", [](const ConstRows& data, bool scale) {
+    Standardized z = standardize(data, scale);
+    return std::make_tuple(std::move(z.values), std::move(z.means), std::move(z.scales));
+  });
+  module.def("residuals", &residuals_of);
+  module.def("column_squares", &column_squares);
+  module.def("complete", [](const ConstRows& data, Index n_factors, bool scale, double tolerance,
+                            Index max_iterations, int threads) {
+    Completion c = run_released(threads, [&](const Execution& e) {
+      return complete(data, {n_factors, scale, tolerance, max_iterations}, e);
+    });
+    return std::make_tuple(std::move(c.data), c.iterations, c.change, c.converged);
+  });
+  module.def("principal_components", [](const ConstRows& z, Index count, int threads) {
+    const Components parts = run_released(
+        threads, [&](const Execution& e) { return principal_components(z, count, e); });
+    return py::make_tuple(parts.factors, parts.loadings);
+  });
+  module.def("project_rows", [](const ConstRows& z, const Matrix& loadings, int threads) {
+    return run_released(threads, [&](const Execution& e) { return project_rows(z, loadings, e); });
+  });
+  module.def("component_errors", [](const ConstRows& residuals, const Matrix& f, const Matrix& l,
+                                    const IndexVector& positions, Index bandwidth, int threads) {
+    ComponentErrors errors = run_released(threads, [&](const Execution& e) {
+      return component_errors(residuals, {f, l}, positions, bandwidth, e);
+    });
+    return std::make_tuple(errors.factors, errors.loadings, std::move(errors.common));
+  });
+  module.def("multilevel", [](const ConstRows& z, const std::vector<Index>& sizes, Index n_global,
+                              const std::vector<Index>& n_local, int threads) {
+    const MultilevelFit fit = run_released(threads, [&](const Execution& e) {
+      return fit_multilevel(z, sizes, n_global, n_local, e);
+    });
+    py::list local;
+    for (const Components& parts : fit.local) {
+      local.append(py::make_tuple(parts.factors, parts.loadings));
+    }
+    return py::make_tuple(fit.global.factors, fit.global.loadings, local, fit.agreement);
+  });
+}
+
+const Subject factors_subject("factors", bind_factors);
+
+}  // namespace
+}  // namespace eigenpanel::bindings

@@ -1,0 +1,136 @@
+#include "eigenpanel/factors/components.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <string>
+
+#include "eigenpanel/base/errors.hpp"
+#include "eigenpanel/linalg/products.hpp"
+#include "eigenpanel/linalg/truncated_svd.hpp"
+
+namespace eigenpanel::factors {
+namespace {
+
+// Singular values under this share of the largest keep fewer than eight digits in a Gram matrix.
+constexpr double kGramReach = 1e-4;
+// Singular values under this share of the largest are rounding error in the data.
+constexpr double kDataResolution = 1e-13;
+
+RowMatrix without_leading(const ConstRows& z, const Svd& svd, Index count) {
+  return residuals_of(z, svd.left.leftCols(count) * svd.values.head(count).asDiagonal(),
+                      svd.right.leftCols(count));
+}
+
+// A truncated SVD that removes the dominant part before it looks for much smaller triplets.
+Svd graded_svd(const ConstRows& z, Index count, const Execution& execution) {
+  Svd svd = truncated_svd(z, count, execution);
+  const Index sure = (svd.values.array() > kGramReach * svd.values[0]).count();
+  if (sure == 0 || sure == count) return svd;
+  const Svd rest = graded_svd(without_leading(z, svd, sure), count - sure, execution);
+  svd.left.rightCols(count - sure) = rest.left;
+  svd.values.tail(count - sure) = rest.values;
+  svd.right.rightCols(count - sure) = rest.right;
+  return svd;
+}
+
+}  // namespace
+
+Standardized standardize(const ConstRows& data, bool scale) {
+  Standardized result{data, Vector::Zero(data.cols()), Vector::Ones(data.cols())};
+  Vector counts(data.cols()), sums(data.cols());
+  // The second pass removes what rounding left of a mean that dwarfs the variation.
+  for (int pass = 0; pass < 2; ++pass) {
+    counts.setZero();
+    sums.setZero();
+    for (Index t = 0; t < data.rows(); ++t) {
+      const double* row = &result.values(t, 0);
+      for (Index i = 0; i < data.cols(); ++i) {
+        const bool seen = !std::isnan(row[i]);
+        counts[i] += seen;
+        sums[i] += seen ? row[i] : 0;
+      }
+    }
+    sums.array() /= counts.array();
+    result.means += sums;
+    result.values.rowwise() -= sums.transpose();
+  }
+  if (scale) {
+    result.scales = column_squares(result.values).cwiseQuotient(counts).cwiseSqrt();
+    result.values.array().rowwise() /= result.scales.transpose().array();
+  }
+  return result;
+}
+
+Components principal_components(const ConstRows& z, Index count, const Execution& execution) {
+  if (count == 0) return {Matrix(z.rows(), 0), Matrix(z.cols(), 0)};
+  if (count > std::min(z.rows(), z.cols())) throw InputError("more factors than rows or columns");
+  const Svd svd = graded_svd(z, count, execution);
+  const Index rank = (svd.values.array() > kDataResolution * svd.values[0]).count();
+  if (rank < count) {
+    throw InputError("the series are linearly dependent and carry at most " + std::to_string(rank) +
+                     " factors, not " + std::to_string(count));
+  }
+  const double root = std::sqrt(static_cast<double>(z.rows()));
+  Components result{svd.left * root, svd.right * (svd.values / root).asDiagonal()};
+  for (Index r = 0; r < count; ++r) {
+    const auto loadings = result.loadings.col(r);
+    if (loadings.maxCoeff() >= -loadings.minCoeff()) continue;
+    result.factors.col(r) *= -1;
+    result.loadings.col(r) *= -1;
+  }
+  return result;
+}
+
+Vector spectrum(const ConstRows& z, Index accurate, const Execution& execution) {
+  Vector values = symmetric_eigenvalues(short_side_gram(z, execution)) / z.size();
+  if (!(values[0] > 0)) return Vector::Zero(values.size());
+  const Index size = values.size();
+  const Index sure = (values.array() > kGramReach * kGramReach * values[0]).count();
+  double floor = size * kEpsilon * values[0];
+  if (sure < std::min(accurate, size)) {
+    const RowMatrix rest = without_leading(z, truncated_svd(z, sure, execution), sure);
+    values.tail(size - sure) = spectrum(rest, accurate - sure, execution).head(size - sure);
+    floor = kDataResolution * kDataResolution * values[0];
+  }
+  return (values.array() > floor).select(values, 0);
+}
+
+RowMatrix residuals_of(const ConstRows& z, const Matrix& factors, const Matrix& loadings) {
+  RowMatrix residuals = z;
+  if (factors.cols() > 0) multiply(factors, loadings.transpose(), residuals, Update::kSubtract);
+  return residuals;
+}
+
+Vector column_squares(const ConstRows& z) {
+  Vector sums = Vector::Zero(z.cols());
+  for (Index t = 0; t < z.rows(); ++t) {
+    const double* row = z.row(t).data();
+    for (Index i = 0; i < z.cols(); ++i) sums[i] += std::isnan(row[i]) ? 0 : row[i] * row[i];
+  }
+  return sums;
+}
+
+Matrix project_rows(const ConstRows& z, const Matrix& loadings, const Execution& execution) {
+  const Index count = loadings.cols();
+  Matrix factors(z.rows(), count);
+  if (count == 0) return factors;
+  parallel_for(execution, Partition(z.rows(), 1.0 * loadings.size() * count), [&](Span rows) {
+    for (Index t = rows.begin; t < rows.end(); ++t) {
+      Matrix seen = loadings;
+      Vector values = z.row(t);
+      for (Index i = 0; i < z.cols(); ++i) {
+        if (!std::isnan(values[i])) continue;
+        values[i] = 0;
+        seen.row(i).setZero();
+      }
+      if (orthonormal_basis(seen).cols() < count) {
+        factors.row(t).setConstant(std::nan(""));
+      } else {
+        factors.row(t) = least_squares(seen, values).transpose();
+      }
+    }
+  });
+  return factors;
+}
+
+}  // namespace eigenpanel::factors

@@ -1,0 +1,87 @@
+#include "eigenpanel/factors/standard_errors.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "eigenpanel/base/errors.hpp"
+#include "eigenpanel/linalg/products.hpp"
+
+namespace eigenpanel::factors {
+namespace {
+
+// The covariance of the coefficients of one regression, given its residuals. Each residual is
+// divided by the root of one less its leverage, which undoes the shrinkage of fitting.
+Matrix regression_sandwich(Matrix regressors, Vector residuals, const IndexVector& positions,
+                           Index bandwidth) {
+  const Index size = residuals.size();
+  for (Index j = 0; j < size; ++j) {
+    if (!std::isnan(residuals[j])) continue;
+    residuals[j] = 0;
+    regressors.row(j).setZero();
+  }
+  const auto lower = cholesky(inner_product(regressors, regressors));
+  if (!lower) {
+    throw EstimationError("the observed cells of a series or period do not span the factors");
+  }
+  const Index count = regressors.cols();
+  Matrix scores = product(regressors, solve_cholesky(*lower, Matrix::Identity(count, count)));
+  const Vector leverage = scores.cwiseProduct(regressors).rowwise().sum();
+  scores.array().colwise() *= residuals.array() / (1 - leverage.array()).max(1e-8).sqrt();
+  if (bandwidth == 0) return inner_product(scores, scores);
+
+  Matrix smoothed = scores;
+  for (Index t = 1; t < size; ++t) {
+    for (Index s = t - 1; s >= 0 && positions[t] - positions[s] <= bandwidth; --s) {
+      const double weight = 1 - (positions[t] - positions[s]) / (bandwidth + 1.0);
+      smoothed.row(t) += 2 * weight * scores.row(s);
+    }
+  }
+  const Matrix half = inner_product(scores, smoothed);
+  return (half + half.transpose()) / 2;
+}
+
+// Adds x_j' covariance x_j for each row x_j, and returns the roots of the diagonal.
+template <class Variances>
+Vector spread_covariance(const Matrix& covariance, const Matrix& x, Variances variances) {
+  variances += product(x, covariance).cwiseProduct(x).rowwise().sum();
+  return covariance.diagonal().cwiseMax(0).cwiseSqrt();
+}
+
+}  // namespace
+
+ComponentErrors component_errors(const ConstRows& residuals, const Components& parts,
+                                 const IndexVector& positions, Index bandwidth,
+                                 const Execution& execution) {
+  const Index periods = residuals.rows(), series = residuals.cols(), count = parts.factors.cols();
+  ComponentErrors errors{Matrix(periods, count), Matrix(series, count),
+                         RowMatrix::Zero(periods, series)};
+  if (count == 0) return errors;
+
+  // Each regression corrects for its own fit; these correct for the other one, and for the means.
+  const double loadings_fitted = periods / std::max(1.0, periods - count - 1.0);
+  const double factors_fitted =
+      series / std::max(1.0, 1.0 * series - count) * periods / (periods - 1.0);
+
+  // Var(common_it) = l_i' Var(f_t) l_i + f_t' Var(l_i) f_t
+  parallel_for(execution, Partition(periods, 8.0 * series * count), [&](Span span) {
+    for (Index t = span.begin; t < span.end(); ++t) {
+      const Matrix covariance =
+          loadings_fitted * regression_sandwich(parts.loadings, residuals.row(t), positions, 0);
+      errors.factors.row(t) =
+          spread_covariance(covariance, parts.loadings, errors.common.row(t).transpose());
+    }
+  });
+  const double cost = (8.0 + std::min(bandwidth, periods)) * periods * count;
+  parallel_for(execution, Partition(series, cost, 8), [&](Span span) {
+    for (Index i = span.begin; i < span.end(); ++i) {
+      const Matrix covariance =
+          factors_fitted *
+          regression_sandwich(parts.factors, residuals.col(i), positions, bandwidth);
+      errors.loadings.row(i) = spread_covariance(covariance, parts.factors, errors.common.col(i));
+    }
+  });
+  errors.common = errors.common.cwiseMax(0).cwiseSqrt();
+  return errors;
+}
+
+}  // namespace eigenpanel::factors

@@ -1,0 +1,20 @@
+// Standard errors of principal components (Bai 2003). To first order a factor is a regression of
+// its period on the loadings, and a loading a regression of its series on the factors.
+#pragma once
+
+#include "eigenpanel/factors/components.hpp"
+
+namespace eigenpanel::factors {
+
+struct ComponentErrors {
+  Matrix factors, loadings;
+  RowMatrix common;
+};
+
+// Residuals are NaN in missing cells. The variances are sandwiches, with Bartlett weights on
+// periods up to `bandwidth` apart by their ascending `positions`.
+ComponentErrors component_errors(const ConstRows& residuals, const Components& parts,
+                                 const IndexVector& positions, Index bandwidth,
+                                 const Execution& execution);
+
+}  // namespace eigenpanel::factors

@@ -1,0 +1,1 @@
+"""The models: each validates its input, calls the core and labels the result."""

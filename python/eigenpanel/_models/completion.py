@@ -1,0 +1,38 @@
+"""Filling the missing cells of wide data."""
+
+from typing import NamedTuple
+
+from eigenpanel import _core
+from eigenpanel._errors import ConvergenceWarning, warn
+from eigenpanel._types import Array
+
+TOLERANCE = 1e-7
+MAX_ITERATIONS = 10_000
+
+
+class Completion(NamedTuple):
+    values: Array
+    iterations: int
+    converged: bool
+
+
+def complete(
+    values: Array,
+    n_factors: int,
+    standardize: bool,
+    threads: int,
+    tolerance: float = TOLERANCE,
+    max_iterations: int = MAX_ITERATIONS,
+) -> Completion:
+    """Run EM, with a warning if it stops short."""
+    filled, iterations, change, converged = _core.factors.complete(
+        values, n_factors, standardize, tolerance, max_iterations, threads
+    )
+    if not converged:
+        warn(
+            f"EM for the missing cells did not converge in {iterations} rounds: a cell last moved "
+            f"by {change:.1e} standard deviations, and {tolerance:.1e} is required. Use fewer "
+            "factors, or drop the series or periods with the most missing cells.",
+            ConvergenceWarning,
+        )
+    return Completion(filled, iterations, converged)
