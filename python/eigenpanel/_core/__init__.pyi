@@ -1,4 +1,5 @@
 from . import factors as factors
+from . import grid as grid
 from . import linalg as linalg
 
 instruction_set: str

@@ -1,0 +1,19 @@
+#include "common.hpp"
+#include "eigenpanel/grid/row_table.hpp"
+
+namespace eigenpanel::bindings {
+namespace {
+
+// Each is one pass that writes into its last argument, which NumPy has allocated.
+void bind_grid(py::module_& module) {
+  const py::call_guard<py::gil_scoped_release> released{};
+  module.def("place_rows", &place_rows, released);
+  module.def("keep_rows", &keep_rows, released);
+  module.def("lagged_rows", &lagged_rows, released);
+  module.def("fill_grid", &fill_grid, released);
+}
+
+const Subject grid_subject("grid", bind_grid);
+
+}  // namespace
+}  // namespace eigenpanel::bindings

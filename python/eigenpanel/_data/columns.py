@@ -1,0 +1,150 @@
+"""What a column holds: numbers, categories, or numbers that arrived as text."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import infer_dtype
+
+from eigenpanel._data.messages import examples
+from eigenpanel._data.periods import without_categories
+from eigenpanel._errors import InputError
+from eigenpanel._types import Array, IntArray
+
+_NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
+_NUMBER_TEXT = re.compile(
+    r"[(<>~]?\s*[-+\u2212]?[$€£¥]?\s*[-+]?[.,]?\d[\d.,'\s]*(e[-+]?\d+)?\s*[%$€£¥kmb]?\)?\**",
+    re.IGNORECASE,
+)
+_MISSING_TEXT = re.compile(r"[-.:?*\s]*|\.[a-z]|#?n[/.]?a\.?|nan|null|none|missing", re.IGNORECASE)
+MOST_UNASKED_LEVELS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Categories:
+    """A column that is to become dummies. A missing value has the code -1."""
+
+    codes: IntArray
+    levels: pd.Index
+    contrasts: Any = None  # one of formulaic's; None is treatment coding
+    spans_intercept: bool = True
+
+
+def holds_numbers(column: pd.Series) -> bool:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return False
+    if column.dtype.kind in "iufb":
+        return True
+    if column.dtype.kind != "O":
+        return False
+    return infer_dtype(column, skipna=True) in _NUMBER_KINDS or bool(column.isna().all())
+
+
+def to_floats(column: pd.Series) -> Array:
+    """A column that holds numbers, with NaN where missing. It may share the caller's memory."""
+    if isinstance(column.dtype, np.dtype) and column.dtype != object:
+        return np.asarray(column.to_numpy(), dtype=np.float64)
+    if column.dtype.kind == "O":
+        return column.astype(object).where(column.notna(), np.nan).to_numpy(dtype=np.float64)
+    return column.to_numpy(dtype=np.float64, na_value=np.nan)
+
+
+def as_numbers(column: pd.Series, name: str) -> Array:
+    """The values of a column that has to be numeric."""
+    if holds_numbers(column):
+        return to_floats(column)
+    refuse_numbers_as_text(column, name, offer_dummies=False)
+    raise InputError(
+        f"{name!r} must hold real numbers, but has {examples(column.dropna().iloc[:4])} "
+        f"(type {column.dtype}); convert it first"
+    )
+
+
+def as_variable(column: pd.Series, name: str) -> Array | Categories:
+    """A regressor, as numbers or as categories."""
+    if holds_numbers(column):
+        return to_floats(column)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return Categories(*factorize(column, name))
+    if column.dtype.kind in "mMc" or isinstance(column.dtype, pd.PeriodDtype):
+        raise InputError(
+            f"{name!r} is of type {column.dtype} ({examples(column.dropna().iloc[:3])}); convert "
+            f"it to real numbers, or {_ask_for_dummies(name)}"
+        )
+    refuse_numbers_as_text(column, name)
+    codes, levels = factorize(column, name)
+    if len(levels) > MOST_UNASKED_LEVELS:
+        raise InputError(
+            f"{name!r} is text with {len(levels):,} distinct values ({examples(levels)}); convert "
+            f"it to numbers, or {_ask_for_dummies(name)}"
+        )
+    return Categories(codes, levels)
+
+
+def refuse_numbers_as_text(column: pd.Series, name: str, *, offer_dummies: bool = True) -> None:
+    if column.dtype.kind not in "OUS" or isinstance(column.dtype, pd.CategoricalDtype):
+        return
+    distinct = column.dropna().iloc[:5000].astype(str).unique()
+    filled = [text for text in distinct if not _MISSING_TEXT.fullmatch(text)]
+    numeric = sum(bool(_NUMBER_TEXT.fullmatch(text.strip())) for text in filled)
+    if 2 * numeric <= len(filled):
+        return
+    present = column.dropna().astype(object)
+    unreadable = present[pd.to_numeric(present, errors="coerce").isna()].astype(str).unique()
+    raise InputError(
+        f"{name!r} looks numeric but holds text, such as "
+        f"{examples(unreadable if len(unreadable) else distinct)}. Convert it with pd.to_numeric, "
+        "or read the file with decimal=, thousands= or na_values="
+        + (f"; or {_ask_for_dummies(name)}" if offer_dummies else "")
+    )
+
+
+def _ask_for_dummies(name: str) -> str:
+    quoted = name if name.isidentifier() or name.endswith(")") else f"`{name}`"
+    return f"ask for dummies with C({quoted}) in a formula or with .astype('category')"
+
+
+def distinct(values: Any, name: str) -> tuple[IntArray, pd.Index]:
+    """Codes into the distinct values that occur, in no particular order."""
+    try:
+        codes, labels = pd.factorize(values)
+    except TypeError as error:
+        raise InputError(f"the values of {name!r} cannot serve as labels: {error}") from error
+    labels = pd.Index(labels, tupleize_cols=False)
+    if labels.dtype == object:
+        labels = labels.infer_objects()
+    elif isinstance(labels.dtype, pd.ArrowDtype) or labels.dtype.kind in "iufb":
+        labels = _numpy_backed(labels)
+    codes = codes.astype(np.int64, copy=False)
+    if labels.hasnans:  # Arrow tells NaN from null
+        return reorder(codes, labels, np.flatnonzero(labels.notna()))
+    return codes, labels
+
+
+def _numpy_backed(labels: pd.Index) -> pd.Index:
+    if isinstance(labels.dtype, np.dtype | pd.CategoricalDtype):
+        return labels
+    return pd.Index(labels.tolist(), tupleize_cols=False)
+
+
+def reorder(codes: IntArray, labels: pd.Index, order: IntArray) -> tuple[IntArray, pd.Index]:
+    """Keep the labels at `order`, in that order. The codes of the others become -1."""
+    renumbered = np.full(len(labels) + 1, -1, np.int64)
+    renumbered[order] = np.arange(len(order))
+    return renumbered[codes], labels.take(order)
+
+
+def sort_order(labels: pd.Index) -> IntArray:
+    try:
+        return labels.argsort()
+    except TypeError:
+        return labels.map(repr).argsort()
+
+
+def factorize(values: Any, name: str) -> tuple[IntArray, pd.Index]:
+    """Codes into the sorted values that occur. Categories sort in their declared order."""
+    codes, labels = distinct(values, name)
+    codes, labels = reorder(codes, labels, sort_order(labels))
+    return codes, without_categories(labels)

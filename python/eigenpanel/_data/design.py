@@ -1,0 +1,113 @@
+"""The recipe for a model's regressors, and its use on new data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eigenpanel._data.coding import Product
+from eigenpanel._data.columns import Categories, factorize
+from eigenpanel._data.expressions import Evaluator, Variable
+from eigenpanel._data.ids import ENTITY_LEVEL, TIME_LEVEL, Key, RowIds, read_ids
+from eigenpanel._data.messages import examples
+from eigenpanel._data.periods import Clock
+from eigenpanel._data.scope import Scope
+from eigenpanel._data.source import find_labels
+from eigenpanel._data.syntax import Factor
+from eigenpanel._data.table import Table
+from eigenpanel._errors import DataWarning, InputError, warn
+from eigenpanel._storage import storable
+from eigenpanel._types import Array, BoolArray
+
+
+@storable("Design")
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Plain values only: no frame, no function and nothing of formulaic's."""
+
+    products: tuple[Product, ...]
+    scope: Scope
+    formula: str | None = None
+    entity: tuple[Key, ...] = (ENTITY_LEVEL,)
+    time: Key = TIME_LEVEL
+    id_names: tuple[Any, ...] = (None, None)
+    clock: Clock = field(default_factory=Clock)
+    levels: dict[Factor, pd.Index] = field(default_factory=dict)
+
+    @classmethod
+    def of_columns(cls, names: tuple[str, ...]) -> "Design":
+        """The design whose regressors are numeric columns of these names."""
+        products = tuple(Product(((name, False),), (False,), names=(name,)) for name in names)
+        return cls(products, Scope(list(names)))
+
+    def read_ids(self, table: Table) -> RowIds:
+        """The ids of new data: under their old names if it has those, else in its MultiIndex."""
+        *entity, time = self.id_names
+        if all(name is not None and table.find(name) is not None for name in self.id_names):
+            return read_ids(table, tuple(entity), time, self.clock)
+        if table.index.nlevels == 2 and table.index.names[1] in (None, time):
+            return read_ids(table, (ENTITY_LEVEL,), TIME_LEVEL, self.clock)
+        return read_ids(table, self.entity, self.time, self.clock)
+
+    def regressors(
+        self, table: Table, ids: RowIds, context: Mapping[str, Any], names: tuple[str, ...]
+    ) -> Array:
+        """(rows, len(names)), NaN where missing."""
+        positions = {name: j for j, name in enumerate(names)}
+        needed = [piece for piece in self.products if not positions.keys().isdisjoint(piece.names)]
+        evaluator = Evaluator(table, ids, self.scope, context, fitting=False)
+        factors = dict.fromkeys(factor for piece in needed for factor in piece.factors)
+        found = {factor: self._evaluate(evaluator, factor) for factor in factors}
+        complete = np.ones(len(table.index), bool)
+        for variable in found.values():
+            complete &= ~is_missing(variable)
+        for factor, variable in found.items():
+            refuse_infinite(variable, factor[0], complete, ids)
+            if isinstance(variable, Categories):
+                found[factor] = self._recode(variable, factor, complete)
+        x = np.full((len(table.index), len(names)), np.nan)
+        for piece in needed:
+            for name, column in zip(piece.names, piece.columns(found, len(x)), strict=True):
+                if name in positions:
+                    x[:, positions[name]] = column
+        return x
+
+    def _evaluate(self, evaluator: Evaluator, factor: Factor) -> Variable:
+        text = factor[0]
+        if factor not in self.levels:
+            return evaluator.variable(factor, numeric=True)
+        value = evaluator.raw(factor)
+        if isinstance(value, Categories):
+            return value
+        return Categories(*factorize(evaluator.over_rows(value, text), text))
+
+    def _recode(self, variable: Categories, factor: Factor, complete: BoolArray) -> Categories:
+        levels = self.levels[factor]
+        codes = np.append(find_labels(levels, variable.levels), -1)[variable.codes]
+        unseen = np.unique(variable.codes[complete & (codes < 0)])
+        if len(unseen):
+            warn(
+                f"{factor[0]!r} has categories that the model was not fitted on "
+                f"({examples(variable.levels[unseen])}); those rows are missing",
+                DataWarning,
+            )
+        return replace(variable, codes=codes, levels=levels)
+
+
+def is_missing(variable: Variable) -> BoolArray:
+    if isinstance(variable, Categories):
+        return variable.codes < 0
+    return np.logical_or.reduce([np.isnan(column) for column in variable.values()])
+
+
+def refuse_infinite(variable: Variable, name: str, used: BoolArray, ids: RowIds) -> None:
+    for column in () if isinstance(variable, Categories) else variable.values():
+        infinite = np.isinf(column) & used
+        if infinite.any():
+            raise InputError(
+                f"{name!r} is infinite in {infinite.sum():,} of the rows, at "
+                f"{ids.describe(infinite)}. Look for the log of zero or a division by zero; drop "
+                "those rows or set the values to NaN"
+            )

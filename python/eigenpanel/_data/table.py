@@ -1,0 +1,93 @@
+"""One view of a pandas or polars frame, which converts only the columns that are asked for."""
+
+import difflib
+import unicodedata
+from collections.abc import Hashable, Mapping
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eigenpanel._data.messages import examples
+from eigenpanel._errors import InputError
+
+
+class Table:
+    """The columns of a frame, and the named levels of its index, as pandas Series."""
+
+    def __init__(self, data: Any) -> None:
+        if isinstance(data, pd.Series):
+            data = data.to_frame()
+        elif isinstance(data, Mapping):
+            try:
+                data = pd.DataFrame(dict(data))
+            except ValueError as error:
+                raise InputError(f"data does not make a frame: {error}") from error
+        self._frame = data if isinstance(data, pd.DataFrame) else _foreign_frame(data)
+        self.index = data.index if isinstance(data, pd.DataFrame) else pd.RangeIndex(len(data))
+        self.columns = list(self._frame.columns)
+        self._names = self.columns + [name for name in self.index.names if name is not None]
+
+    def find(self, name: Hashable) -> Hashable | None:
+        """The frame's own spelling of a name. A formula has only text, in Python's normal form."""
+        if name in self._names:
+            return name
+        wanted = _normal(name)
+        return next((own for own in self._names if _normal(own) == wanted), None)
+
+    def column(self, name: Hashable) -> pd.Series:
+        own = self.find(name)
+        if own is None:
+            raise InputError(self.not_found(name))
+        if self.columns.count(own) > 1:
+            raise InputError(f"the data has several columns named {own!r}; rename or drop the rest")
+        if own not in self.columns:
+            level = self.index.get_level_values(self.index.names.index(own))
+            return pd.Series(level, index=self.index, name=own)
+        if isinstance(self._frame, pd.DataFrame):
+            return self._frame[own]
+        return _foreign_column(self._frame[own])
+
+    def not_found(self, name: Hashable) -> str:
+        close = difflib.get_close_matches(str(name), [str(own) for own in self._names], n=1)
+        hint = f"did you mean {close[0]!r}?" if close else f"it has {examples(self._names, 8)}"
+        return f"the data has no column {name!r}; {hint}"
+
+
+def as_pandas(values: Any) -> Any:
+    """A polars Series or frame as an array, since it has no labels; anything else as it is."""
+    if type(values).__module__.partition(".")[0] in ("polars", "pyarrow", "narwhals"):
+        return np.asarray(values)
+    return values
+
+
+def _normal(name: Hashable) -> str:
+    return unicodedata.normalize("NFKC", str(name))
+
+
+def _foreign_frame(data: Any) -> Any:
+    import narwhals.stable.v1 as narwhals
+
+    frame = narwhals.from_native(data, pass_through=True)
+    if isinstance(frame, narwhals.LazyFrame):
+        raise InputError("data is a lazy frame; pass the result of its .collect() or .compute()")
+    if not isinstance(frame, narwhals.DataFrame):
+        raise InputError(
+            "data must be a pandas or polars frame with one row for each entity and period, not "
+            f"{type(data).__name__}"
+        )
+    return frame
+
+
+def _foreign_column(column: Any) -> pd.Series:
+    import narwhals.stable.v1 as narwhals
+
+    if column.dtype == narwhals.Enum and hasattr(column.to_native(), "dtype"):
+        order = list(column.to_native().dtype.categories)
+        return pd.Series(pd.Categorical(column.to_list(), order, ordered=True), name=column.name)
+    if column.dtype == narwhals.Categorical:  # its order is that of the rows, which means nothing
+        return _foreign_column(column.cast(narwhals.String)).astype("category")
+    if find_spec("pyarrow"):
+        return column.to_pandas()
+    return pd.Series(column.to_numpy(), name=column.name)

@@ -1,0 +1,59 @@
+"""Our versions of the formula functions whose formulaic versions mishandle missing values."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eigenpanel._data.columns import Categories, factorize
+from eigenpanel._data.messages import examples
+from eigenpanel._errors import InputError
+
+
+def categorical(
+    data: Any, contrasts: Any = None, *, levels: Any = None, spans_intercept: bool = True
+) -> Categories:
+    """C(x): the arguments are those of formulaic's."""
+    codes, found = factorize(pd.Series(data), "C(...)")
+    if levels is not None:
+        wanted = pd.Index(list(levels))
+        positions = wanted.get_indexer(found)
+        if np.any(positions < 0):
+            raise InputError(f"levels= leaves out {examples(found[positions < 0])}; list them all")
+        codes, found = np.append(positions, -1)[codes], wanted
+    if contrasts is not None:
+        from formulaic.transforms.contrasts import Contrasts, CustomContrasts
+
+        if isinstance(contrasts, type):
+            contrasts = contrasts()
+        if not isinstance(contrasts, Contrasts):
+            contrasts = CustomContrasts(contrasts)
+        spans_intercept = spans_intercept and not isinstance(contrasts, CustomContrasts)
+    return Categories(codes, found, contrasts, spans_intercept)
+
+
+def scale(
+    data: Any, center: Any = True, scale: Any = True, ddof: float = 1, *, _state: dict[str, Any]
+) -> Any:
+    values = np.asarray(data, dtype=np.float64)
+    if not _state:
+        finite = np.where(np.isfinite(values), values, np.nan)
+        count = np.isfinite(values).sum(axis=0)
+        middle = np.nansum(finite, axis=0) / count if center is True else center
+        spread = np.sqrt(np.nansum((finite - middle) ** 2, axis=0) / (count - ddof))
+        _state.update(center=middle, scale=spread if scale is True else scale or 1.0)
+    return (values - _state["center"]) / _state["scale"]
+
+
+def center(data: Any, *, _state: dict[str, Any]) -> Any:
+    return scale(data, scale=False, _state=_state)
+
+
+def standardize(
+    data: Any, center: Any = True, rescale: Any = True, ddof: float = 0, *, _state: dict[str, Any]
+) -> Any:
+    return scale(data, center, rescale, ddof, _state=_state)
+
+
+# By the name of the formulaic function that each replaces.
+STATEFUL = {"scale": scale, "center": center, "standardize": standardize}
