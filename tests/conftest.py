@@ -39,3 +39,23 @@ def _cigar():
 @pytest.fixture
 def cigar(_cigar):
     return _cigar.copy()
+
+
+@pytest.fixture(scope="session")
+def dask_client():
+    """Two worker processes on loopback. Select them with `with dask_client.as_current():`, or for
+    joblib with `parallel_config(backend="dask", client=dask_client)`."""
+    from distributed import Client, LocalCluster
+
+    with (
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            processes=True,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client

@@ -1,5 +1,6 @@
 """Panel regression with interactive fixed effects, and the factor models around it."""
 
+from eigenpanel import simulate
 from eigenpanel._config import VERSION as __version__
 from eigenpanel._config import show_config
 from eigenpanel._errors import (
@@ -26,4 +27,5 @@ __all__ = [
     "__version__",
     "select_factors",
     "show_config",
+    "simulate",
 ]

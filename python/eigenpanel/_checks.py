@@ -3,6 +3,7 @@
 import importlib
 import os
 from collections.abc import Collection
+from contextvars import ContextVar
 from numbers import Real
 from types import ModuleType
 from typing import Any, TypeVar
@@ -12,6 +13,9 @@ import numpy as np
 from eigenpanel._errors import InputError
 
 T = TypeVar("T")
+
+# True while replications run side by side, and so already keep the cores busy.
+IN_PARALLEL_WORKER: ContextVar[bool] = ContextVar("in_parallel_worker", default=False)
 
 
 def check_count(name: str, value: Any, *, least: int = 0, most: int | None = None) -> int:
@@ -48,9 +52,14 @@ def check_seed(seed: Any) -> int:
 
 
 def check_threads(threads: Any) -> int:
-    """The number of threads to use: `threads`, else OMP_NUM_THREADS, else the usable cores."""
+    """The number of threads to use: `threads`, else OMP_NUM_THREADS, else the usable cores.
+
+    Inside a parallel worker the default is one.
+    """
     if threads is not None:
         return check_count("threads", threads, least=1, most=4096)
+    if IN_PARALLEL_WORKER.get():
+        return 1
     requested = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
     if requested.isdecimal() and 0 < int(requested) <= 4096:
         return int(requested)

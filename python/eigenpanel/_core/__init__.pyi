@@ -1,6 +1,7 @@
 from . import factors as factors
 from . import grid as grid
 from . import linalg as linalg
+from . import simulation as simulation
 
 instruction_set: str
 eigen_version: str

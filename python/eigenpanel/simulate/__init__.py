@@ -1,0 +1,23 @@
+"""Monte Carlo studies: the published designs, and a seeded, parallel loop over any design."""
+
+from eigenpanel.simulate._designs import (
+    Bai2009,
+    BaiNg2002,
+    LeeMoonWeidner2012,
+    MoonWeidner2015,
+    MoonWeidner2017,
+    Sample,
+)
+from eigenpanel.simulate._monte_carlo import monte_carlo
+from eigenpanel.simulate._results import MonteCarloResults
+
+__all__ = [
+    "Bai2009",
+    "BaiNg2002",
+    "LeeMoonWeidner2012",
+    "MonteCarloResults",
+    "MoonWeidner2015",
+    "MoonWeidner2017",
+    "Sample",
+    "monte_carlo",
+]
