@@ -13,6 +13,7 @@ from eigenpanel._errors import (
     InputError,
 )
 from eigenpanel._models.selection import select_factors
+from eigenpanel._models.series import PerturbationSeries
 from eigenpanel._results.selection import FactorSelection
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "FactorSelection",
     "InferenceWarning",
     "InputError",
+    "PerturbationSeries",
     "__version__",
     "select_factors",
     "show_config",

@@ -1,3 +1,4 @@
+from . import expansion as expansion
 from . import factors as factors
 from . import grid as grid
 from . import linalg as linalg
