@@ -1,0 +1,5 @@
+from eigenpanel._types import Array
+
+def infer(
+    projected: Array, beta: Array, n_factors: int, max_iterations: int, threads: int
+) -> tuple[Array, Array, Array, list[bool]]: ...
