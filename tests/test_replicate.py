@@ -69,6 +69,8 @@ def test_dask_runs_on_the_cluster_which_is_not_the_default(dask_client):
         result = monte_carlo(lambda rng: None, lambda sample: os.getpid(), 20)
     assert set(result.draws["estimate"]) <= set(dask_client.run(os.getpid).values())
     assert dask.base.get_scheduler() is None
+    with dask_client.as_current():
+        assert dask.delayed(os.getpid)().compute() != os.getpid()
 
 
 def test_a_back_end_that_cannot_stream_results():

@@ -239,6 +239,12 @@ def test_a_long_side_needs_no_square_matrix(turned):
     assert np.mean(two.residuals(p, 12) ** 2) == pytest.approx(expected, rel=1e-10)
 
 
+def test_a_projector_that_cannot_fit_is_refused():
+    series = ep.PerturbationSeries(np.ones(3_000_000), np.ones(2))
+    with pytest.raises(ep.InputError, match="72,000.0 GB"):
+        series.loading_projector(np.zeros((3_000_000, 2)), 2)
+
+
 def test_no_factors():
     p = np.random.default_rng(0).normal(size=(6, 4))
     series = ep.PerturbationSeries(np.empty((6, 0)), np.empty((4, 0)))

@@ -34,8 +34,8 @@ void bind_expansion(py::module_& module) {
       return series_residuals(base, p, order, e);
     });
   });
-  for (const Side side : {Side::kFactors, Side::kLoadings}) {
-    module.def(side == Side::kFactors ? "factor_projector" : "loading_projector",
+  for (const SeriesSide side : {SeriesSide::kFactors, SeriesSide::kLoadings}) {
+    module.def(side == SeriesSide::kFactors ? "factor_projector" : "loading_projector",
                [side](SvdParts parts, const ConstRows& p, Index order, int threads) {
                  return run_around(parts, threads, [&](const Svd& base, const Execution& e) {
                    return series_projector(base, p, order, side, e);
@@ -44,7 +44,7 @@ void bind_expansion(py::module_& module) {
   }
   module.def("coefficient",
              [](SvdParts parts, const Array& stack, const std::vector<Index>& powers, int threads) {
-               std::vector<Direction> directions;
+               std::vector<SeriesDirection> directions;
                for (const auto& matrix : matrices_of(stack)) {
                  directions.push_back({matrix, powers.at(directions.size())});
                }

@@ -22,8 +22,8 @@ RowMatrix annihilated(const Svd& base, const ConstRows& a, const Execution& exec
 }
 
 // The recursion stores matrices as long as its side, and the eigenvalues are the same on both.
-Side shorter_side(const Svd& base) {
-  return base.right.rows() <= base.left.rows() ? Side::kFactors : Side::kLoadings;
+SeriesSide shorter_side(const Svd& base) {
+  return base.right.rows() <= base.left.rows() ? SeriesSide::kFactors : SeriesSide::kLoadings;
 }
 
 // The subspace's projector is W D', with D = W (W'W)^-1. Element g is D_1 + .. + D_g; D_0 is V.
@@ -67,7 +67,7 @@ double series_objective(const Svd& base, const ConstRows& p, Index order,
   return (annihilated(base, p, execution).squaredNorm() - traces.tail(order - 2).sum()) / p.size();
 }
 
-RowMatrix series_projector(const Svd& base, const ConstRows& p, Index order, Side side,
+RowMatrix series_projector(const Svd& base, const ConstRows& p, Index order, SeriesSide side,
                            const Execution& execution) {
   const std::vector<Matrix> w = expand_subspace(base, {{p, order}}, side, execution).basis;
   RowMatrix projector = RowMatrix::Identity(w[0].rows(), w[0].rows());
@@ -89,7 +89,7 @@ RowMatrix series_residuals(const Svd& base, const ConstRows& p, Index order,
   RowMatrix residuals = p;
   if (base.values.size() == 0) return residuals;
   const std::vector<Matrix> w =
-      expand_subspace(base, {{p, order}}, Side::kFactors, execution).basis;
+      expand_subspace(base, {{p, order}}, SeriesSide::kFactors, execution).basis;
   const std::vector<Matrix> changes = dual_basis_changes(w, execution);
   const Matrix scaled = base.left * base.values.asDiagonal();
   multiply(scaled, changes[order].transpose(), residuals, Update::kSubtract);
@@ -100,11 +100,11 @@ RowMatrix series_residuals(const Svd& base, const ConstRows& p, Index order,
   return residuals;
 }
 
-double series_coefficient(const Svd& base, const std::vector<Direction>& directions,
+double series_coefficient(const Svd& base, const std::vector<SeriesDirection>& directions,
                           const Execution& execution) {
   Index order = 0;
   double arrangements = 1;  // of the arguments: the multinomial coefficient
-  for (const Direction& direction : directions) {
+  for (const SeriesDirection& direction : directions) {
     for (Index j = 1; j <= direction.power; ++j) arrangements *= static_cast<double>(++order) / j;
   }
   if (order < 2) return 0;

@@ -14,14 +14,14 @@ double series_objective(const Svd& base, const ConstRows& p, Index order,
                         const Execution& execution);
 
 // Of M_f or M_lambda, which project the estimated factors or loadings out.
-RowMatrix series_projector(const Svd& base, const ConstRows& p, Index order, Side side,
+RowMatrix series_projector(const Svd& base, const ConstRows& p, Index order, SeriesSide side,
                            const Execution& execution);
 
 RowMatrix series_residuals(const Svd& base, const ConstRows& p, Index order,
                            const Execution& execution);
 
 // The symmetrised L^(g) of (C.5), with each direction as an argument `power` times.
-double series_coefficient(const Svd& base, const std::vector<Direction>& directions,
+double series_coefficient(const Svd& base, const std::vector<SeriesDirection>& directions,
                           const Execution& execution);
 
 // The terms of Moon and Weidner (2017, theorem 4.1).

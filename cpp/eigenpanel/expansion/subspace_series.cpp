@@ -10,10 +10,10 @@ namespace {
 // Vectors of powers, numbered in mixed radix, so that the number of n - j is a plain difference.
 class PowerGrid {
  public:
-  explicit PowerGrid(const std::vector<Direction>& directions) : steps_{1} {
+  explicit PowerGrid(const std::vector<SeriesDirection>& directions) : steps_{1} {
     constexpr double kMostProducts = 2e7;
     double products = 1;
-    for (const Direction& direction : directions) {
+    for (const SeriesDirection& direction : directions) {
       products *= (direction.power + 1.0) * (direction.power + 2.0) / 2;
       if (products > kMostProducts) {
         throw InputError(
@@ -41,9 +41,9 @@ class PowerGrid {
 
 }  // namespace
 
-SubspaceSeries expand_subspace(const Svd& base, const std::vector<Direction>& directions, Side side,
-                               const Execution& execution) {
-  const bool factors = side == Side::kFactors;
+SubspaceSeries expand_subspace(const Svd& base, const std::vector<SeriesDirection>& directions,
+                               SeriesSide side, const Execution& execution) {
+  const bool factors = side == SeriesSide::kFactors;
   const Matrix& u = factors ? base.left : base.right;
   const Matrix& v = factors ? base.right : base.left;
   const auto forward = factors ? times_thin : transposed_times_thin;

@@ -17,9 +17,9 @@
 namespace eigenpanel {
 
 // The factor side expands Y, and the loading side expands Y'.
-enum class Side { kFactors, kLoadings };
+enum class SeriesSide { kFactors, kLoadings };
 
-struct Direction {
+struct SeriesDirection {
   ConstRows matrix;
   Index power;  // the highest that is wanted
 };
@@ -31,7 +31,7 @@ struct SubspaceSeries {
   Vector traces;              // tr Lambda_n: the series of the sum of the leading eigenvalues
 };
 
-SubspaceSeries expand_subspace(const Svd& base, const std::vector<Direction>& directions, Side side,
-                               const Execution& execution);
+SubspaceSeries expand_subspace(const Svd& base, const std::vector<SeriesDirection>& directions,
+                               SeriesSide side, const Execution& execution);
 
 }  // namespace eigenpanel

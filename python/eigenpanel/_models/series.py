@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from eigenpanel import _core
 from eigenpanel._checks import check_choice, check_count, check_threads
 from eigenpanel._data.matrices import finite_array
+from eigenpanel._data.memory import memory_limit
 from eigenpanel._errors import EstimationError, InputError
 from eigenpanel._results.quadratic import QuadraticApproximation, warn_outside_radius
 from eigenpanel._types import Array
@@ -65,10 +66,12 @@ class PerturbationSeries:
 
     def loading_projector(self, p: ArrayLike, order: int) -> Array:
         """M_lambda, (N, N), which projects the estimated loadings out."""
+        _check_projector_fits(self._shape[0])
         return self._partial_sum(_core.expansion.loading_projector, p, order)
 
     def factor_projector(self, p: ArrayLike, order: int) -> Array:
         """M_f, (T, T), which projects the estimated factors out."""
+        _check_projector_fits(self._shape[1])
         return self._partial_sum(_core.expansion.factor_projector, p, order)
 
     def residuals(self, p: ArrayLike, order: int) -> Array:
@@ -94,6 +97,8 @@ class PerturbationSeries:
 
         high, low = self._strengths[[0, -1]]
         gamma, alpha = size / self.radius, 16 * (high / low) * (size / low)  # (C.19), (C.14)
+        # Cauchy's estimate. On the disc of radius r0 the projectors have norms below 2, and the
+        # residuals below sqrt(NT) d_min; for the objective it is (C.18), on the shorter side.
         cauchy = gamma ** (order + 1) / (1 - gamma)
         counted = (order + 1) * alpha ** (order + 1) / 2 / (1 - alpha) ** 2 if alpha < 1 else np.inf
         if of == "residuals":
@@ -171,6 +176,14 @@ def _columns(name: str, value: ArrayLike) -> Array:
     if matrix.ndim not in (1, 2) or len(matrix) == 0:
         raise InputError(f"{name} must have a column for each factor, not shape {matrix.shape}")
     return matrix[:, None] if matrix.ndim == 1 else matrix
+
+
+def _check_projector_fits(size: int) -> None:
+    if 8.0 * size**2 > memory_limit():
+        raise InputError(
+            f"a {size:,} x {size:,} projector needs {8e-9 * size**2:,.1f} GB, more memory than "
+            "there is; the objective and the residuals do without it"
+        )
 
 
 def _finite(value: Value) -> Value:
