@@ -96,6 +96,11 @@ class Sample:
         values = np.empty((1 + len(names), *rows.shape))
         for grid, column in zip(values, columns, strict=True):
             _core.grid.fill_grid(rows, column, np.nan, grid)
+        nobs = int(np.count_nonzero(self.used))
+        if any(len(piece.factors) > 1 for piece in products):
+            for name, grid in zip(names, values[1:], strict=True):
+                if np.count_nonzero(np.isfinite(grid)) < nobs:
+                    raise InputError(f"the product {name!r} is infinite; rescale its variables")
         weights = None
         if self.weights is not None:
             weights = np.empty(rows.shape)
@@ -104,7 +109,7 @@ class Sample:
             values,
             dependent[0],
             names,
-            int(np.count_nonzero(self.used)),
+            nobs,
             entities,
             periods,
             (ticks - ticks[0]) // ids.clock.step,

@@ -117,7 +117,7 @@ def code_terms(
         pieces = [
             whole.difference(left_out)
             for size in range(len(optional), 0, -1)
-            for left_out in combinations(optional, size)
+            for left_out in combinations(optional[::-1], size)
         ]
         pieces = [p for p in pieces if p not in spanned and not is_absorbed(p)] + [whole]
         spanned.update(pieces)

@@ -12,6 +12,7 @@ from eigenpanel._data.columns import Categories, factorize
 from eigenpanel._data.expressions import Evaluator, Variable
 from eigenpanel._data.ids import ENTITY_LEVEL, TIME_LEVEL, Key, RowIds, read_ids
 from eigenpanel._data.messages import examples
+from eigenpanel._data.namespace import Namespace
 from eigenpanel._data.periods import Clock
 from eigenpanel._data.scope import Scope
 from eigenpanel._data.source import find_labels
@@ -57,7 +58,7 @@ class Design:
         """(rows, len(names)), NaN where missing."""
         positions = {name: j for j, name in enumerate(names)}
         needed = [piece for piece in self.products if not positions.keys().isdisjoint(piece.names)]
-        evaluator = Evaluator(table, ids, self.scope, context, fitting=False)
+        evaluator = Evaluator(Namespace(table, ids, self.scope, context, fitting=False))
         factors = dict.fromkeys(factor for piece in needed for factor in piece.factors)
         found = {factor: self._evaluate(evaluator, factor) for factor in factors}
         complete = np.ones(len(table.index), bool)
@@ -81,7 +82,7 @@ class Design:
         value = evaluator.raw(factor)
         if isinstance(value, Categories):
             return value
-        return Categories(*factorize(evaluator.over_rows(value, text), text))
+        return Categories(*factorize(evaluator.names.over_rows(value, text), text))
 
     def _recode(self, variable: Categories, factor: Factor, complete: BoolArray) -> Categories:
         levels = self.levels[factor]

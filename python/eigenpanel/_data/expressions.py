@@ -5,10 +5,9 @@ the same name, and what it keeps for new data is neither complete nor plain.
 """
 
 import ast
-import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,17 +23,15 @@ from eigenpanel._data.columns import (
     refuse_numbers_as_text,
     to_floats,
 )
-from eigenpanel._data.ids import RowIds
-from eigenpanel._data.scope import Scope
-from eigenpanel._data.syntax import Factor
-from eigenpanel._data.table import Table, as_pandas
+from eigenpanel._data.namespace import Namespace
+from eigenpanel._data.syntax import Factor, hide_backticks, reveal
 from eigenpanel._errors import InputError
 from eigenpanel._types import Array, BoolArray, IntArray
 
 # Numeric columns by the suffix of their names ("" for a single one), or categories.
 Variable = dict[str, Array] | Categories
 
-_STRING_OR_BACKTICKS = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
+_COMPARISONS = frozenset({"isin", "between", "eq", "ne", "lt", "le", "gt", "ge"})
 
 
 @dataclass
@@ -53,16 +50,11 @@ class _Gaps:
 
 
 class Evaluator:
-    """Evaluates factors. When `fitting` it fills the scope, and otherwise it follows it."""
+    """Evaluates factors, and notes where their lags found no row."""
 
-    def __init__(
-        self, table: Table, ids: RowIds, scope: Scope, context: Mapping[str, Any], *, fitting: bool
-    ) -> None:
-        self.table, self.ids, self.scope = table, ids, scope
-        self._context, self.fitting = context, fitting
-        self.columns: dict[str, pd.Series] = {}
+    def __init__(self, names: Namespace) -> None:
+        self.names = names
         self.gaps: dict[Factor, _Gaps] = {}
-        self._sources: dict[int, IntArray] = {}
 
     def variable(self, factor: Factor, *, numeric: bool = False) -> Variable:
         return self._as_variable(self.raw(factor), factor[0], numeric)
@@ -71,81 +63,43 @@ class Evaluator:
         text, is_code = factor
         self.gaps[factor] = gaps = _Gaps()
         if not is_code:
-            return _unwrap(self.value_of(text))
-        expression = _Expression(self, text)
+            return _unwrap(self.names.value_of(text))
+        expression = _Expression(self.names, text)
         try:
             with np.errstate(all="ignore"):
-                return expression.evaluate(expression.tree, gaps)
+                return expression.evaluate(ast.parse(hide_backticks(text), mode="eval").body, gaps)
         except InputError as error:
             raise InputError(f"in {text!r}: {error}") from error
         except MemoryError:
             raise
         except Exception as error:
-            for name in expression.names & self.columns.keys():
-                refuse_numbers_as_text(self.columns[name], name, offer_dummies=False)
+            for name, value in expression.operands.items():
+                if isinstance(value, pd.Series):
+                    refuse_numbers_as_text(value, name, offer_dummies=False)
+                elif callable(value) and name not in (
+                    *self.names.context,
+                    "int",
+                    "float",
+                    "str",
+                    "bool",
+                ):
+                    raise InputError(self.names.table.not_found(name)) from error
             raise InputError(
                 f"cannot evaluate {text!r}: {type(error).__name__}: {error}"
             ) from error
-
-    def value_of(self, name: str, *, called: bool = False, dotted: bool = False) -> Any:
-        """A column, unless the name is called or is the `np` of `np.log`; else the caller's."""
-        if self.fitting:
-            is_column = self.table.find(name) is not None
-        else:
-            is_column = name in self.scope.columns
-        if is_column and not called and not (dotted and name in ("np", "contr")):
-            return self._column(name)
-        look_up = self.scope.remember if self.fitting else self.scope.recall
-        try:
-            return look_up(name, self._context, called=called)
-        except KeyError:
-            unknown = f"there is no function {name!r}" if called else self.table.not_found(name)
-            raise InputError(unknown) from None
-
-    def _column(self, name: str) -> pd.Series:
-        if name not in self.columns:
-            self.columns[name] = _for_arithmetic(self.table.column(name))
-            if self.fitting:
-                self.scope.columns.append(name)
-        return self.columns[name]
-
-    def sources(self, periods_back: Any) -> IntArray:
-        k = check_count("k", periods_back, least=-(10**9), most=10**9)
-        if k not in self._sources:
-            self._sources[k] = self.ids.lagged_rows(k)
-        return self._sources[k]
-
-    def over_rows(self, value: Any, name: str) -> pd.Series:
-        """A one-dimensional value, in the order of the data's rows."""
-        index = self.table.index
-        if isinstance(value, pd.Series):
-            if value.index is index or value.index.equals(index):
-                return value
-            if value.index.is_unique and index.is_unique and index.isin(value.index).any():
-                return value.reindex(index)
-            raise InputError(f"{name!r} is not indexed as the data is; make it a column")
-        if callable(value) and name.isidentifier():
-            raise InputError(self.table.not_found(name))
-        value = as_pandas(value)
-        if np.shape(value) != (len(index),):
-            raise InputError(
-                f"{name!r} is not a column of the data, and does not give one value for each of "
-                f"its {len(index):,} rows (its shape is {np.shape(value)})"
-            )
-        return pd.Series(value, index=index, copy=False)
 
     def _as_variable(self, value: Any, name: str, numeric: bool) -> Variable:
         if isinstance(value, Categories):
             if numeric:
                 raise InputError(f"{name!r} must hold numbers, not categories")
-            self.over_rows(value.codes, name)
+            self.names.over_rows(value.codes, name)
             return value
         if isinstance(value, dict):
             return {
-                f"[{key}]": as_numbers(self.over_rows(part, name), name)
+                f"[{key}]": as_numbers(self.names.over_rows(part, name), name)
                 for key, part in value.items()
             }
-        column = self.over_rows(value, name)
+        column = self.names.over_rows(value, name)
         result = as_numbers(column, name) if numeric else as_variable(column, name)
         return result if isinstance(result, Categories) else {"": result}
 
@@ -153,22 +107,10 @@ class Evaluator:
 class _Expression:
     """One piece of Python code, in which the panel's functions have their special meanings."""
 
-    def __init__(self, evaluator: Evaluator, text: str) -> None:
-        self.evaluator, self.text = evaluator, text
-        self.names: set[str] = set()
-        self.quoted: dict[str, str] = {}
+    def __init__(self, names: Namespace, text: str) -> None:
+        self.names, self.text = names, text
+        self.operands: dict[str, Any] = {}
         self.values: dict[str, Any] = {}
-
-    @cached_property
-    def tree(self) -> ast.expr:
-        def alias(match: re.Match[str]) -> str:
-            if match[1]:
-                return match[1]
-            name = f"_quoted_{len(self.quoted)}_"
-            self.quoted[name] = match[2]
-            return f" {name} "
-
-        return ast.parse(_STRING_OR_BACKTICKS.sub(alias, self.text).strip(), mode="eval").body
 
     def evaluate(self, node: ast.expr, gaps: _Gaps) -> Any:
         code = ast.Expression(_Binder(self, gaps, node).visit(node))
@@ -176,7 +118,13 @@ class _Expression:
         value = _unwrap(value)
         if not np.any(gaps.compared):
             return value
-        return self._map(value, lambda column: _for_arithmetic(column, True).mask(gaps.compared))
+
+        def mask(column: pd.Series) -> pd.Series:
+            return (column.astype("boolean") if column.dtype == bool else column).mask(
+                gaps.compared
+            )
+
+        return self._map(value, mask)
 
     def bind(self, value: Any) -> ast.Name:
         name = f"_value_{len(self.values)}_"
@@ -185,20 +133,29 @@ class _Expression:
 
     def shift(self, node: ast.expr, gaps: _Gaps, subtract: bool, k: Any = 1) -> Any:
         """lag(x, k) or diff(x, k)."""
+        k, offset = _check_distance(k), 0
+        # Lags of lags add up, so that they need no row in the period between.
+        while isinstance(node, ast.Call) and ast.unparse(node.func) == "lag":
+            node, distance = _shift_arguments(node, "lag")
+            offset += _check_distance(self.evaluate(distance, _Gaps()))
         inner = _Gaps()
         value = self.evaluate(node, inner)
-        sources = self.evaluator.sources(k)
-        gaps.shifts += ((sources, inner), *(inner.shifts if subtract else ()))
+        distances = (offset + k, offset) if subtract else (offset + k,)
+        sources = [self.names.sources(distance) for distance in distances]
+        gaps.shifts += tuple((rows, inner) for rows in sources)
         if subtract and isinstance(value, Categories):
             raise InputError("categories have no differences")
 
         def move(column: pd.Series) -> pd.Series:
-            if not (subtract or holds_numbers(column)):
-                return pd.Series(column.array.take(sources, allow_fill=True), index=column.index)
-            now = as_numbers(column, self.text)
-            moved = np.append(now, np.nan)[sources]
+            if column.dtype.kind == "b":
+                column = column.astype("boolean")
+            if not subtract and (column.dtype.kind == "b" or not holds_numbers(column)):
+                return pd.Series(column.array.take(sources[0], allow_fill=True), index=column.index)
+            padded = np.append(as_numbers(column, self.text), np.nan)
+            moved = padded[sources[0]]
             if subtract:  # inf - inf must not pass for a missing value
-                moved = np.where(np.isinf(now) & np.isinf(moved), np.inf, now - moved)
+                later = padded[sources[1]]
+                moved = np.where(np.isinf(later) & np.isinf(moved), np.inf, later - moved)
             return pd.Series(moved, index=column.index, copy=False)
 
         return self._map(value, move)
@@ -209,14 +166,14 @@ class _Expression:
         if isinstance(value, Categories):
             codes = self._map(value.codes, change).fillna(-1).to_numpy(np.int64)
             return Categories(codes, value.levels, value.contrasts, value.spans_intercept)
-        return change(self.evaluator.over_rows(value, self.text))
+        return change(self.names.over_rows(value, self.text))
 
 
 class _Binder(ast.NodeTransformer):
     """Replaces each name in a tree with its value."""
 
     def __init__(self, expression: _Expression, gaps: _Gaps, root: ast.expr) -> None:
-        self.expression, self.evaluator, self.gaps = expression, expression.evaluator, gaps
+        self.expression, self.names, self.gaps = expression, expression.names, gaps
         self.local = {
             node.arg if isinstance(node, ast.arg) else node.id
             for node in ast.walk(root)
@@ -225,55 +182,85 @@ class _Binder(ast.NodeTransformer):
         }
 
     def visit_Name(self, node: ast.Name, **position: bool) -> ast.expr:
-        if node.id in self.local:
+        if self._is_settled(node):
             return node
-        name = self.expression.quoted.get(node.id, node.id)
-        self.expression.names.add(name)
-        return self.expression.bind(self.evaluator.value_of(name, **position))
+        name = reveal(node.id)
+        value = self.expression.operands[name] = self.names.value_of(name, **position)
+        return self.expression.bind(value)
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        if self.names.is_column(dotted := ast.unparse(node)):  # names from R, such as gdp.pc
+            return self.visit_Name(ast.Name(dotted, ast.Load()))
         if not isinstance(node.value, ast.Name):
             return self.generic_visit(node)
         node.value = self.visit_Name(node.value, dotted=True)
         return node
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
-        def watch(value: Any) -> Any:
-            if np.shape(value) == (len(self.evaluator.table.index),):
-                missing = self.evaluator.over_rows(value, self.expression.text).isna()
-                self.gaps.compared = self.gaps.compared | missing.to_numpy()
-            return value
+        sides = [self._wrap(self._compared, self.visit(n)) for n in [node.left, *node.comparators]]
+        return ast.Compare(sides[0], node.ops, sides[1:])
 
-        watcher = self.expression.bind(watch)
-        sides = [ast.Call(watcher, [self.visit(n)], []) for n in [node.left, *node.comparators]]
-        return ast.Compare(sides[0], node.ops, list(sides[1:]))
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        if not isinstance(node.op, ast.BitAnd | ast.BitOr | ast.BitXor):
+            return self.generic_visit(node)
+        left, right = (
+            self._wrap(self._truth, self.visit(side)) for side in (node.left, node.right)
+        )
+        return ast.BinOp(left, node.op, right)
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
+        if not isinstance(node.op, ast.Invert):
+            return self.generic_visit(node)
+        return ast.UnaryOp(node.op, self._wrap(self._truth, self.visit(node.operand)))
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
-        if not isinstance(node.func, ast.Name) or node.func.id in self.local:
+        if isinstance(node.func, ast.Attribute):
+            if node.func.attr in _COMPARISONS:
+                node.func.value = self._wrap(self._compared, node.func.value)
+            elif node.func.attr in ("where", "mask") and node.args:
+                node.args[0] = self._wrap(self._truth, node.args[0])
+        if not isinstance(node.func, ast.Name) or self._is_settled(node.func):
             return self.generic_visit(node)
-        name, arguments = node.func.id, node.args
+        name = node.func.id
         function: Any
         if name in ("lag", "diff"):
-            if not 1 <= len(arguments) <= 2 - len(node.keywords) or any(
-                keyword.arg != "k" for keyword in node.keywords
-            ):
-                raise InputError(f"write {name}(x) or {name}(x, k), with k a number of periods")
-            function = partial(self.expression.shift, arguments[0], self.gaps, name == "diff")
-            arguments = arguments[1:]
-        elif name == "C":
+            operand, distance = _shift_arguments(node, name)
+            shift = partial(self.expression.shift, operand, self.gaps, name == "diff")
+            return self._wrap(shift, self.visit(distance))
+        if name == "C":
             function = self._categorical
         elif name == "Q":
-            function = self.evaluator.value_of
+            function = self.names.value_of
         else:
-            function = self._with_state(self.evaluator.value_of(name, called=True), node)
+            function = self._with_state(self.names.value_of(name, called=True), node)
         return ast.Call(
             self.expression.bind(function),
-            [self.visit(argument) for argument in arguments],
+            [self.visit(argument) for argument in node.args],
             [self.visit(keyword) for keyword in node.keywords],
         )
 
+    def _is_settled(self, node: ast.Name) -> bool:
+        return node.id in self.local or node.id in self.expression.values
+
+    def _wrap(self, function: Callable[[Any], Any], node: ast.expr) -> ast.expr:
+        return ast.Call(self.expression.bind(function), [node], [])
+
+    def _compared(self, value: Any) -> Any:
+        """Note where an operand is missing, which the result of a comparison would hide."""
+        index = self.names.table.index
+        if getattr(value, "shape", None) == (len(index),):
+            missing = self.names.over_rows(value, self.expression.text).isna()
+            self.gaps.compared = self.gaps.compared | missing.to_numpy()
+        return value
+
+    def _truth(self, value: Any) -> Any:
+        """A condition as booleans, also when it came as zeros and ones."""
+        if not isinstance(self._compared(value), pd.Series) or not holds_numbers(value):
+            return value
+        return pd.Series(np.nan_to_num(to_floats(value)) != 0, index=value.index)
+
     def _categorical(self, data: Any, *args: Any, **options: Any) -> Categories:
-        column = self.evaluator.over_rows(data, self.expression.text)
+        column = self.names.over_rows(data, self.expression.text)
         return transforms.categorical(column, *args, **options)
 
     def _with_state(self, function: Any, node: ast.Call) -> Any:
@@ -282,20 +269,19 @@ class _Binder(ast.NodeTransformer):
         if function.__module__.startswith("formulaic."):
             function = transforms.STATEFUL.get(function.__name__, function)
         key = f"{self.expression.text}@{node.col_offset}"
-        state = self.evaluator.scope.state.setdefault(key, {})
-        return partial(function, _state=state if self.evaluator.fitting else dict(state))
+        state = self.names.scope.state.setdefault(key, {})
+        return partial(function, _state=state if self.names.fitting else dict(state))
 
 
-def _for_arithmetic(column: pd.Series, convert_flags: bool = False) -> pd.Series:
-    """Numbers as float64, in which x**2 cannot overflow and np.log(x) keeps its digits."""
-    if column.dtype == np.float64 or not holds_numbers(column):
-        return column
-    values = to_floats(column)
-    if column.dtype.kind == "b" and not convert_flags and not np.isnan(values).any():
-        return column.astype(bool)
-    if column.dtype.kind in "iu" and np.any(np.abs(values) > 2.0**53):
-        return column  # long ids, which floats would merge
-    return pd.Series(values, index=column.index, name=column.name, copy=False)
+def _shift_arguments(call: ast.Call, name: str) -> tuple[ast.expr, ast.expr]:
+    arguments = [*call.args, *(keyword.value for keyword in call.keywords)]
+    if not call.args or len(arguments) > 2 or any(word.arg != "k" for word in call.keywords):
+        raise InputError(f"write {name}(x) or {name}(x, k), with k a number of periods")
+    return arguments[0], arguments[1] if len(arguments) == 2 else ast.Constant(1)
+
+
+def _check_distance(k: Any) -> int:
+    return check_count("k", k, least=-(10**9), most=10**9)
 
 
 def _unwrap(value: Any) -> Any:
@@ -308,7 +294,4 @@ def _unwrap(value: Any) -> Any:
             raise InputError("write C(x) for categories; other encoders are not supported")
     if isinstance(value, np.ndarray) and value.ndim == 2:
         return dict(zip(names or range(value.shape[1]), value.T, strict=True))
-    if isinstance(value, dict | pd.DataFrame):
-        dropped = None if details is None or details.spans_intercept else details.drop_field
-        return {key: part for key, part in value.items() if dropped is None or key != dropped}
-    return value
+    return dict(value.items()) if isinstance(value, pd.DataFrame) else value

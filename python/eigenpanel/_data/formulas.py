@@ -14,6 +14,7 @@ from eigenpanel._data.design import Design
 from eigenpanel._data.expressions import Evaluator
 from eigenpanel._data.ids import id_keys, read_ids
 from eigenpanel._data.long import LongPanel
+from eigenpanel._data.namespace import Namespace
 from eigenpanel._data.scope import Scope
 from eigenpanel._data.syntax import Formula, parse_formula
 from eigenpanel._data.table import Table
@@ -50,7 +51,8 @@ def panel_from_formula(
     ids = read_ids(table, *keys)
     id_names = (*ids.entities.names, ids.periods.name)
 
-    evaluator = Evaluator(table, ids, Scope(), context, fitting=True)
+    names = Namespace(table, ids, Scope(), context, fitting=True)
+    evaluator = Evaluator(names)
     variables = {
         factor: evaluator.variable(factor, numeric=factor == parsed.dependent)
         for factor in parsed.factors
@@ -62,7 +64,7 @@ def panel_from_formula(
         table.index,
         variables,
         table.column(weights) if isinstance(weights, str) else weights,
-        columns=(column for column in evaluator.columns.values() if column.name not in id_names),
+        columns=(column for column in names.columns.values() if column.name not in id_names),
         unreached=lambda factor, blank: evaluator.gaps[factor].unreached(blank),
     )
 
@@ -70,7 +72,7 @@ def panel_from_formula(
     widths = tuple(sum(piece.width(sample.variables) for piece in block) for block in blocks)
     sample.check_width(sum(widths))
     products = tuple(piece.named(sample.variables) for block in blocks for piece in block)
-    design = Design(products, evaluator.scope, formula, *keys, id_names, ids.clock, sample.levels)
+    design = Design(products, names.scope, formula, *keys, id_names, ids.clock, sample.levels)
     panel = sample.panel(products)
     return LongPanel(panel, entity_effects, time_effects, widths, design, sample.source)
 

@@ -170,7 +170,7 @@ def _date_unit(dates: pd.DatetimeIndex) -> str:
     if months.min() > 0 and (dates.day.nunique() == 1 or dates.is_month_end.all()):
         return "month"
     if days.min() == 1:
-        return "weekday" if dates.dayofweek.max() < 5 else "day"
+        return "weekday" if dates.day_of_week.max() < 5 else "day"
     if _is_even(days) and days.min() < 360:
         return "day"
     if years.min() > 0 and days.min() > 180 and not _is_even(months):

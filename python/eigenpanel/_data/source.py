@@ -105,5 +105,9 @@ def find_labels(labels: pd.Index, wanted: pd.Index) -> IntArray:
     """The position of each wanted label among the distinct `labels`, or -1."""
     if labels.nlevels != wanted.nlevels:
         labels, wanted = labels.to_flat_index(), wanted.to_flat_index()
-    found = without_categories(labels).get_indexer(without_categories(wanted))
+    labels, wanted = (
+        index.astype(float) if index.dtype == bool else without_categories(index)
+        for index in (labels, wanted)
+    )
+    found = labels.get_indexer(wanted)
     return found.astype(np.int64, copy=False)

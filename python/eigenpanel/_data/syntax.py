@@ -1,5 +1,6 @@
 """Formula text to terms. formulaic parses; the columns are made elsewhere."""
 
+import keyword
 import re
 from dataclasses import dataclass
 from functools import lru_cache
@@ -12,6 +13,8 @@ Factor = tuple[str, bool]
 
 _EFFECTS = {"EntityEffects": "entity", "FixedEffects": "entity", "TimeEffects": "time"}
 _EXAMPLE = "'y ~ x + [w ~ z1 + z2]'"
+_STRING_OR_BACKTICKS = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
+_ALIAS = re.compile(r"_quoted_([0-9a-f]*)_")
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,24 @@ class Formula:
         return list(dict.fromkeys([self.dependent, *regressors]))
 
 
+def hide_backticks(text: str) -> str:
+    """Each `quoted name` as an identifier. formulaic's own aliases also rewrite function names."""
+
+    def alias(match: re.Match[str]) -> str:
+        string, name = match.groups()
+        if string is not None:
+            return string
+        if name.isascii() and name.isidentifier() and not keyword.iskeyword(name):
+            return name
+        return f"_quoted_{name.encode().hex()}_"
+
+    return _STRING_OR_BACKTICKS.sub(alias, text)
+
+
+def reveal(text: str, quote: str = "") -> str:
+    return _ALIAS.sub(lambda match: quote + bytes.fromhex(match[1]).decode() + quote, text)
+
+
 def parse_formula(formula: Any, *, instruments: bool) -> Formula:
     if not isinstance(formula, str):
         raise InputError(
@@ -48,6 +69,7 @@ def parse_formula(formula: Any, *, instruments: bool) -> Formula:
         return _parse(formula, instruments)
     except (FormulaicError, SyntaxError) as error:
         reason = re.sub(r"\x1b\[[\d;]*m", "", str(error)).partition("\n")[0]
+        reason = reveal(reason)
         raise InputError(
             f"cannot read the formula {formula!r}: {reason} (a name with spaces or symbols goes "
             "in `backticks`)"
@@ -106,7 +128,8 @@ def _tokens(text: str) -> list[Any]:
 
 def _take_bracket(formula: str) -> tuple[str, str | None]:
     """The formula without its [endog ~ instruments] part, and the inside of that part."""
-    marks = [t for t in _tokens(formula) if t.kind.value == "context" and t.token in "[]"]
+    masked = _STRING_OR_BACKTICKS.sub(lambda match: match[1] or "_" * len(match[0]), formula)
+    marks = [t for t in _tokens(masked) if t.kind.value == "context" and t.token in "[]"]
     if not marks:
         return formula, None
     if [mark.token for mark in marks] != ["[", "]"]:
@@ -124,7 +147,7 @@ def _take_bracket(formula: str) -> tuple[str, str | None]:
 def _sides(text: str, example: str) -> tuple[tuple[Term, ...], tuple[Term, ...]]:
     from formulaic.parser import DefaultFormulaParser
 
-    tokens = _tokens(text)
+    tokens = _tokens(hide_backticks(text))
     operators = "".join(token.token for token in tokens if token.kind.value == "operator")
     if "|" in operators:
         raise InputError(
@@ -137,7 +160,7 @@ def _sides(text: str, example: str) -> tuple[tuple[Term, ...], tuple[Term, ...]]
         raise InputError("'.' for all other columns is not supported; name the regressors")
     if text.rstrip().endswith("~"):
         text += " 0"
-    parsed = DefaultFormulaParser(include_intercept=False).get_terms(text)
+    parsed = DefaultFormulaParser(include_intercept=False).get_terms(hide_backticks(text))
     return tuple(map(_term, parsed.lhs)), tuple(map(_term, parsed.rhs))
 
 
@@ -147,5 +170,6 @@ def _term(term: Any) -> Term:
         if factor.eval_method.value == "literal":
             scale *= float(factor.expr)
         else:
-            factors.append((factor.expr, factor.eval_method.value == "python"))
+            is_code = factor.eval_method.value == "python"
+            factors.append((reveal(factor.expr, "`" if is_code else ""), is_code))
     return Term(tuple(factors), scale)
