@@ -96,6 +96,7 @@ def test_lags_of_categories_comparisons_and_transforms():
         ("np.where(lag(n % 2), 2, 3)", "I(3 - n % 2)"),
         ("I(lag(n % 2) & ~lag(x > 1.5))", "I((n % 2) * (x <= 1.5))"),
         ("I(lag(g).isin(['a']))", "I(g == 'a')"),
+        ("I(sum(lag(x > 1.5, k) * 1.0 for k in (0, 1)) - (x > 1.5))", "I(x > 1.5)"),
         ("center(lag(x)) + scale(lag(n))", "center(x) + scale(n)"),
         ("lag(poly(x, 2, raw=True))", "x + I(x**2)"),
     ]:
@@ -205,6 +206,7 @@ def test_bad_instrument_formulas_are_refused(formula, message):
         ("y ~ np.logg(x)", "cannot evaluate 'np.logg"),
         ("y ~ lag(x, 1.5)", "whole number"),
         ("y ~ lag(x, offset=2)", r"write lag\(x\)"),
+        ("y ~ x.shift()", "across entities"),
         ("y ~ lag()", r"write lag\(x\)"),
         ("y ~ lag(x, 12)", "none of the 72 rows"),
         ("y ~ diff(g)", "real numbers"),
@@ -235,6 +237,7 @@ def test_bad_formulas_are_refused(formula, message):
         (["1", "0", "."], "'.'"),
         (["1.5", "n/a", "--"], "'n/a'"),
         (["1", "2"], "'1'"),
+        (["."], "'.'"),
     ],
 )
 def test_numbers_as_text_are_refused(values, shown, term, dtype):

@@ -89,7 +89,7 @@ def refuse_numbers_as_text(column: pd.Series, name: str, *, offer_dummies: bool 
     distinct = column.dropna().iloc[:5000].astype(str).unique()
     filled = [text for text in distinct if not _MISSING_TEXT.fullmatch(text)]
     numeric = sum(bool(_NUMBER_TEXT.fullmatch(text.strip())) for text in filled)
-    if 2 * numeric <= len(filled):
+    if len(distinct) == 0 or (filled and 2 * numeric <= len(filled)):
         return
     present = column.dropna().astype(object)
     unreadable = present[pd.to_numeric(present, errors="coerce").isna()].astype(str).unique()

@@ -5,6 +5,7 @@ the same name, and what it keeps for new data is neither complete nor plain.
 """
 
 import ast
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -31,6 +32,7 @@ from eigenpanel._types import Array, BoolArray, IntArray
 # Numeric columns by the suffix of their names ("" for a single one), or categories.
 Variable = dict[str, Array] | Categories
 
+_ROW_SHIFTS = frozenset({"shift", "diff", "pct_change", "roll"})
 _COMPARISONS = frozenset({"isin", "between", "eq", "ne", "lt", "le", "gt", "ge"})
 
 
@@ -113,7 +115,7 @@ class _Expression:
         self.values: dict[str, Any] = {}
 
     def evaluate(self, node: ast.expr, gaps: _Gaps) -> Any:
-        code = ast.Expression(_Binder(self, gaps, node).visit(node))
+        code = ast.Expression(_Binder(self, gaps, node).visit(copy.deepcopy(node)))
         value = eval(compile(ast.fix_missing_locations(code), "<formula>", "eval"), self.values)
         value = _unwrap(value)
         if not np.any(gaps.compared):
@@ -215,6 +217,11 @@ class _Binder(ast.NodeTransformer):
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         if isinstance(node.func, ast.Attribute):
+            if node.func.attr in _ROW_SHIFTS and "groupby" not in ast.unparse(node.func):
+                raise InputError(
+                    f".{node.func.attr}() follows the rows, across entities and gaps in time; "
+                    "write lag(x) or diff(x)"
+                )
             if node.func.attr in _COMPARISONS:
                 node.func.value = self._wrap(self._compared, node.func.value)
             elif node.func.attr in ("where", "mask") and node.args:

@@ -63,7 +63,7 @@ def panel_from_formula(
         ids,
         table.index,
         variables,
-        table.column(weights) if isinstance(weights, str) else weights,
+        table.column(weights) if isinstance(weights, str | int) else weights,
         columns=(column for column in names.columns.values() if column.name not in id_names),
         unreached=lambda factor, blank: evaluator.gaps[factor].unreached(blank),
     )
