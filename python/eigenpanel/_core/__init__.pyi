@@ -1,5 +1,6 @@
 from . import expansion as expansion
 from . import factors as factors
+from . import favar as favar
 from . import grid as grid
 from . import linalg as linalg
 from . import simulation as simulation

@@ -1,0 +1,101 @@
+#include "common.hpp"
+#include "eigenpanel/factors/factor_path_sampler.hpp"
+#include "eigenpanel/factors/favar_gibbs.hpp"
+#include "eigenpanel/factors/favar_paths.hpp"
+#include "eigenpanel/factors/mixing.hpp"
+
+namespace eigenpanel::bindings {
+namespace {
+
+// The callable must outlive the result.
+factors::Progress reporting_to(const py::function& report) {
+  return [&report](Index done) {
+    const py::gil_scoped_acquire acquired;
+    report(done);
+  };
+}
+
+void bind_favar_fits(py::class_<factors::FavarModel>& model) {
+  using namespace factors;
+  model.def("two_step", [](const FavarModel& self, const ConstRows& z, Index reps,
+                           std::uint64_t seed, const py::function& report, int threads) {
+    return run_released(threads, [&](const Execution& e) {
+      const FavarFit fit = fit_two_step(self, z, e);
+      return std::make_tuple(pack(fit.parameters), fit.states,
+                             bootstrap_two_step(self, z, fit, reps, seed, reporting_to(report), e));
+    });
+  });
+  model.def("gibbs", [](const FavarModel& self, const ConstRows& z, const ConstRows& with_gaps,
+                        std::optional<std::vector<Index>> anchors, Index draws, Index burn,
+                        Index thin, Index chains, std::uint64_t seed, const py::function& report,
+                        int threads) {
+    return run_released(threads, [&](const Execution& e) {
+      const FavarFit start = fit_two_step(self, z, e);
+      const GibbsOptions options{
+          anchors ? *anchors : choose_anchors(self, start), draws, burn, thin, chains, seed};
+      Posterior posterior =
+          sample_favar(self, z, missing_cells(with_gaps), start, options, reporting_to(report), e);
+      Matrix mixing = favar_mixing(self, posterior.draws, chains, e);
+      return std::make_tuple(std::move(posterior.draws), posterior.states, posterior.explosive,
+                             options.anchors, std::move(mixing));
+    });
+  });
+}
+
+void bind_favar(py::module_& module) {
+  using namespace factors;
+  py::class_<FavarModel> model(module, "Model", py::module_local());
+  model.def(py::init([](Index n_series, Index n_factors, Index lags, std::vector<Index> observed,
+                        std::vector<Index> slow) {
+    return FavarModel{n_series, n_factors, lags, std::move(observed), std::move(slow)};
+  }));
+  model.def_property_readonly("packed_size", &packed_size);
+  bind_favar_fits(model);
+  model.def("unpack", [](const FavarModel& self, const Vector& row) {
+    if (row.size() != packed_size(self)) throw InputError("the parameters do not fit the model");
+    const FavarParameters p = unpack(self, row.data());
+    return py::make_tuple(p.var.coefficients, p.var.covariance, p.loadings, p.noise);
+  });
+  model.def(
+      "paths",
+      [](const FavarModel& self, const std::optional<Vector>& point, const ConstRows& draws,
+         const std::string& kind, Index length, const std::vector<Index>& cumulate, double level,
+         int threads, std::pair<Index, Index> shocks, std::optional<double> size,
+         bool idiosyncratic, const std::optional<Vector>& offsets,
+         const std::optional<RowMatrix>& residuals, std::uint64_t seed) {
+        const PathKind chosen = kind == "irf"    ? PathKind::kResponse
+                                : kind == "fevd" ? PathKind::kVarianceShare
+                                                 : PathKind::kForecast;
+        const Vector added = offsets ? *offsets : Vector::Zero(self.n_series);
+        std::optional<ErrorDynamics> errors;
+        if (residuals) errors = fit_error_dynamics(*residuals);
+        const PathRequest request{
+            chosen, length,        cumulate, level,  {shocks.first, shocks.second},
+            size,   idiosyncratic, added,    errors, seed};
+        const Paths paths = run_released(threads, [&](const Execution& e) {
+          return favar_paths(self, point, draws, request, e);
+        });
+        return py::make_tuple(paths.estimate, paths.lower, paths.upper);
+      },
+      "point"_a, "draws"_a, "kind"_a, "length"_a, "cumulate"_a, "level"_a, "threads"_a,
+      "shocks"_a = std::pair<Index, Index>{}, "size"_a = py::none(), "idiosyncratic"_a = true,
+      "offsets"_a = py::none(), "residuals"_a = py::none(), "seed"_a = 0);
+
+  module.def("largest_root", [](const Matrix& a) { return largest_root({a, {}}); });
+  module.def("mixing", [](const Vector& draws, Index chains) {
+    const Mixing mixing = measure_mixing(draws, chains);
+    return std::make_pair(mixing.rhat, mixing.effective_size);
+  });
+  module.def("draw_factor_path", [](const ConstRows& x, const Matrix& observed,
+                                    const Matrix& loadings, const Vector& noise, const Matrix& a,
+                                    const Matrix& covariance, const RowMatrix& normals) {
+    const Var var{a, covariance};
+    return FactorPathSampler(observed, normals.cols(), var.lags())
+        .draw(x, loadings, noise, var, normals);
+  });
+}
+
+const Subject favar_subject("favar", bind_favar);
+
+}  // namespace
+}  // namespace eigenpanel::bindings
