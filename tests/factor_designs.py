@@ -21,7 +21,7 @@ def with_holes(values, share, seed=0):
 
 
 def standardized(values):
-    return (values - values.mean(axis=0)) / values.std(axis=0)
+    return (values - values.mean(axis=0)) / values.std(axis=0, ddof=0)
 
 
 def leading_factors(values, r):
@@ -31,3 +31,68 @@ def leading_factors(values, r):
 def canonical_correlations(a, b):
     qa, qb = (np.linalg.qr(np.asarray(m) - np.asarray(m).mean(axis=0))[0] for m in (a, b))
     return np.linalg.svd(qa.T @ qb, compute_uv=False)
+
+
+def dependent_errors(rng, t, n, rho):
+    """AR(1) errors whose variance differs by series and doubles halfway."""
+    e = rng.normal(size=(t, n))
+    for s in range(1, t):
+        e[s] = rho * e[s - 1] + np.sqrt(1 - rho**2) * e[s]
+    return e * rng.uniform(0.5, 1.5, n) * np.where(np.arange(t) < t // 2, 0.8, 1.15)[:, None]
+
+
+def common_coverage(fit, seeds, rho=None, missing=0.0, t=100, n=100, r=2):
+    """The share of cells whose 95% interval holds the centred common component.
+
+    With `rho`, factors and errors are AR(1) and the errors are heteroskedastic.
+    """
+    shares = []
+    for seed in seeds:
+        rng = np.random.default_rng(seed)
+        factors = rng.normal(size=(t, r)) if rho is None else dependent_errors(rng, t, r, rho)
+        errors = rng.normal(size=(t, n)) if rho is None else dependent_errors(rng, t, n, rho)
+        common = factors @ rng.normal(size=(r, n))
+        result = fit(with_holes(common + errors, missing, seed + 10**6), r)
+        truth = (common - common.mean(axis=0)) / result.scales.to_numpy()
+        lower, upper = result.conf_int()
+        shares.append(((lower <= truth) & (truth <= upper)).to_numpy().mean())
+    return np.mean(shares)
+
+
+def multilevel_panel(seed, n_global=1, n_local=(2, 2, 2, 2), size=50, t=200, local_scale=2.0):
+    """The data, each series' group, the global factors and the local ones."""
+    rng = np.random.default_rng(seed)
+    shared = rng.normal(size=(t, n_global))
+    local = [rng.normal(size=(t, r)) for r in n_local]
+    blocks = [
+        shared @ rng.normal(size=(n_global, size))
+        + local_scale * own @ rng.normal(size=(own.shape[1], size))
+        + rng.normal(size=(t, size))
+        for own in local
+    ]
+    return np.hstack(blocks), np.repeat(np.arange(len(local)), size), shared, local
+
+
+def favar_economy(seed, t=300, n=40, horizon=12):
+    """Two factors and a rate, of which the first half of the series is free on impact.
+
+    Returns the data, the slow names, and the true responses to a unit shock to the rate.
+    """
+    rng = np.random.default_rng(seed)
+    transition = np.array([[0.6, 0.1, -0.25], [0.0, 0.5, 0.2], [0.2, 0.1, 0.7]])
+    impact = np.array([[1.0, 0, 0], [0.2, 1.0, 0], [0.3, 0.2, 0.6]])
+    states = rng.normal(size=(t + 50, 3)) @ impact.T
+    for s in range(1, len(states)):
+        states[s] += transition @ states[s - 1]
+    loadings = np.vstack([rng.normal(size=(n, 3)), [0, 0, 1]])
+    loadings[: n // 2, 2] = 0
+    values = 3 + states[50:] @ loadings.T
+    values[:, :n] += 0.7 * rng.normal(size=(t, n))
+    data = as_frame(values).rename(columns={f"s{n}": "rate"})
+    powers = [np.linalg.matrix_power(transition, h)[:, 2] for h in range(horizon + 1)]
+    responses = pd.DataFrame(np.array(powers) @ loadings.T, columns=data.columns)
+    return data, list(data.columns[: n // 2]), responses
+
+
+def band_coverage(paths, truth):
+    return ((paths.lower <= truth + 1e-9) & (truth - 1e-9 <= paths.upper)).to_numpy()

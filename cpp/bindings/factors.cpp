@@ -44,9 +44,9 @@ void bind_factors(py::module_& module) {
     return std::make_tuple(std::move(c.data), c.iterations, c.change, c.converged);
   });
   module.def("principal_components", [](const ConstRows& z, Index count, int threads) {
-    const Components parts = run_released(
-        threads, [&](const Execution& e) { return principal_components(z, count, e); });
-    return py::make_tuple(parts.factors, parts.loadings);
+    const auto [parts, eigenvalues] = run_released(
+        threads, [&](const Execution& e) { return components_and_eigenvalues(z, count, e); });
+    return py::make_tuple(parts.factors, parts.loadings, eigenvalues);
   });
   module.def("project_rows", [](const ConstRows& z, const Matrix& loadings, int threads) {
     return run_released(threads, [&](const Execution& e) { return project_rows(z, loadings, e); });

@@ -12,19 +12,33 @@ from eigenpanel._errors import (
     InferenceWarning,
     InputError,
 )
+from eigenpanel._models.factor_model import FactorModel
+from eigenpanel._models.favar import FAVAR
+from eigenpanel._models.multilevel import MultilevelFactorModel
 from eigenpanel._models.selection import select_factors
 from eigenpanel._models.series import PerturbationSeries
+from eigenpanel._results.factor_model import FactorModelResults
+from eigenpanel._results.favar import FAVARResults
+from eigenpanel._results.favar_paths import FAVARPaths
+from eigenpanel._results.multilevel import MultilevelResults
 from eigenpanel._results.selection import FactorSelection
 
 __all__ = [
+    "FAVAR",
     "ConvergenceWarning",
     "DataWarning",
     "EigenpanelError",
     "EigenpanelWarning",
     "EstimationError",
+    "FAVARPaths",
+    "FAVARResults",
+    "FactorModel",
+    "FactorModelResults",
     "FactorSelection",
     "InferenceWarning",
     "InputError",
+    "MultilevelFactorModel",
+    "MultilevelResults",
     "PerturbationSeries",
     "__version__",
     "select_factors",

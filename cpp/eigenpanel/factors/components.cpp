@@ -33,6 +33,24 @@ Svd graded_svd(const ConstRows& z, Index count, const Execution& execution) {
   return svd;
 }
 
+Components components_of(const Svd& svd, Index count) {
+  const Index rank = (svd.values.array() > kDataResolution * svd.values[0]).count();
+  if (rank < count) {
+    throw InputError("the series are linearly dependent and carry at most " + std::to_string(rank) +
+                     " factors, not " + std::to_string(count));
+  }
+  const double root = std::sqrt(static_cast<double>(svd.left.rows()));
+  Components result{svd.left.leftCols(count) * root,
+                    svd.right.leftCols(count) * (svd.values.head(count) / root).asDiagonal()};
+  for (Index r = 0; r < count; ++r) {
+    const auto loadings = result.loadings.col(r);
+    if (loadings.maxCoeff() >= -loadings.minCoeff()) continue;
+    result.factors.col(r) *= -1;
+    result.loadings.col(r) *= -1;
+  }
+  return result;
+}
+
 }  // namespace
 
 Standardized standardize(const ConstRows& data, bool scale) {
@@ -64,21 +82,14 @@ Standardized standardize(const ConstRows& data, bool scale) {
 Components principal_components(const ConstRows& z, Index count, const Execution& execution) {
   if (count == 0) return {Matrix(z.rows(), 0), Matrix(z.cols(), 0)};
   if (count > std::min(z.rows(), z.cols())) throw InputError("more factors than rows or columns");
-  const Svd svd = graded_svd(z, count, execution);
-  const Index rank = (svd.values.array() > kDataResolution * svd.values[0]).count();
-  if (rank < count) {
-    throw InputError("the series are linearly dependent and carry at most " + std::to_string(rank) +
-                     " factors, not " + std::to_string(count));
-  }
-  const double root = std::sqrt(static_cast<double>(z.rows()));
-  Components result{svd.left * root, svd.right * (svd.values / root).asDiagonal()};
-  for (Index r = 0; r < count; ++r) {
-    const auto loadings = result.loadings.col(r);
-    if (loadings.maxCoeff() >= -loadings.minCoeff()) continue;
-    result.factors.col(r) *= -1;
-    result.loadings.col(r) *= -1;
-  }
-  return result;
+  return components_of(graded_svd(z, count, execution), count);
+}
+
+std::pair<Components, Vector> components_and_eigenvalues(const ConstRows& z, Index count,
+                                                         const Execution& execution) {
+  if (count >= std::min(z.rows(), z.cols())) throw InputError("no eigenvalue is left over");
+  const Svd svd = graded_svd(z, count + 1, execution);
+  return {components_of(svd, count), svd.values.cwiseAbs2() / z.size()};
 }
 
 Vector spectrum(const ConstRows& z, Index accurate, const Execution& execution) {

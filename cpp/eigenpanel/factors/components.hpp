@@ -1,6 +1,8 @@
 // Principal components of wide data, in which rows are periods and columns are series.
 #pragma once
 
+#include <utility>
+
 #include "eigenpanel/base/execution.hpp"
 #include "eigenpanel/linalg/decompositions.hpp"
 
@@ -21,6 +23,9 @@ struct Components {
 };
 // Throws InputError when z has a rank below `count`.
 Components principal_components(const ConstRows& z, Index count, const Execution& execution);
+// The same, with the count + 1 largest eigenvalues of z'z / (NT).
+std::pair<Components, Vector> components_and_eigenvalues(const ConstRows& z, Index count,
+                                                         const Execution& execution);
 
 // All min(N, T) eigenvalues of z'z / (NT). The first `accurate` of them keep their digits however
 // far the largest dwarfs them. Those that are rounding error are zero.

@@ -109,32 +109,35 @@ MultilevelCounts choose_multilevel(const ConstRows& z, const std::vector<Index>&
                                    std::optional<Index> n_global, const std::vector<Index>& limits,
                                    Criterion criterion, const Execution& execution) {
   const std::vector<Span> groups = group_columns(sizes);
-  const auto counts_in = [&](const ConstRows& data, Index extra) {
+  const auto counts_in = [&](const ConstRows& data, Index extra, Criterion rule) {
     std::vector<Index> counts;
     for (std::size_t m = 0; m < groups.size(); ++m) {
       const Index limit = std::min(limits[m] + extra, std::min(sizes[m], z.rows() - 1) - 1);
       counts.push_back(
-          count_in_group(data.middleCols(groups[m].begin, sizes[m]), limit, criterion, execution));
+          count_in_group(data.middleCols(groups[m].begin, sizes[m]), limit, rule, execution));
     }
     return counts;
   };
 
   // A spare component does little harm and a missing one loses a global factor, so every group
-  // gets as many as the richest.
-  std::vector<Index> widths = counts_in(z, n_global.value_or(0));
+  // gets as many as the richest. A ratio of eigenvalues can stop at the stronger level of factors,
+  // so BIC3 has a say too.
+  std::vector<Index> widths = counts_in(z, n_global.value_or(0), criterion);
+  const std::vector<Index> by_penalty = counts_in(z, n_global.value_or(0), kBIC3);
   const Index widest =
-      std::max(n_global.value_or(1), *std::max_element(widths.begin(), widths.end()));
+      std::max({n_global.value_or(1), *std::max_element(widths.begin(), widths.end()),
+                *std::max_element(by_penalty.begin(), by_penalty.end())});
   for (std::size_t m = 0; m < groups.size(); ++m) {
     const Vector values = spectrum(z.middleCols(groups[m].begin, sizes[m]), widest, execution);
     widths[m] = std::max(n_global.value_or(1), std::min(widest, (values.array() > 0).count()));
   }
-  if (n_global == 0) return {0, counts_in(z, 0)};
+  if (n_global == 0) return {0, counts_in(z, 0, criterion)};
 
   const Eigenpairs shared = shared_directions(z, groups, widths, execution);
   const Index shortest = std::min(z.rows(), *std::min_element(sizes.begin(), sizes.end()));
   const Index count =
       n_global ? *n_global : count_shared(shared.values, (1 - 1.0 / groups.size()) / shortest);
-  return {count, counts_in(purged_of(z, shared.vectors.leftCols(count), execution), 0)};
+  return {count, counts_in(purged_of(z, shared.vectors.leftCols(count), execution), 0, criterion)};
 }
 
 }  // namespace eigenpanel::factors

@@ -14,8 +14,9 @@ namespace {
 Matrix regression_sandwich(Matrix regressors, Vector residuals, const IndexVector& positions,
                            Index bandwidth) {
   const Index size = residuals.size();
+  const Vector seen = (!residuals.array().isNaN()).cast<double>();
   for (Index j = 0; j < size; ++j) {
-    if (!std::isnan(residuals[j])) continue;
+    if (seen[j] > 0) continue;
     residuals[j] = 0;
     regressors.row(j).setZero();
   }
@@ -30,14 +31,19 @@ Matrix regression_sandwich(Matrix regressors, Vector residuals, const IndexVecto
   if (bandwidth == 0) return inner_product(scores, scores);
 
   Matrix smoothed = scores;
+  double pair_weights = 0;
   for (Index t = 1; t < size; ++t) {
     for (Index s = t - 1; s >= 0 && positions[t] - positions[s] <= bandwidth; --s) {
       const double weight = 1 - (positions[t] - positions[s]) / (bandwidth + 1.0);
       smoothed.row(t) += 2 * weight * scores.row(s);
+      pair_weights += 2 * weight * seen[t] * seen[s];
     }
   }
   const Matrix half = inner_product(scores, smoothed);
-  return (half + half.transpose()) / 2;
+  // The scores sum to zero, so even independent errors leave each pair negatively correlated, and
+  // the sum falls short by the mean weight of a pair.
+  const double mean_weight = pair_weights / (seen.sum() * (seen.sum() - 1));
+  return (half + half.transpose()) / (2 * (1 - mean_weight));
 }
 
 // Adds x_j' covariance x_j for each row x_j, and returns the roots of the diagonal.

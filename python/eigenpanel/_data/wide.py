@@ -1,12 +1,17 @@
 """Wide data: a row for each period and a column for each series."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from eigenpanel._data.columns import as_numbers, distinct
+from eigenpanel._data.memory import check_memory
+from eigenpanel._data.messages import counted, examples
+from eigenpanel._data.periods import read_periods
+from eigenpanel._data.table import Table
 from eigenpanel._errors import DataWarning, InputError, warn
 from eigenpanel._storage import storable
 from eigenpanel._types import Array, BoolArray, IntArray
@@ -25,6 +30,7 @@ class WideData:
     periods: pd.Index
     series: pd.Index
     positions: IntArray  # (T,) each row's distance in periods from some origin
+    given_series: pd.Index  # with those that were dropped
     notes: tuple[str, ...] = ()  # what was left out, for the summary
 
     @property
@@ -39,31 +45,39 @@ class WideData:
     def locate(self, option: str, names: Any) -> list[int]:
         return locate_series(self.series, option, names)
 
+    def named(self, option: str, names: Any) -> list[Any]:
+        """The given series that `names` picks: by name, or by a boolean for each."""
+        given = self.given_series
+        names = pd.Series(names) if isinstance(names, Mapping) else names
+        names = list(names) if isinstance(names, Iterator) else names
+        sized = isinstance(names, Collection) and len(names) > 0
+        if sized and all(isinstance(name, bool | np.bool_) for name in names):
+            if isinstance(names, pd.Series) and not isinstance(names.index, pd.RangeIndex):
+                names = names.index[names.to_numpy(dtype=bool)]
+            elif len(names) == len(given):
+                names = given[np.array(list(names), dtype=bool)]
+            else:
+                raise InputError(f"{option} has {len(names)} flags for {len(given)} series")
+        return [given[j] for j in locate_series(given, option, names)]
+
     def subset(self, rows: BoolArray, columns: BoolArray, reason: str) -> "WideData":
         """Keep these rows and columns, with a warning that gives the reason for the others."""
-        dropped = [
-            f"{len(labels)} {kind} ({some(labels)})"
-            for kind, labels in (
-                ("series", self.series[~columns]),
-                ("periods", self.periods[~rows]),
-            )
-            if len(labels)
-        ]
+        series, periods = self.series[~columns], self.periods[~rows]
+        dropped = [f"{len(series)} series ({examples(series)})"] if len(series) else []
+        if len(periods):
+            dropped.append(f"{counted(len(periods), 'period')} ({examples(periods)})")
         if not dropped:
             return self
         if rows.sum() < 2 or not columns.any():
             raise InputError(f"nothing is left after dropping the series and periods {reason}")
         note = f"Dropped {' and '.join(dropped)} {reason}."
         warn(note, DataWarning)
-        return _varying(
-            WideData(
-                self.values[np.ix_(rows, columns)],
-                self.periods[rows],
-                self.series[columns],
-                self.positions[rows],
-                (*self.notes, note),
-            )
-        )
+        kept = replace(self._rows(rows), series=self.series[columns], notes=(*self.notes, note))
+        return _varying(replace(kept, values=kept.values[:, columns]))
+
+    def _rows(self, rows: BoolArray | IntArray) -> "WideData":
+        periods, positions = self.periods[rows], self.positions[rows]
+        return replace(self, values=self.values[rows], periods=periods, positions=positions)
 
     def without_sparse(
         self, n_factors: int | Sequence[int], groups: IntArray | None = None
@@ -86,14 +100,18 @@ class WideData:
 
 
 def read_wide(data: Any, *, time: Hashable | None = None, ordered: bool = True) -> WideData:
-    """Check and copy the data that a model is fitted to. With `ordered`, sort it by period."""
+    """Check and copy the data that a model is fitted to, and sort it by period.
+
+    Unless it must be `ordered`, rows labelled by text keep the order that they have.
+    """
     values, periods, series = read_cells(data, time)
-    rows = ~np.isnan(values).all(axis=1)
+    rows = np.count_nonzero(~np.isnan(values), axis=1) > 0
     if rows.sum() < 2:
         raise InputError(f"the data needs at least two periods with values, and has {rows.sum()}")
-    wide = WideData(values[rows], periods[rows], series, np.flatnonzero(rows))
+    wide = WideData(values, periods, series, np.arange(len(values)), series)
+    wide = wide if rows.all() else wide._rows(rows)
     if not _is_row_counter(periods):
-        _check_labels(wide.periods)
+        wide = _sorted_by_period(wide, ordered)
     used = np.count_nonzero(~np.isnan(wide.values), axis=0) > 0
     return _varying(wide.subset(np.ones(len(wide.periods), bool), used, "without any value"))
 
@@ -104,17 +122,20 @@ def read_cells(
     """The numbers and their row and column labels; given `series`, those columns in that order."""
     frame = _labelled_by_period(_wide_frame(data), time)
     if (repeated := frame.columns[frame.columns.duplicated()].unique()).size:
-        raise InputError(f"several columns share the name {some(repeated)}; rename them")
+        raise InputError(f"several columns share the name {examples(repeated)}; rename them")
     if series is not None:
+        if isinstance(data, np.ndarray) and frame.shape[1] == len(series):
+            frame = frame.set_axis(series, axis=1)
         frame = frame.iloc[:, locate_series(frame.columns, "the fitted model", list(series))]
     if frame.shape[1] == 0:
         raise InputError("the data has no series")
+    check_memory(frame.shape[1], len(frame), 6)  # the working copies of a fit
     values = _cell_values(frame)
     if (infinite := np.isinf(values)).any():
         raise InputError(
-            f"series {some(frame.columns[infinite.any(axis=0)])} are infinite in periods "
-            f"{some(frame.index[infinite.any(axis=1)])}, as log 0 would be; mend those values or "
-            "set them to NaN"
+            f"series {examples(frame.columns[infinite.any(axis=0)])} are infinite in periods "
+            f"{examples(frame.index[infinite.any(axis=1)])}, as log 0 would be; mend those values "
+            "or set them to NaN"
         )
     return values, frame.index.copy(deep=True), frame.columns.copy(deep=True)
 
@@ -125,40 +146,32 @@ def locate_series(series: pd.Index, option: str, names: Any) -> list[int]:
     alone = isinstance(names, str) or not isinstance(names, Iterable)
     names = [names] if alone or (isinstance(names, tuple) and names in series) else list(names)
     if any(isinstance(name, bool | np.bool_) or not isinstance(name, Hashable) for name in names):
-        raise InputError(f"{option} takes names of series, not {some(names)}")
+        raise InputError(f"{option} takes names of series, not {examples(names)}")
     if unknown := [name for name in names if name not in columns]:
         raise InputError(
-            f"{option} names {some(unknown)}, which the data lacks; its series are {some(series)}"
+            f"{option} names {examples(unknown)}, which the data lacks; it has {examples(series)}"
         )
     if len(set(names)) < len(names):
-        raise InputError(f"{option} names a series more than once: {some(names)}")
+        raise InputError(f"{option} names a series more than once: {examples(names)}")
     return [columns[name] for name in names]
-
-
-def some(labels: Any) -> str:
-    """The first few labels, for a message."""
-    shown = [repr(label) if isinstance(label, str) else str(label) for label in labels[:5]]
-    return ", ".join(shown) + (f" and {len(labels) - 5} more" if len(labels) > 5 else "")
 
 
 def _wide_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
-    if type(data).__module__.partition(".")[0] == "polars":
-        data = data.collect() if hasattr(data, "collect") else data
-        if hasattr(data, "get_columns"):
-            return pd.DataFrame({column.name: column.to_numpy() for column in data.get_columns()})
+    if isinstance(data, Mapping) or hasattr(data, "columns") or hasattr(data, "collect"):
+        table = Table(data)
+        return pd.DataFrame({name: table.column(name) for name in table.columns})
     try:
-        if isinstance(data, Mapping):
-            return pd.DataFrame(data)
-        if np.ndim(data) == 2:
-            return pd.DataFrame(data if np.ma.isMaskedArray(data) else np.asarray(data), copy=False)
+        array = np.asanyarray(data)
     except ValueError as error:
         raise InputError(f"the data is not a rectangular table: {error}") from None
-    raise InputError(
-        "the data must be a pandas or polars frame or a two-dimensional array, with periods in "
-        f"rows and series in columns, not a {type(data).__name__} of shape {np.shape(data)}"
-    )
+    if array.ndim != 2:
+        raise InputError(
+            "the data must be a pandas or polars frame or a two-dimensional array, with periods "
+            f"in rows and series in columns, not a {type(data).__name__} of shape {array.shape}"
+        )
+    return pd.DataFrame(array, copy=False)
 
 
 def _labelled_by_period(frame: pd.DataFrame, time: Hashable | None) -> pd.DataFrame:
@@ -187,19 +200,11 @@ def _cell_values(frame: pd.DataFrame) -> Array:
         return np.array(frame.to_numpy(dtype=float), order="C")
     values = np.empty(frame.shape)
     for j, (name, column) in enumerate(frame.items()):
-        numeric = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
-        if column.dtype.kind not in "biuf" and column.notna().any():
-            held = column.dropna().astype(object)
-            if pd.api.types.infer_dtype(held) not in numeric or column.dtype == "category":
-                bad = held[pd.to_numeric(held.astype(str), errors="coerce").isna()]
-                raise InputError(
-                    f"series {name!r} does not hold numbers: it has {column.dtype} values such as "
-                    f"{some((bad if len(bad) else held).iloc[:3].tolist())}. Convert it with "
-                    f"pandas.to_numeric, drop it, or pass time={name!r} if it labels the periods"
-                )
-        seen = column.notna().to_numpy()
-        values[:, j] = np.nan
-        values[seen, j] = column[seen].to_numpy(dtype=float)
+        try:
+            values[:, j] = as_numbers(column, name)
+        except InputError as error:
+            hint = f"If it labels the periods, pass time={name!r}"
+            raise InputError(f"{error}. {hint}" if column.is_unique else str(error)) from None
     return values
 
 
@@ -209,16 +214,28 @@ def _is_row_counter(periods: pd.Index) -> bool:
     return bool(counts and periods.has_duplicates and periods.min() == 0)
 
 
-def _check_labels(periods: pd.Index) -> None:
+def _sorted_by_period(wide: WideData, ordered: bool) -> WideData:
+    periods = wide.periods
     if periods.hasnans:
         raise InputError(
             f"{periods.isna().sum()} rows have values but no period; label or drop them"
         )
     if periods.has_duplicates:
         raise InputError(
-            f"periods {some(periods[periods.duplicated()].unique())} have several rows; wide data "
-            "has one row for each period, which `pivot` makes of a long panel"
+            f"periods {examples(periods[periods.duplicated()].unique())} have several rows; wide "
+            "data has one row for each period, which `pivot` makes of a long panel"
         )
+    name = "the index" if periods.name is None else str(periods.name)
+    codes, labels = distinct(periods, name)
+    if ordered:
+        clock, ticks = read_periods(labels, name)
+        wide = replace(wide, positions=((ticks - ticks.min()) // clock.step)[codes])
+        order = np.argsort(wide.positions)
+    elif labels.dtype.kind in "iufM" or isinstance(labels, pd.PeriodIndex):
+        order = labels[codes].argsort()
+    else:
+        return wide
+    return wide if (np.diff(order) == 1).all() else wide._rows(order)
 
 
 def _varying(wide: WideData) -> WideData:
@@ -228,12 +245,12 @@ def _varying(wide: WideData) -> WideData:
     several = np.count_nonzero(~np.isnan(wide.values), axis=0) > 1
     if (constant := several & (high - low <= _ROUNDING * size)).any():
         raise InputError(
-            f"series {some(wide.series[constant])} are constant, so no factor can move them; "
+            f"series {examples(wide.series[constant])} are constant, so no factor can move them; "
             "drop them"
         )
     if (extreme := several & ((size > _LARGEST) | (size < _SMALLEST))).any():
         raise InputError(
-            f"series {some(wide.series[extreme])} are beyond {_LARGEST:g} or under {_SMALLEST:g} "
-            "in size; rescale them"
+            f"series {examples(wide.series[extreme])} are beyond {_LARGEST:g} or under "
+            f"{_SMALLEST:g} in size; rescale them"
         )
     return replace(wide, values=np.ascontiguousarray(wide.values))

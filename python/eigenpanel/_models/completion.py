@@ -15,6 +15,14 @@ class Completion(NamedTuple):
     iterations: int
     converged: bool
 
+    @property
+    def notes(self) -> list[str]:
+        if not self.converged:
+            return [f"EM for the missing cells did NOT converge in {self.iterations} rounds."]
+        return (
+            [f"EM filled the missing cells in {self.iterations} rounds."] if self.iterations else []
+        )
+
 
 def complete(
     values: Array,
@@ -36,3 +44,9 @@ def complete(
             ConvergenceWarning,
         )
     return Completion(filled, iterations, converged)
+
+
+def explained_shares(z: Array, residuals: Array) -> Array:
+    """Each series' R-squared over its observed cells; both arguments are NaN in the others."""
+    centred, _, _ = _core.factors.standardize(z, False)
+    return 1 - _core.factors.column_squares(residuals) / _core.factors.column_squares(centred)

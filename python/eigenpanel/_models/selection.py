@@ -9,7 +9,7 @@ from eigenpanel import _core
 from eigenpanel._checks import check_count, check_flag, check_threads
 from eigenpanel._data.wide import read_wide
 from eigenpanel._errors import DataWarning, InferenceWarning, InputError, warn
-from eigenpanel._models.completion import complete
+from eigenpanel._models.completion import Completion, complete
 from eigenpanel._results.selection import CRITERIA, FactorSelection
 from eigenpanel._types import Array
 
@@ -76,15 +76,15 @@ def selection_from_eigenvalues(
 
 def complete_with_unknown_count(
     values: Array, max_factors: int, standardize: bool, threads: int
-) -> tuple[Array, int]:
+) -> tuple[Completion, int]:
     """Fill missing cells with as many factors as IC2 finds in the filled data, and say how many.
 
     The count climbs from zero, since cells filled with too many factors would vouch for them.
     """
     count = 0
     while True:
-        filled = complete(values, count, standardize, threads).values
-        eigenvalues = _eigenvalues_of(filled, max_factors, standardize, threads)
+        filled = complete(values, count, standardize, threads)
+        eigenvalues = _eigenvalues_of(filled.values, max_factors, standardize, threads)
         found = _core.factors.criteria(eigenvalues, values.shape[1], len(values), max_factors)
         if (chosen := found["choices"][CRITERIA.index("IC2")]) <= count:
             return filled, count
@@ -112,8 +112,10 @@ def select_factors(
     check_max_factors(max_factors, wide.rank)
     values, notes = wide.values, list(wide.notes)
     if wide.missing:
-        values, count = complete_with_unknown_count(values, max_factors, standardize, threads)
+        filled, count = complete_with_unknown_count(values, max_factors, standardize, threads)
+        values = filled.values
         notes.append(f"{wide.missing} missing cells were filled by EM with {count} factors.")
+        notes += filled.notes
         if (share := wide.missing / values.size) > _MISSING_SHARE_THAT_MATTERS:
             notes.append(
                 f"{share:.0%} of the cells are missing. Filled cells hold no noise, so the "

@@ -7,6 +7,7 @@ import pandas as pd
 
 from eigenpanel._checks import check_flag
 from eigenpanel._plots.scree import plot_scree
+from eigenpanel._results.wide import PrintsSummary
 from eigenpanel._storage import storable
 from eigenpanel._summary import Summary, Table, format_number
 from eigenpanel._types import Array
@@ -20,7 +21,7 @@ CRITERIA = ("IC1", "IC2", "IC3", "PC1", "PC2", "PC3", "BIC3", "ED", "ER", "GR")
 
 @storable("FactorSelection")
 @dataclass(frozen=True, eq=False, repr=False)
-class FactorSelection:
+class FactorSelection(PrintsSummary):
     """How many factors each criterion chooses, from 0 to `max_factors`."""
 
     max_factors: int
@@ -86,12 +87,6 @@ class FactorSelection:
         """The scree plot, cut where each criterion stops. `log` gives a logarithmic scale."""
         log = check_flag("log", log)
         return plot_scree(self.eigenvalues, self.choices, self.max_factors, log, ax)
-
-    def __repr__(self) -> str:
-        return self.summary.as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary.as_html()
 
 
 def _criterion_index() -> pd.Index:
