@@ -36,6 +36,20 @@ Matrix posterior_root(const Matrix& a) {
   return std::move(*lower);
 }
 
+// The same model for the states G s.
+FavarParameters rotated(FavarParameters p, const Matrix& g) {
+  const Index n = g.rows();
+  const Matrix inverse = least_squares(g, Matrix::Identity(n, n));
+  p.loadings = product(p.loadings, inverse);
+  p.var.coefficients = product(g, p.var.coefficients);
+  for (Index l = 0; l < p.var.lags(); ++l) {
+    auto lag = p.var.coefficients.middleCols(1 + n * l, n);
+    lag = product(lag, inverse);
+  }
+  p.var.covariance = product(product(g, p.var.covariance), g.transpose());
+  return p;
+}
+
 class GibbsChain {
  public:
   GibbsChain(const FavarModel& model, const ConstRows& z, const std::vector<Cell>& missing,
@@ -51,6 +65,11 @@ class GibbsChain {
     states_.rightCols(model.observed.size()) = columns_of(z, model.observed);
     states_.leftCols(model.n_factors) += kStartingNoise * random_.normal(z.rows(), model.n_factors);
     shock_scales_ = start.parameters.var.covariance.diagonal().cwiseProduct(scales.cwiseAbs2());
+    coefficient_precisions_.setConstant(1 + model.n_states() * model.lags, kConstantPrecision);
+    for (Index l = 1; l <= model.lags; ++l) {
+      coefficient_precisions_.segment(1 + model.n_states() * (l - 1), model.n_states()) =
+          l * shock_scales_;
+    }
     current_.noise.resize(z.cols());
     current_.intercepts.setZero(z.cols());
   }
@@ -59,14 +78,15 @@ class GibbsChain {
     draw_loadings();
     draw_var();
     // An observed series is a state and no measurement: infinite noise gives it no weight.
-    Vector noise = current_.noise;
-    for (const Index series : model_.observed) noise[series] = kInfinity;
-    states_.leftCols(model_.n_factors) = paths_.draw(x_, current_.loadings, noise, current_.var,
-                                                     random_.normal(x_.rows(), model_.n_factors));
+    for (const Index series : model_.observed) current_.noise[series] = kInfinity;
+    states_.leftCols(model_.n_factors) =
+        paths_.draw(x_, current_.loadings, current_.noise, current_.var,
+                    random_.normal(x_.rows(), model_.n_factors));
     for (const auto& [t, i] : missing_) {
       x_(t, i) = current_.loadings.row(i).dot(states_.row(t)) +
                  std::sqrt(current_.noise[i]) * random_.normal();
     }
+    turn_factors();
   }
 
   // The current draw for the states G s, where G's first rows are the anchors' loadings.
@@ -74,19 +94,10 @@ class GibbsChain {
     const Index n = model_.n_states();
     Matrix g = Matrix::Identity(n, n);
     for (Index j = 0; j < model_.n_factors; ++j) g.row(j) = current_.loadings.row(anchors[j]);
-    const Matrix inverse = least_squares(g, Matrix::Identity(n, n));
-
-    FavarFit fit{current_, product(states_, g.transpose())};
+    FavarFit fit{rotated(current_, g), product(states_, g.transpose())};
     FavarParameters& p = fit.parameters;
-    p.loadings = product(p.loadings, inverse);
     for (Index j = 0; j < model_.n_factors; ++j) p.loadings.row(anchors[j]) = Vector::Unit(n, j);
     pin_observed(model_, p);
-    p.var.coefficients = product(g, p.var.coefficients);
-    for (Index l = 0; l < model_.lags; ++l) {
-      auto lag = p.var.coefficients.middleCols(1 + n * l, n);
-      lag = product(lag, inverse);
-    }
-    p.var.covariance = product(product(g, p.var.covariance), g.transpose());
     p.origin = fit.states.bottomRows(model_.lags);
     return fit;
   }
@@ -117,10 +128,7 @@ class GibbsChain {
     Matrix precision = Matrix::Zero(design.cols(), design.cols());
     add_row_gram(design.transpose(), precision.transpose());
     precision.transposeInPlace();
-    precision(0, 0) += kConstantPrecision;
-    for (Index l = 1; l <= model_.lags; ++l) {
-      precision.diagonal().segment(1 + n * (l - 1), n) += l * shock_scales_;
-    }
+    precision.diagonal() += coefficient_precisions_;
     const Matrix lower = posterior_root(precision);
     const Matrix whitened = solve_lower(lower, inner_product(design, outcomes));
     Matrix scale = inner_product(outcomes, outcomes) - inner_product(whitened, whitened);
@@ -139,13 +147,61 @@ class GibbsChain {
             .transpose();
   }
 
+  // The likelihood cannot tell s from G s, so the other steps only creep in that direction, while
+  // the priors can. These Metropolis steps stretch and shear each factor, carrying the parameters
+  // along (Liu and Sabatti 2000).
+  void turn_factors() {
+    const Index n = model_.n_states(), lags = model_.lags;
+    const double measures = x_.cols() - model_.observed.size();
+    // The power of det G in the Jacobian and the normalising constants: from the factors' first
+    // periods, the loadings, the VAR's constant, and the normal-inverse-Wishart prior.
+    const double power = lags - measures + 1 - (n + 2) - (1 + n * lags);
+    const Matrix first = states_.topRows(lags);
+    Matrix total = Matrix::Identity(n, n);
+    double height = log_prior_kernel(current_, first);
+    for (Index move = 0; move < 2 * model_.n_factors; ++move) {
+      const Index j = move / 2;
+      Matrix g = Matrix::Identity(n, n);
+      if (move % 2 == 0) {
+        g(j, j) = std::exp(random_.normal() / std::sqrt(-power));
+      } else {
+        // The shear leaves column j of the loadings alone, so this proposal is symmetric.
+        const double precision =
+            current_.loadings.col(j).cwiseAbs2().cwiseQuotient(current_.noise).sum();
+        const Index other = (j + 1 + random_.bits() % (n - 1)) % n;
+        g(j, other) = 2 * random_.normal() / std::sqrt(1 + kLoadingPrecision * precision);
+      }
+      FavarParameters proposal = rotated(current_, g);
+      Matrix turned = product(g, total);
+      const double proposed = log_prior_kernel(proposal, product(first, turned.transpose()));
+      if (std::log(random_.uniform()) < proposed - height + power * std::log(g(j, j))) {
+        current_ = std::move(proposal);
+        total = std::move(turned);
+        height = proposed;
+      }
+    }
+    states_ = product(states_, total.transpose());
+  }
+
+  // The exponents of the priors that a rotation changes.
+  double log_prior_kernel(const FavarParameters& p, const Matrix& first_states) const {
+    const Matrix root = posterior_root(p.var.covariance);
+    const Matrix coefficients =
+        p.var.coefficients * coefficient_precisions_.cwiseSqrt().asDiagonal();
+    return -(kLoadingPrecision * p.loadings.rowwise().squaredNorm().cwiseQuotient(p.noise).sum() +
+             solve_lower(root, coefficients).squaredNorm() +
+             solve_lower(root, shock_scales_.cwiseSqrt().asDiagonal()).squaredNorm() +
+             first_states.leftCols(model_.n_factors).squaredNorm() / kInitialFactorVariance) /
+           2;
+  }
+
   const FavarModel& model_;
   const std::vector<Cell>& missing_;
   Random random_;
   RowMatrix x_;
   Matrix states_;
   FactorPathSampler paths_;
-  Vector shock_scales_;
+  Vector shock_scales_, coefficient_precisions_;
   FavarParameters current_;
 };
 
