@@ -64,7 +64,7 @@ void bind_factors(py::module_& module) {
       return fit_multilevel(z, sizes, n_global, n_local, e);
     });
     py::list local;
-    for (const Components& parts : fit.local) {
+    for (const auto& parts : fit.local) {
       local.append(py::make_tuple(parts.factors, parts.loadings));
     }
     return py::make_tuple(fit.global.factors, fit.global.loadings, local, fit.agreement);
