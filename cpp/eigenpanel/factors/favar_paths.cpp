@@ -83,10 +83,11 @@ Matrix series_path(const StatePaths& states, Index series, const PathRequest& re
   if (shares) {
     Matrix variances = paths.cwiseAbs2();
     accumulate_rows(variances, 1);
-    paths = variances.middleCols(request.shocks.begin, request.shocks.size)
-                .rowwise()
-                .sum()
-                .cwiseQuotient(variances.rowwise().sum());
+    paths =
+        variances.middleCols(request.shocks.begin, request.shocks.size)
+            .rowwise()
+            .sum()
+            .cwiseQuotient(variances.rowwise().sum().cwiseMax(std::numeric_limits<double>::min()));
   }
   if (!paths.allFinite()) {
     throw EstimationError("the paths of an explosive VAR overflowed; use a shorter horizon");
