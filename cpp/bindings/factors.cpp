@@ -11,12 +11,13 @@ void bind_factor_counts(py::module_& module) {
   module.def("spectrum", [](const ConstRows& z, Index accurate, int threads) {
     return run_released(threads, [&](const Execution& e) { return spectrum(z, accurate, e); });
   });
-  module.def("criteria", [](const Vector& eigenvalues, Index n, Index t, Index max_factors) {
-    const Criteria c = evaluate_criteria(eigenvalues, n, t, max_factors);
-    return py::dict("values"_a = c.values, "choices"_a = c.choices, "edge_limit"_a = c.edge_limit,
-                    "edge_threshold"_a = c.edge_threshold, "edge_settled"_a = c.edge_settled,
-                    "exact"_a = c.exact);
-  });
+  module.def("criteria",
+             [](const Vector& eigenvalues, Index n, Index t, Index max_factors, double observed) {
+               const Criteria c = evaluate_criteria(eigenvalues, n, t, max_factors, observed);
+               return py::dict("values"_a = c.values, "choices"_a = c.choices,
+                               "edge_limit"_a = c.edge_limit, "edge_threshold"_a = c.edge_threshold,
+                               "edge_settled"_a = c.edge_settled, "exact"_a = c.exact);
+             });
   module.def("choose_multilevel",
              [](const ConstRows& z, const std::vector<Index>& sizes, std::optional<Index> n_global,
                 const std::vector<Index>& limits, int criterion, int threads) {

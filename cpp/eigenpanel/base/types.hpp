@@ -16,6 +16,15 @@ using IndexVector = Eigen::Matrix<std::int64_t, Eigen::Dynamic, 1>;
 // Views of row-major storage. The transpose of a Matrix binds to them without a copy.
 using Rows = Eigen::Ref<RowMatrix>;
 using ConstRows = Eigen::Ref<const RowMatrix>;
+using RowsMap = Eigen::Map<RowMatrix, 0, Eigen::OuterStride<>>;
+using ConstRowsMap = Eigen::Map<const RowMatrix, 0, Eigen::OuterStride<>>;
+
+inline RowsMap rows_at(double* data, Index rows, Index cols, Index stride) {
+  return {data, rows, cols, Eigen::OuterStride<>(stride)};
+}
+inline ConstRowsMap rows_at(const double* data, Index rows, Index cols, Index stride) {
+  return {data, rows, cols, Eigen::OuterStride<>(stride)};
+}
 
 inline constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
 inline constexpr double kInfinity = std::numeric_limits<double>::infinity();

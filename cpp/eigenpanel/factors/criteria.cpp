@@ -36,7 +36,8 @@ void choose_by_edge(const Vector& mu, Criteria& result) {
 
 }  // namespace
 
-Criteria evaluate_criteria(const Vector& eigenvalues, Index n, Index t, Index max_factors) {
+Criteria evaluate_criteria(const Vector& eigenvalues, Index n, Index t, Index max_factors,
+                           double observed) {
   const Index size = eigenvalues.size(), rank = (eigenvalues.array() > 0).count();
   if (max_factors < 0 || max_factors >= size) throw InputError("max_factors is out of range");
   if (rank == 0) throw InputError("no variation is left in which to look for factors");
@@ -59,10 +60,10 @@ Criteria evaluate_criteria(const Vector& eigenvalues, Index n, Index t, Index ma
   for (Index k = 0; k <= max_factors; ++k) {
     auto row = result.values.row(k);
     for (int j = 0; j < 3; ++j) {
-      row[kIC1 + j] = std::log(rest[k]) + k * penalties[j];
-      row[kPC1 + j] = rest[k] + k * noise * penalties[j];
+      row[kIC1 + j] = std::log(rest[k]) + k * penalties[j] / observed;
+      row[kPC1 + j] = rest[k] + k * noise * penalties[j] / observed;
     }
-    row[kBIC3] = rest[k] + k * noise * (sides - k) * std::log(cells) / cells;
+    row[kBIC3] = rest[k] + k * noise * (sides - k) * std::log(cells) / (cells * observed);
     row[kED] = k == 0 ? std::nan("") : mu[k] - mu[k + 1];
     row[kER] = mu[k] / mu[k + 1];
     row[kGR] = std::log1p(mu[k] / rest[k]) / std::log1p(mu[k + 1] / rest[k + 1]);

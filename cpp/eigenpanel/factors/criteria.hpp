@@ -20,6 +20,9 @@ struct Criteria {
 };
 
 // The eigenvalues descend, and those that are mere rounding error are zero.
-Criteria evaluate_criteria(const Vector& eigenvalues, Index n, Index t, Index max_factors);
+// A needless factor removes more of the mean square when only a share of the cells is `observed`,
+// and the penalties grow to match.
+Criteria evaluate_criteria(const Vector& eigenvalues, Index n, Index t, Index max_factors,
+                           double observed = 1);
 
 }  // namespace eigenpanel::factors

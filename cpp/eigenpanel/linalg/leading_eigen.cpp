@@ -12,10 +12,6 @@
 namespace eigenpanel {
 namespace {
 
-Index whole_registers(Index size) {
-  return (size + simd::kLanes - 1) / simd::kLanes * simd::kLanes;
-}
-
 // On rows `first`.. of the columns j.. that kPackets registers hold: A -= v w' + w v', then
 // p = A u. Doing both at once reads the matrix once for each reflection.
 template <int kPackets>
@@ -78,7 +74,7 @@ bool spectrum_is_below(const double* d, const double* e, Index first, Index size
 
 LeadingEigen::LeadingEigen(Index size)
     : size_(size),
-      work_(RowMatrix::Zero(size, whole_registers(size))),
+      work_(RowMatrix::Zero(size, simd::whole_registers(size))),
       reflectors_(RowMatrix::Zero(size, work_.cols())),
       scratch_(4, work_.cols()),
       diagonal_(size),

@@ -181,6 +181,17 @@ void multiply(const Strided& a, const ConstRows& b, Rows c, Update update) {
   broadcast_product(a, b, c, update, false);
 }
 
+void multiply_many(const Strided& a, const ConstRows& b, Rows c, Index count, Index b_step,
+                   Index c_step) {
+  Operands o{a.data,   a.row_step,      a.col_step, b.data(), b.outerStride(),
+             c.data(), c.outerStride(), a.cols,     1.0,      true};
+  for (Index pair = 0; pair < count; ++pair) {
+    o.b = b.data() + pair * b_step;
+    o.c = c.data() + pair * c_step;
+    broadcast_strip(o, 0, c.rows(), 0, c.cols());
+  }
+}
+
 void multiply_transposed(const ConstRows& a, const ConstRows& b, Rows c, Update update) {
   eigen_assert(a.cols() == b.cols() && a.rows() == c.rows() && b.rows() == c.cols());
   dot_product(a, b, c, update, false);

@@ -25,6 +25,10 @@ struct Strided {
 // c = a b, or c += a b, or c -= a b. Vectorised along the rows of b and c, so those should be long.
 void multiply(const Strided& a, const ConstRows& b, Rows c, Update update = Update::kAssign);
 
+// c = a b for `count` pairs, each b_step and c_step numbers further on than the one before.
+void multiply_many(const Strided& a, const ConstRows& b, Rows c, Index count, Index b_step,
+                   Index c_step);
+
 // c = a b', or += or -=. Vectorised along the rows of a and b.
 void multiply_transposed(const ConstRows& a, const ConstRows& b, Rows c,
                          Update update = Update::kAssign);

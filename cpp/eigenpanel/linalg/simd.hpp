@@ -11,6 +11,8 @@ using HalfPacket = Eigen::internal::packet_traits<double>::half;
 inline constexpr int kLanes = sizeof(Packet) / sizeof(double);
 inline constexpr int kHalfLanes = sizeof(HalfPacket) / sizeof(double);
 
+inline Index whole_registers(Index size) { return (size + kLanes - 1) / kLanes * kLanes; }
+
 template <class P = Packet>
 EIGEN_ALWAYS_INLINE P load(const double* from) {
   return Eigen::internal::ploadu<P>(from);

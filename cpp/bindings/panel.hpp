@@ -1,0 +1,32 @@
+// Panels and passes between NumPy and the core.
+#pragma once
+
+#include "common.hpp"
+#include "eigenpanel/regression/source.hpp"
+
+namespace eigenpanel::bindings {
+
+// Both arrays must outlive the view.
+inline PanelBlock block_of(const Array& values, const Array& known_loadings) {
+  if (values.ndim() != 3 || known_loadings.ndim() != 2 ||
+      known_loadings.shape(0) != values.shape(1)) {
+    throw InputError("the panel and its known loadings do not have matching shapes");
+  }
+  return {values.data(),   values.shape(0),       values.shape(1),
+          values.shape(2), known_loadings.data(), known_loadings.shape(1)};
+}
+
+// Plain values, which can be pickled and sent to where a block lives.
+py::tuple pass_as_tuple(const Pass& pass);
+
+// For a small matrix this is quicker than handing its memory over.
+template <class Plain>
+py::array copy_out(const Plain& m) {
+  constexpr int kOrder = Plain::IsRowMajor ? py::array::c_style : py::array::f_style;
+  using Out = py::array_t<double, kOrder>;
+  Out out = Plain::IsVectorAtCompileTime ? Out(m.size()) : Out({m.rows(), m.cols()});
+  std::copy_n(m.data(), m.size(), out.mutable_data());
+  return out;
+}
+
+}  // namespace eigenpanel::bindings

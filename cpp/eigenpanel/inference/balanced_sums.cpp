@@ -1,0 +1,290 @@
+#include "eigenpanel/inference/balanced_sums.hpp"
+
+#include "eigenpanel/inference/score_sums.hpp"
+#include "eigenpanel/linalg/products.hpp"
+#include "eigenpanel/linalg/simd.hpp"
+#include "eigenpanel/panel/thin_products.hpp"
+#include "eigenpanel/panel/tiles.hpp"
+
+namespace eigenpanel {
+namespace {
+
+// Where each sum lies in the flat vector.
+struct BalancedLayout {
+  BalancedLayout(const FactorFit& fit, const InferenceOptions& options)
+      : regressors(fit.a.size() - 1),
+        periods(fit.factors.rows()),
+        width(simd::whole_registers(periods)),
+        serial_lags(std::min(options.serial_bandwidth, periods - 1)),
+        scores(options, regressors, periods),
+        dynamic((regressors + 1) * (regressors + 1)),
+        entity(dynamic + regressors),
+        autocovariances(entity + regressors),
+        score_sums(autocovariances + (serial_lags + 1) * width),
+        size(score_sums + scores.size()) {}
+
+  Index regressors, periods, width, serial_lags;
+  ScoreSums scores;
+  // The inner products of (e, z_1, ..., z_K) come first.
+  Index dynamic, entity, autocovariances, score_sums, size;
+};
+
+// U'X_k M_V, a block of rows for each regressor.
+RowMatrix cross_without_factors(const FactorFit& fit) {
+  const Index periods = fit.factors.rows();
+  RowMatrix cross = rows_at(fit.cross.data(), fit.cross.rows() * fit.rank(), periods, periods);
+  project_rows_off(fit.factors, cross);
+  return cross;
+}
+
+// Row l - 1 holds P_f[s - l, s] for each s, where P_f includes the known factors.
+RowMatrix projector_band(const FactorFit& fit, const Transform& transform,
+                         const InferenceOptions& options) {
+  const Index periods = fit.factors.rows();
+  const bool has_factors = fit.rank() + transform.known_factors.cols() > 0;
+  const Index lags = has_factors ? std::min(options.dynamic_bandwidth, periods - 1) : 0;
+  RowMatrix band = RowMatrix::Zero(lags, simd::whole_registers(periods));
+  for (Index lag = 1; lag <= lags; ++lag) {
+    auto row = band.row(lag - 1).segment(lag, periods - lag).transpose();
+    for (const Matrix* basis : {&fit.factors, &transform.known_factors}) {
+      for (Index r = 0; r < basis->cols(); ++r) {
+        row += basis->col(r).head(row.size()).cwiseProduct(basis->col(r).tail(row.size()));
+      }
+    }
+    for (Index s = lag; options.positions.size() > 0 && s < periods; ++s) {
+      if (options.distance(s, lag) > options.dynamic_bandwidth) band(lag - 1, s) = 0;
+    }
+  }
+  return band;
+}
+
+// What all threads share.
+struct BalancedPlan {
+  BalancedPlan(const Transform& transform, const FactorFit& fit, const InferenceOptions& options)
+      : layout(fit, options),
+        rank(fit.rank()),
+        reciprocals(fit.reciprocal_values()),
+        band(projector_band(fit, transform, options)),
+        time_side(2 * rank * std::max<Index>(layout.regressors, 1), layout.width),
+        overlaps(layout.regressors * rank, rank) {
+    const RowMatrix cross = cross_without_factors(fit);
+    time_side.rightCols(layout.width - layout.periods).setZero();
+    time_side.topLeftCorner(rank, layout.periods) = fit.factors.transpose();
+    for (Index k = 0; k < layout.regressors; ++k) {
+      time_side.block(2 * k * rank, 0, rank, layout.periods) = fit.factors.transpose();
+      time_side.block((2 * k + 1) * rank, 0, rank, layout.periods) =
+          cross.middleRows(k * rank, rank);
+      multiply_transposed(fit.cross_of(k), fit.factors.transpose(),
+                          overlaps.middleRows(k * rank, rank));
+    }
+  }
+
+  BalancedLayout layout;
+  Index rank;
+  Vector reciprocals;
+  RowMatrix band;
+  RowMatrix time_side;  // V' over U'X_k M_V, for each regressor
+  RowMatrix overlaps;   // U'X_k V
+};
+
+// to[i, s] = sum_l band[l - 1, s] e[i, s - l]. The band is zero where that would leave the row.
+template <int kRows>
+void add_up_lags(const double* band, Index band_step, Index lags, const double* e, Index width,
+                 double* to) {
+  for (Index s = 0; s < width; s += simd::kLanes) {
+    simd::Packet sums[kRows];
+    for (int i = 0; i < kRows; ++i) sums[i] = simd::splat(0);
+    for (Index lag = 1; lag <= lags; ++lag) {
+      const simd::Packet weight = simd::load(band + (lag - 1) * band_step + s);
+      for (int i = 0; i < kRows; ++i) {
+        sums[i] = simd::fma(weight, simd::load(e + i * width + s - lag), sums[i]);
+      }
+    }
+    for (int i = 0; i < kRows; ++i) simd::store(to + i * width + s, sums[i]);
+  }
+}
+
+// One thread's part of the pass.
+class BalancedWorker {
+ public:
+  BalancedWorker(const BalancedPlan& plan, const TileReader& reader, Vector& sums)
+      : plan_(plan),
+        layout_(plan.layout),
+        k_(layout_.regressors),
+        rank_(plan.rank),
+        walk_(reader, std::max({plan.band.rows(), layout_.serial_lags, layout_.scores.lags()})),
+        tile_(walk_.tile()),
+        sums_(sums.data()),
+        lagged_(walk_.capacity()) {}
+
+  void add(Span entities) {
+    walk_.for_each_strip(entities, [&] {
+      find_entity_side();
+      squared_errors_.setZero(tile_.entities.size);
+      entity_scores_.setZero(k_, tile_.entities.size);
+      walk_.for_each_tile([&] { add_tile(); });
+      add_entity_bias();
+      layout_.scores.finish_strip(entity_scores_, sums_ + layout_.score_sums);
+    });
+  }
+
+ private:
+  auto time_side(Index first, Index count) const {
+    return plan_.time_side.block(first, tile_.periods.begin, count, tile_.width);
+  }
+  // For output j: (Z_j V)' over U', with a column for each entity.
+  auto entity_side(Index j, Index count) { return entity_side_.middleRows(2 * j * rank_, count); }
+
+  void find_entity_side() {
+    entity_side_.setZero(2 * (k_ + 1) * rank_, tile_.entities.size);
+    if (rank_ == 0) return;
+    walk_.for_each_tile([&] {
+      const Index own = tile_.width - tile_.halo;
+      for (Index j = 0; j <= k_; ++j) {
+        multiply_transposed(time_side(0, rank_).rightCols(own), walk_.cells(j).rightCols(own),
+                            entity_side(j, rank_), Update::kAdd);
+      }
+    });
+    for (Index j = 0; j <= k_; ++j) {
+      entity_side(j, 2 * rank_).bottomRows(rank_) =
+          plan_.reciprocals.asDiagonal() * entity_side(0, rank_);
+    }
+  }
+
+  void add_tile() {
+    multiply(entity_side(0, rank_).transpose(), time_side(0, rank_), walk_.cells(0),
+             Update::kSubtract);
+    add_dynamic_bias();
+    add_autocovariances();
+    for (Index k = 0; k < k_; ++k) {
+      multiply(entity_side(k + 1, 2 * rank_).transpose(), time_side(2 * k * rank_, 2 * rank_),
+               walk_.cells(k + 1), Update::kSubtract);
+    }
+    const bool scores_need_halo = tile_.halo > 0 && layout_.scores.lags() > 0;
+    if (scores_need_halo) {
+      scores_ = walk_.flat(1, k_) * walk_.flat(0, 1).row(0).asDiagonal();
+      layout_.scores.add(tile_, scores_, entity_scores_, sums_ + layout_.score_sums);
+    }
+    clear_halo(tile_, walk_.flat(0, k_ + 1));
+    add_row_gram(walk_.flat(0, k_ + 1), rows_at(sums_, k_ + 1, k_ + 1, k_ + 1));
+    if (scores_need_halo || !layout_.scores.needs_scores()) return;
+    RowsMap all = walk_.flat(0, k_ + 1);
+    for (Index k = 1; k <= k_; ++k) all.row(k).array() *= all.row(0).array();
+    layout_.scores.add(tile_, walk_.flat(1, k_), entity_scores_, sums_ + layout_.score_sums);
+  }
+
+  // a1_k = sum_i sum_s X_k,is sum_l P_f[s - l, s] e_i,s-l
+  void add_dynamic_bias() {
+    const Index lags = plan_.band.rows(), width = tile_.width;
+    if (lags == 0) return;
+    const double* band = &plan_.band(0, tile_.periods.begin);
+    Index row = 0;
+    for (; row + 4 * width <= tile_.size(); row += 4 * width) {
+      add_up_lags<4>(band, layout_.width, lags, walk_.data(0) + row, width, &lagged_[row]);
+    }
+    for (; row < tile_.size(); row += width) {
+      add_up_lags<1>(band, layout_.width, lags, walk_.data(0) + row, width, &lagged_[row]);
+    }
+    RowsMap lagged = rows_at(lagged_.data(), 1, tile_.size(), tile_.size());
+    clear_halo(tile_, lagged);
+    multiply_transposed(walk_.flat(1, k_), lagged, rows_at(sums_ + layout_.dynamic, k_, 1, 1),
+                        Update::kAdd);
+  }
+
+  // sum_i e_is e_i,s-l for each s and l, and sum_t e_it^2 for each i. For s < l the first is junk,
+  // and is never read.
+  void add_autocovariances() {
+    if (rank_ == 0) return;
+    const Index width = tile_.width, halo = tile_.halo;
+    double* to = sums_ + layout_.autocovariances + tile_.periods.begin;
+    for (Index i = 0; i < tile_.entities.size; ++i) {
+      const double* e = walk_.data(0) + i * width;
+      simd::Packet total = simd::splat(0);
+      for (Index s = halo; s < width; s += simd::kLanes) {
+        const simd::Packet square = simd::mul(simd::load(e + s), simd::load(e + s));
+        total = simd::add(total, square);
+        simd::store(to + s, simd::add(square, simd::load(to + s)));
+      }
+      squared_errors_[i] += simd::sum(total);
+      for (Index lag = 1; lag <= layout_.serial_lags; ++lag) {
+        double* row = to + lag * layout_.width;
+        for (Index s = halo; s < width; s += simd::kLanes) {
+          simd::store(row + s,
+                      simd::fma(simd::load(e + s), simd::load(e + s - lag), simd::load(row + s)));
+        }
+      }
+    }
+  }
+
+  // a2_k = sum_i (sum_t e_it^2) (X_k V - U U'X_k V)_i . U_i / S
+  void add_entity_bias() {
+    if (rank_ == 0) return;
+    const auto u = entity_side(0, 2 * rank_).bottomRows(rank_);
+    weighted_ = plan_.reciprocals.asDiagonal() * u * squared_errors_.asDiagonal();
+    for (Index k = 0; k < k_; ++k) {
+      auto left = entity_side(k + 1, rank_);
+      multiply(plan_.overlaps.middleRows(k * rank_, rank_).transpose(), u, left, Update::kSubtract);
+      sums_[layout_.entity + k] += left.cwiseProduct(weighted_).sum();
+    }
+  }
+
+  const BalancedPlan& plan_;
+  const BalancedLayout& layout_;
+  Index k_, rank_;
+  TileWalk walk_;
+  const Tile& tile_;
+  double* sums_;
+  Vector lagged_, squared_errors_;
+  RowMatrix entity_side_, entity_scores_, scores_, weighted_;
+};
+
+// a3_k = sum_{|t-s| <= M} (sum_i e_it e_is) sum_r (U'X_k M_V)_rs V_tr / S_r
+Vector time_bias_term(const double* autocovariances, const BalancedLayout& layout,
+                      const FactorFit& fit, const InferenceOptions& options) {
+  const Matrix scaled = fit.factors * fit.reciprocal_values().asDiagonal();
+  Matrix spread = Eigen::Map<const Vector>(autocovariances, layout.periods).asDiagonal() * scaled;
+  for (Index lag = 1; lag <= layout.serial_lags; ++lag) {
+    for (Index s = lag; s < layout.periods; ++s) {
+      if (options.distance(s, lag) > options.serial_bandwidth) continue;
+      const double covariance = autocovariances[lag * layout.width + s];
+      spread.row(s) += covariance * scaled.row(s - lag);
+      spread.row(s - lag) += covariance * scaled.row(s);
+    }
+  }
+  project_rows_off(fit.factors, spread.transpose());
+  return fit.cross * Eigen::Map<const Vector>(spread.data(), spread.size());
+}
+
+}  // namespace
+
+Vector sum_inference(const PanelBlock& block, const Transform& transform, const FactorFit& fit,
+                     const InferenceOptions& options, const Execution& execution) {
+  const BalancedPlan plan(transform, fit, options);
+  const TileReader reader(block, transform);
+  const Partition partition = plan.layout.scores.must_be_serial() ? Partition(block.entities, 0)
+                                                                  : TileWalk::partition(block);
+  return parallel_sum(execution, partition, plan.layout.size, [&](Span entities, Vector& sums) {
+    BalancedWorker(plan, reader, sums).add(entities);
+  });
+}
+
+InferenceSums finish_inference(const Vector& total, Index entities, const FactorFit& fit,
+                               const InferenceOptions& options) {
+  const BalancedLayout layout(fit, options);
+  const Index k = layout.regressors;
+  Matrix moments = Eigen::Map<const Matrix>(total.data(), k + 1, k + 1);
+  mirror_lower(moments.transpose());
+  InferenceSums sums;
+  sums.squared_error = moments(0, 0);
+  sums.score = moments.col(0).tail(k);
+  sums.curvature = moments.bottomRightCorner(k, k);
+  const double variance = sums.squared_error / (static_cast<double>(entities) * layout.periods);
+  sums.omega = layout.scores.omega(total.data() + layout.score_sums, variance * sums.curvature);
+  sums.bias_terms.resize(k, 3);
+  sums.bias_terms.col(0) = total.segment(layout.dynamic, k);
+  sums.bias_terms.col(1) = total.segment(layout.entity, k);
+  sums.bias_terms.col(2) = time_bias_term(&total[layout.autocovariances], layout, fit, options);
+  return sums;
+}
+
+}  // namespace eigenpanel

@@ -1,0 +1,203 @@
+#include "eigenpanel/optimize/descent.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "eigenpanel/linalg/decompositions.hpp"
+#include "eigenpanel/linalg/products.hpp"
+#include "eigenpanel/optimize/nonnegative.hpp"
+
+namespace eigenpanel {
+namespace {
+
+constexpr Index kMostNewtonSteps = 200;
+// In units of the OLS residual. Beyond it, rounding swamps the objective.
+constexpr double kEscapeDistance = 1e4;
+
+struct NewtonStep {
+  Vector step;
+  double decrease = 0;  // to first order
+  bool convex = true;
+  Vector downward;  // a direction of negative curvature, if there is one
+};
+
+class Descent {
+ public:
+  Descent(Objective& objective, const SearchSpace& space, Vector start)
+      : objective_(objective), space_(space), scale_(space.unit() * space.unit()) {
+    point_.theta = std::move(start);
+    point_.value = value_at(point_.theta);
+    origin_ = space.nearest_to_theta(Vector::Zero(space.size())).norm();
+  }
+
+  LocalMinimum run(const MinimumList& known, const Execution& execution) {
+    if (space_.size() == 0) return finish(Ending::kConverged);
+    while (point_.iterations++ < kMostNewtonSteps) {
+      execution.poll();
+      const NewtonStep newton = newton_step();
+      if (newton.convex && leads_to_known(newton, known)) return finish(Ending::kKnown);
+      if (newton.decrease <= std::max(objective_.resolution(), 1e-12 * point_.value)) {
+        if (leave_saddle(newton.downward)) continue;
+        if (newton.step.norm() <= 1e-3 * reach()) {
+          // Too small to check by the value; after it, Newton's error is its square.
+          point_.theta += newton.step;
+          point_.value = value_at(point_.theta);
+          return finish(Ending::kConverged);
+        }
+      } else if (line_search(newton) && distance() < kEscapeDistance) {
+        continue;
+      }
+      if (distance() < 100) return finish(Ending::kFlat);
+      if (!pass_through_infinity()) return finish(Ending::kDiverged);
+    }
+    return finish(Ending::kUnfinished);
+  }
+
+ private:
+  double value_at(const Vector& theta) {
+    return objective_.value(homogeneous(space_.gamma(theta)));
+  }
+  double reach() const { return 1 + point_.theta.norm(); }
+  double distance() const { return point_.theta.norm() / (1 + origin_); }
+
+  LocalMinimum finish(Ending ending) {
+    point_.ending = ending;
+    return point_;
+  }
+
+  NewtonStep newton_step() {
+    Derivatives at = objective_.derivatives();
+    if (space_.size() < at.gradient.size()) {
+      at.gradient = space_.directions().transpose() * at.gradient;
+      at.hessian = inner_product(space_.directions(), product(at.hessian, space_.directions()));
+    }
+    at.gradient /= space_.unit();
+    const Vector slack = (space_.limits() - space_.normals() * point_.theta).cwiseMax(0);
+    NewtonStep newton;
+    std::optional<Matrix> lower = cholesky(at.hessian);
+    if (!lower) {
+      // Curvature across a bound that holds the point is no reason to slow down along it.
+      const double stiffness = 100 * at.hessian.norm();
+      for (Index i = 0; i < slack.size(); ++i) {
+        const auto normal = space_.normals().row(i);
+        if (slack[i] > 1e-10 * reach()) continue;
+        at.hessian += stiffness * normal.transpose().lazyProduct(normal);
+      }
+      const Eigenpairs pairs = symmetric_eigen(at.hessian);
+      const Index last = space_.size() - 1;
+      newton.convex = pairs.values[last] > 0;
+      if (pairs.values[last] < -1e-8) newton.downward = pairs.vectors.col(last);
+      const Vector curvatures = pairs.values.cwiseAbs().cwiseMax(1e-13 * (1 + stiffness));
+      lower = cholesky(product(pairs.vectors * curvatures.asDiagonal(), pairs.vectors.transpose()));
+    }
+    newton.step =
+        nearest_feasible(-solve_cholesky(*lower, at.gradient), *lower, space_.normals(), slack);
+    if (slack.size() > 0) {
+      newton.step = space_.nearest_to_theta(point_.theta + newton.step) - point_.theta;
+    }
+    newton.decrease = -scale_ * at.gradient.dot(newton.step);
+    return newton;
+  }
+
+  // The quadratic model predicts both the place and the value of a known minimum.
+  bool leads_to_known(const NewtonStep& newton, const MinimumList& known) const {
+    const double length = newton.step.norm(), predicted = point_.value - newton.decrease / 2;
+    return std::any_of(known.all().begin(), known.all().end(), [&](const LocalMinimum& minimum) {
+      return minimum.ending == Ending::kConverged && length < 0.05 &&
+             std::abs(predicted - minimum.value) <= 0.1 * newton.decrease &&
+             (point_.theta + newton.step - minimum.theta).norm() <= 0.1 * length;
+    });
+  }
+
+  bool move_if_below(const Vector& theta, double level) {
+    const double value = value_at(theta);
+    if (!(value < level)) return false;
+    point_.theta = theta;
+    point_.value = value;
+    return true;
+  }
+
+  // Backtracking, from a step no longer than the last one that succeeded allows.
+  bool line_search(const NewtonStep& newton) {
+    const double length = newton.step.norm(), resolution = objective_.resolution();
+    for (double t = std::min(1.0, radius_ * reach() / length); t * length > 1e-14; t /= 3) {
+      const double level = point_.value - 1e-2 * t * newton.decrease + resolution;
+      const double taken = t * length / reach();
+      if (move_if_below(point_.theta + t * newton.step, level)) {
+        if (t < 1) radius_ = std::min(2 * taken, 1.0);
+        return true;
+      }
+    }
+    return false;
+  }
+
+  bool leave_saddle(const Vector& downward) {
+    if (downward.size() == 0) return false;
+    const double level = point_.value - objective_.resolution();
+    for (const double length : {1e-2, -1e-2, 1e-4, -1e-4}) {
+      const Vector theta = space_.nearest_to_theta(point_.theta + length * reach() * downward);
+      if (move_if_below(theta, level)) return true;
+    }
+    return false;
+  }
+
+  // Along a regressor that the factors can mimic, the objective tends to one limit at both ends,
+  // like c / theta. Falling towards it at one end, it lies below it at the other.
+  bool pass_through_infinity() {
+    if (std::exchange(has_passed_, true)) return false;
+    for (const double length : {10.0, 100.0, 1000.0}) {
+      const Vector theta = space_.nearest_to_theta(-length / distance() * point_.theta);
+      const double before = point_.value;
+      // The other coefficients must settle again before the two ends can be compared.
+      Descent beyond(objective_, space_, theta);
+      beyond.has_passed_ = true;
+      const LocalMinimum end = beyond.run({}, {});
+      point_.iterations += end.iterations;
+      if (end.ending == Ending::kConverged && move_if_below(end.theta, before)) return true;
+    }
+    return false;
+  }
+
+  Objective& objective_;
+  const SearchSpace& space_;
+  double scale_, origin_ = 0;
+  LocalMinimum point_;
+  double radius_ = 0.25;
+  bool has_passed_ = false;
+};
+
+// Descents that fail in the same way end anywhere, and count as one.
+bool is_same_ending(const LocalMinimum& a, const LocalMinimum& b) {
+  if (a.ending != Ending::kConverged && a.ending == b.ending) return true;
+  return (a.theta - b.theta).norm() <= 1e-4 * (1 + a.theta.norm());
+}
+
+}  // namespace
+
+void MinimumList::promote(LocalMinimum minimum) {
+  const auto is_same = [&](const LocalMinimum& other) { return is_same_ending(other, minimum); };
+  minima_.erase(std::remove_if(minima_.begin(), minima_.end(), is_same), minima_.end());
+  minima_.insert(minima_.begin(), std::move(minimum));
+}
+
+void MinimumList::add(LocalMinimum minimum) {
+  if (minimum.ending == Ending::kKnown) return;
+  const auto same = std::find_if(minima_.begin(), minima_.end(), [&](const LocalMinimum& other) {
+    return is_same_ending(other, minimum);
+  });
+  if (same == minima_.end()) {
+    minima_.push_back(std::move(minimum));
+  } else if (minimum.value < same->value * (1 - 1e-10)) {
+    *same = std::move(minimum);
+  }
+  std::stable_sort(minima_.begin(), minima_.end(),
+                   [](const LocalMinimum& a, const LocalMinimum& b) { return a.value < b.value; });
+}
+
+LocalMinimum descend(Objective& objective, const SearchSpace& space, Vector start,
+                     const MinimumList& known, const Execution& execution) {
+  return Descent(objective, space, std::move(start)).run(known, execution);
+}
+
+}  // namespace eigenpanel

@@ -1,0 +1,131 @@
+#include "eigenpanel/optimize/search.hpp"
+
+#include <algorithm>
+
+#include "eigenpanel/optimize/starts.hpp"
+
+namespace eigenpanel {
+namespace {
+
+constexpr double kFactorTolerance = 1e-8;
+constexpr double kRivalFactorTolerance = 1e-4;  // the value's error is its square
+constexpr Index kMostExpansions = 2000;
+constexpr std::size_t kMostRefinedRivals = 8;
+
+void descend_from_each(const std::vector<Vector>& starts, GramProfile& profile,
+                       const SearchTask& task, SearchResult& result) {
+  for (const Vector& start : starts) {
+    result.minima.add(descend(profile, task.space, start, result.minima, task.execution));
+    ++result.starts;
+  }
+}
+
+void descend_from_chosen(GramProfile& profile, const SearchTask& task, SearchResult& result) {
+  descend_from_each({task.first_start()}, profile, task, result);
+  if (task.options.start) {
+    descend_from_each({task.space.nearest_to_theta(Vector::Zero(task.space.size()))}, profile, task,
+                      result);
+  }
+  descend_from_each(pooled_component_starts(profile, task.space), profile, task, result);
+}
+
+// A quiet objective gets a few random starts; one that shows a second minimum gets many.
+void descend_from_scattered(GramProfile& profile, const SearchTask& task, SearchResult& result) {
+  const Index few = std::min<Index>(2 + 2 * task.space.size(), 12);
+  const auto scatter = [&](Index count, std::uint64_t seed) {
+    descend_from_each(scattered_starts(profile, task.space, task.coordinates, count, seed), profile,
+                      task, result);
+  };
+  scatter(few, task.options.seed);
+  if (task.options.search != Search::kAuto || result.minima.all().size() > 1 ||
+      result.minima.best().ending != Ending::kConverged ||
+      result.proof.verdict != Verdict::kNotTried) {
+    scatter(4 * few, ~task.options.seed);
+  }
+}
+
+bool has_one_minimum(const SearchTask& task) { return task.rank == 0 || task.space.size() == 0; }
+
+// Alternates descent on the confined objective with growth of the subspace.
+LocalMinimum refine_in_subspace(Subspace& subspace, const SearchTask& task, Vector theta,
+                                double tolerance, bool fresh) {
+  LocalMinimum minimum;
+  Index iterations = 0;
+  for (Index round = 0; round < kMostExpansions; ++round) {
+    GramProfile profile(subspace.blocks(), task.rank);
+    minimum = descend(profile, task.space, theta, {}, task.execution);
+    minimum.iterations = iterations += minimum.iterations;
+    theta = minimum.theta;
+    if (subspace.converged_at(task.a(theta), tolerance, fresh && round == 0)) return minimum;
+  }
+  minimum.ending = Ending::kUnfinished;
+  return minimum;
+}
+
+}  // namespace
+
+Vector SearchTask::first_start() const {
+  return options.start ? space.nearest_to_gamma(coordinates.gamma(*options.start))
+                       : space.nearest_to_theta(Vector::Zero(space.size()));
+}
+
+double proof_work(const SearchTask& task, Index size) {
+  if (task.options.search == Search::kCertify) return 4e11;
+  if (task.options.search != Search::kAuto || size > 100) return 0;
+  return task.space.size() <= 3 ? 2e10 : task.space.size() == 4 && size <= 50 ? 1e9 : 0;
+}
+
+SearchResult search_gram(const GramBlocks& blocks, const SearchTask& task) {
+  GramProfile profile(blocks, task.rank);
+  SearchResult result;
+  if (has_one_minimum(task) || task.options.search == Search::kLocal) {
+    descend_from_each({task.first_start()}, profile, task, result);
+    return result;
+  }
+  if (const double work = proof_work(task, blocks.size()); work > 0) {
+    descend_from_chosen(profile, task, result);
+    result.proof =
+        prove(profile, task.space, task.coordinates, work, result.minima, task.execution);
+    if (result.proof.verdict != Verdict::kProven) descend_from_scattered(profile, task, result);
+    return result;
+  }
+  return screen_minima(blocks, task);
+}
+
+SearchResult screen_minima(const GramBlocks& blocks, const SearchTask& task) {
+  GramProfile profile(blocks, task.rank);
+  SearchResult result;
+  descend_from_chosen(profile, task, result);
+  descend_from_scattered(profile, task, result);
+  return result;
+}
+
+SearchResult search_subspace(Subspace& subspace, const SearchTask& task) {
+  SearchResult result;
+  if (has_one_minimum(task) || task.options.search == Search::kLocal) {
+    result.minima.add(
+        refine_in_subspace(subspace, task, task.first_start(), kFactorTolerance, true));
+    result.starts = 1;
+    return result;
+  }
+  subspace.widen();
+  const SearchResult screened = screen_minima(subspace.blocks(), task);
+  result.starts = screened.starts;
+  const std::vector<LocalMinimum>& candidates = screened.minima.all();
+  // The favourite goes last, so that the subspace usually ends where it is needed.
+  for (std::size_t c = std::min(candidates.size(), kMostRefinedRivals) - 1; c > 0; --c) {
+    result.minima.add(
+        refine_in_subspace(subspace, task, candidates[c].theta, kRivalFactorTolerance, true));
+  }
+  LocalMinimum best =
+      refine_in_subspace(subspace, task, candidates[0].theta, kFactorTolerance, false);
+  if (candidates.size() > 1 && result.minima.best().value < best.value) {
+    result.minima.add(best);
+    best = refine_in_subspace(subspace, task, result.minima.best().theta, kFactorTolerance, true);
+  }
+  best.iterations += candidates[0].iterations;
+  result.minima.promote(best);
+  return result;
+}
+
+}  // namespace eigenpanel

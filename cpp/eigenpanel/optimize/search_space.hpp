@@ -1,0 +1,48 @@
+// The coefficients that a search may try. Equalities are eliminated, which leaves free parameters
+// theta, with theta = 0 at restricted OLS and orthonormal directions as in coordinates.hpp.
+#pragma once
+
+#include "eigenpanel/profile/coordinates.hpp"
+
+namespace eigenpanel {
+
+// On beta. Empty members restrict nothing.
+struct Restrictions {
+  Matrix equalities;  // equalities * beta = targets
+  Vector targets;
+  Vector lower, upper;
+};
+
+class SearchSpace {
+ public:
+  SearchSpace(const Coordinates& coordinates, const Restrictions& restrictions);
+
+  Index size() const { return directions_.cols(); }
+  // gamma = centre + unit * directions * theta
+  Vector gamma(const Vector& theta) const { return centre_ + unit_ * (directions_ * theta); }
+  const Matrix& directions() const { return directions_; }
+  double unit() const { return unit_; }
+  // a = map * (1, theta) * unit; the columns give orthonormal variables.
+  Matrix map() const;
+
+  // The bounds: normals * theta <= limits, with rows of unit length.
+  const Matrix& normals() const { return normals_; }
+  const Vector& limits() const { return limits_; }
+  bool contains(const Vector& theta) const;
+  Vector nearest_to_theta(const Vector& theta) const;
+  Vector nearest_to_gamma(const Vector& gamma) const;
+
+ private:
+  void eliminate(const Coordinates& coordinates, const Restrictions& restrictions);
+
+  Vector centre_;
+  Matrix directions_;
+  double unit_ = 1;
+  Matrix normals_;
+  Vector limits_;
+};
+
+// Orthonormal columns that span the gamma with equalities * beta unchanged.
+Matrix free_directions(const Coordinates& coordinates, const Matrix& equalities);
+
+}  // namespace eigenpanel

@@ -1,0 +1,81 @@
+#include "eigenpanel/panel/thin_products.hpp"
+
+#include <algorithm>
+
+#include "eigenpanel/linalg/products.hpp"
+
+namespace eigenpanel {
+
+void times_factors(const PanelBlock& block, const Transform& transform, const Matrix& q,
+                   Rows products, const Execution& execution) {
+  constexpr Index kStrip = 64;
+  const Index count = q.cols(), outputs = transform.mixing.rows(), known = block.loading_count;
+  RowMatrix effects(block.variables * known, count);
+  multiply_transposed(
+      rows_at(transform.time_effects.data(), effects.rows(), block.periods, block.periods),
+      q.transpose(), effects);
+  const Partition partition(block.entities, block.variables * block.periods, 4);
+  parallel_for(execution, partition, [&](Span entities) {
+    RowMatrix raw(kStrip, count), turned(count * block.variables, kStrip);
+    for (Index i = entities.begin; i < entities.end(); i += kStrip) {
+      const Index rows = std::min(kStrip, entities.end() - i);
+      for (Index j = 0; j < block.variables; ++j) {
+        multiply_transposed(block.variable(j).middleRows(i, rows), q.transpose(),
+                            raw.topRows(rows));
+        multiply(block.known_loadings().middleRows(i, rows), effects.middleRows(j * known, known),
+                 raw.topRows(rows), Update::kSubtract);
+        rows_at(&turned(j, 0), count, rows, block.variables * kStrip) =
+            raw.topRows(rows).transpose();
+      }
+      multiply_many(transform.mixing, turned.topLeftCorner(block.variables, rows),
+                    products.block(0, i, outputs, rows), count, block.variables * kStrip,
+                    outputs * products.outerStride());
+    }
+  });
+}
+
+RowMatrix loadings_times(const PanelBlock& block, const Transform& transform, const Matrix& u,
+                         const Execution& execution) {
+  constexpr Index kStreams = 8;  // rows that the prefetcher can follow at once
+  constexpr Index kSpan = 4096;
+  const Index count = u.cols(), length = block.periods, known = block.loading_count;
+  const auto add_entities = [&](Span entities, Vector& sums) {
+    for (Index j = 0; j < block.variables; ++j) {
+      for (Index t = 0; t < length; t += kSpan) {
+        const Index span = std::min(kSpan, length - t);
+        for (Index i = entities.begin; i < entities.end(); i += kStreams) {
+          const Index rows = std::min(kStreams, entities.end() - i);
+          multiply(u.middleRows(i, rows).transpose(), block.variable(j).block(i, t, rows, span),
+                   rows_at(sums.data() + j * count * length + t, count, span, length),
+                   Update::kAdd);
+        }
+      }
+    }
+  };
+  const Partition partition(block.entities, block.variables * length, 128);
+  Vector raw = parallel_sum(execution, partition, block.variables * count * length, add_entities);
+  project_rows_off(transform.known_factors,
+                   rows_at(raw.data(), block.variables * count, length, length));
+  if (known > 0) {
+    // U'L0 is only rounding, but the time effects that multiply it can be huge.
+    RowMatrix overlap(count, known);
+    multiply(u.transpose(), block.known_loadings(), overlap);
+    for (Index j = 0; j < block.variables; ++j) {
+      multiply(overlap, rows_at(&transform.time_effects(j, 0), known, length, length),
+               rows_at(raw.data() + j * count * length, count, length, length), Update::kSubtract);
+    }
+  }
+  RowMatrix mixed(transform.mixing.rows(), count * length);
+  multiply(transform.mixing, rows_at(raw.data(), block.variables, mixed.cols(), mixed.cols()),
+           mixed);
+  return mixed;
+}
+
+void project_rows_off(const Matrix& basis, Rows rows) {
+  if (basis.cols() == 0) return;
+  RowMatrix along(rows.rows(), basis.cols());
+  multiply_transposed(rows, basis.transpose(), along);
+  multiply(along, basis.transpose(), rows, Update::kSubtract);
+}
+
+}  // namespace eigenpanel

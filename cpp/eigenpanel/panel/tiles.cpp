@@ -1,0 +1,116 @@
+#include "eigenpanel/panel/tiles.hpp"
+
+#include <algorithm>
+
+#include "eigenpanel/linalg/products.hpp"
+#include "eigenpanel/linalg/simd.hpp"
+
+namespace eigenpanel {
+namespace {
+
+constexpr Index kLongestWholeRow = 2048;
+constexpr Index kSplitRowSpan = 256;
+constexpr Index kTileCells = 2048;
+
+Index strip_height(Index periods) {
+  return periods > kLongestWholeRow ? 8 : std::max<Index>(4, kTileCells / periods / 4 * 4);
+}
+
+}  // namespace
+
+TileReader::TileReader(const PanelBlock& block, const Transform& transform)
+    : block_(block),
+      transform_(transform),
+      time_effects_(transform.mixing.rows(), transform.time_effects.cols()) {
+  if (time_effects_.size() > 0) multiply(transform.mixing, transform.time_effects, time_effects_);
+}
+
+void TileReader::entity_effects(Span entities, RowMatrix& effects) const {
+  const Index count = transform_.known_factors.cols();
+  effects.resize(outputs(), entities.size * count);
+  if (count == 0) return;
+  RowMatrix raw(block_.variables, effects.cols());
+  for (Index j = 0; j < block_.variables; ++j) {
+    multiply_transposed(block_.variable(j).middleRows(entities.begin, entities.size),
+                        transform_.known_factors.transpose(),
+                        rows_at(&raw(j, 0), entities.size, count, count));
+  }
+  multiply(transform_.mixing, raw, effects);
+}
+
+void TileReader::read(Span entities, Span periods, const RowMatrix& entity_effects, double* to,
+                      Index output_step, Index entity_step) const {
+  const Index length = block_.periods;
+  multiply_many(transform_.mixing,
+                block_.flat().middleCols(entities.begin * length + periods.begin, periods.size),
+                rows_at(to, outputs(), periods.size, output_step), entities.size, length,
+                entity_step);
+  const Index factors = transform_.known_factors.cols();
+  const Index loadings = time_effects_.cols() / length;
+  for (Index j = 0; j < outputs(); ++j) {
+    RowsMap cells = rows_at(to + j * output_step, entities.size, periods.size, entity_step);
+    if (factors > 0) {
+      multiply(rows_at(&entity_effects(j, 0), entities.size, factors, factors),
+               transform_.known_factors.middleRows(periods.begin, periods.size).transpose(), cells,
+               Update::kSubtract);
+    }
+    if (loadings > 0) {
+      multiply(block_.known_loadings().middleRows(entities.begin, entities.size),
+               rows_at(&time_effects_(j, periods.begin), loadings, periods.size, length), cells,
+               Update::kSubtract);
+    }
+  }
+}
+
+TileWalk::TileWalk(const TileReader& reader, Index lags)
+    : reader_(reader), lead_(simd::whole_registers(lags)) {
+  const PanelBlock& block = reader.block();
+  span_ = block.periods > kLongestWholeRow ? std::max(kSplitRowSpan, 4 * lead_) : block.periods;
+  strip_ = std::min(strip_height(block.periods), block.entities);
+  // The extra cache line keeps the outputs from competing for the same cache sets.
+  step_ = strip_ * simd::whole_registers(std::min(span_ + lead_, block.periods)) + 8;
+  buffer_.resize(lead_ + reader.outputs() * step_);
+  buffer_.head(lead_).setZero();
+}
+
+Partition TileWalk::partition(const PanelBlock& block) {
+  return {block.entities, static_cast<double>(block.variables * block.periods),
+          strip_height(block.periods)};
+}
+
+void TileWalk::start_strip(Span entities) {
+  tile_.entities = entities;
+  loaded_ = -1;
+  reader_.entity_effects(entities, entity_effects_);
+}
+
+void TileWalk::load(Index first_period) {
+  if (loaded_ == first_period) return;
+  loaded_ = first_period;
+  tile_.halo = std::min(lead_, first_period);
+  tile_.periods = {first_period - tile_.halo,
+                   tile_.halo + std::min(span_, reader_.block().periods - first_period)};
+  tile_.width = simd::whole_registers(tile_.periods.size);
+  if (tile_.width > tile_.periods.size) {
+    for (Index j = 0; j < reader_.outputs(); ++j) {
+      for (Index end = tile_.width; end <= tile_.size(); end += tile_.width) {
+        simd::store(data(j) + end - simd::kLanes, simd::splat(0));
+      }
+    }
+  }
+  reader_.read(tile_.entities, tile_.periods, entity_effects_, data(0), step_, tile_.width);
+}
+
+void clear_halo(const Tile& tile, Rows flat) {
+  if (tile.halo == 0) return;
+  for (Index j = 0; j < flat.rows(); ++j) tile.cells(&flat(j, 0)).leftCols(tile.halo).setZero();
+}
+
+RowMatrix padded_rows(const ConstRows& m) {
+  RowMatrix padded(m.rows(), simd::whole_registers(m.cols()));
+  padded.leftCols(m.cols()) = m;
+  padded.rightCols(padded.cols() - m.cols()).setZero();
+  return padded;
+}
+
+}  // namespace eigenpanel

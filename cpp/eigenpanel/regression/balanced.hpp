@@ -1,0 +1,52 @@
+// The estimator for a complete panel with equal weights.
+#pragma once
+
+#include <memory>
+#include <mutex>
+
+#include "eigenpanel/regression/polish.hpp"
+#include "eigenpanel/regression/regression.hpp"
+#include "eigenpanel/regression/source.hpp"
+
+namespace eigenpanel {
+
+class BalancedRegression final : public Regression {
+ public:
+  // The source's data must outlive this object.
+  BalancedRegression(PanelSource source, const Matrix& known_factors, const Execution& execution);
+
+  Vector singular_values(const Vector& beta, Index count,
+                         const Execution& execution) const override;
+
+ private:
+  // The Gram blocks of the short side, formed on first use.
+  struct Gram {
+    Vector stacked;
+    GramBlocks blocks;
+  };
+  std::shared_ptr<const Gram> gram(const Execution& execution) const;
+  bool is_by_entity() const { return source_.whole && source_.entities < source_.periods; }
+  Index gram_size() const { return is_by_entity() ? source_.entities : source_.periods; }
+
+  Solution solve(const SearchTask& task, const InferenceOptions& options) const override;
+  Matrix gamma_hessian(const Vector& beta, Index rank, const Execution& execution) const override;
+
+  Pass pass(Pass::Kind kind, Matrix mixing) const;
+  Pass::Kind gram_kind() const;
+  bool prefers_gram(const SearchTask& task) const;
+  FactorFit search_without_factors(const SearchTask& task, Solution& solution) const;
+  FactorFit search_with_gram(const SearchTask& task, Solution& solution) const;
+  FactorFit fit_from_gram(const Gram& formed, const SearchTask& task, Solution& solution) const;
+  FactorFit search_matrix_free(const SearchTask& task, Solution& solution) const;
+  FactorFit refit_on_data(const Vector& a, const Matrix& factors, const Execution& execution) const;
+  InferenceSums infer(const FactorFit& fit, const InferenceOptions& options,
+                      const Execution& execution) const;
+  DataPasses data_passes(const Execution& execution) const;
+
+  PanelSource source_;
+  Transform transform_;
+  mutable std::mutex gram_lock_;
+  mutable std::shared_ptr<const Gram> gram_;
+};
+
+}  // namespace eigenpanel

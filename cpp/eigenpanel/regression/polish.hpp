@@ -1,0 +1,26 @@
+// Finishing on the data when the factors dwarf the noise. A Gram matrix resolves squares only down
+// to epsilon times the largest; Gauss-Newton on the data takes no squares, and converges as fast as
+// the factors are strong.
+#pragma once
+
+#include <functional>
+
+#include "eigenpanel/inference/sandwich.hpp"
+#include "eigenpanel/optimize/search.hpp"
+
+namespace eigenpanel {
+
+// Below this share of the largest square, a Gram matrix leaves too few digits.
+inline constexpr double kPolishBelow = 1e-7;
+
+struct DataPasses {
+  // One step of subspace iteration at a, from these factors.
+  std::function<FactorFit(const Vector& a, const Matrix& factors)> refit;
+  std::function<InferenceSums(const FactorFit&)> measure;
+};
+
+// Improves the best minimum of `search`, found with `blocks`, and its `fit`, if they need it.
+void polish(const SearchTask& task, const GramBlocks& blocks, const DataPasses& data,
+            SearchResult& search, FactorFit& fit);
+
+}  // namespace eigenpanel

@@ -1,0 +1,216 @@
+#include "eigenpanel/regression/weighted.hpp"
+
+#include <cmath>
+
+#include "eigenpanel/base/errors.hpp"
+#include "eigenpanel/inference/score_sums.hpp"
+#include "eigenpanel/inference/weighted_bias.hpp"
+#include "eigenpanel/linalg/products.hpp"
+#include "eigenpanel/weighted/column_solvers.hpp"
+#include "eigenpanel/weighted/weighted_search.hpp"
+
+namespace eigenpanel {
+namespace {
+
+Eigen::Map<Eigen::RowVectorXd> as_one_row(RowMatrix& m) { return {m.data(), m.size()}; }
+Eigen::Map<const Eigen::RowVectorXd> as_one_row(const RowMatrix& m) { return {m.data(), m.size()}; }
+
+// to = from on the observed cells and zero elsewhere, even where `from` is NaN.
+void copy_observed(const double* from, const RowMatrix& weights, double* to) {
+  const double* weight = weights.data();
+  for (Index cell = 0, cells = weights.size(); cell < cells; ++cell) {
+    const double value = from[cell];
+    to[cell] = weight[cell] > 0 ? value : 0.0;
+  }
+}
+
+Matrix weighted_moments(const Matrix& mixing, const RowMatrix& variables,
+                        const RowMatrix& weights) {
+  constexpr Index kSpan = 512;
+  RowMatrix mixed(mixing.rows(), kSpan), weighted(mixing.rows(), kSpan);
+  Matrix moments = Matrix::Zero(mixing.rows(), mixing.rows());
+  for (Index cell = 0; cell < variables.cols(); cell += kSpan) {
+    const Index span = std::min(kSpan, variables.cols() - cell);
+    multiply(mixing, variables.middleCols(cell, span), mixed.leftCols(span));
+    for (Index j = 0; j < mixed.rows(); ++j) {
+      weighted.row(j).head(span) =
+          mixed.row(j).head(span).cwiseProduct(as_one_row(weights).segment(cell, span));
+    }
+    multiply_transposed(mixed.leftCols(span), weighted.leftCols(span), moments.transpose(),
+                        Update::kAdd);
+  }
+  return moments;
+}
+
+Restrictions fixed_at(const Vector& beta) { return {Matrix(), Vector(), beta, beta}; }
+
+}  // namespace
+
+RowMatrix WeightedRegression::turned(const ConstRows& matrix) const {
+  return periods_are_rows_ ? RowMatrix(matrix.transpose()) : RowMatrix(matrix);
+}
+
+WeightedRegression::WeightedRegression(const PanelBlock& block, const ConstRows& weights,
+                                       const Matrix& known_factors, const Execution& execution)
+    : periods_are_rows_(block.periods > block.entities) {
+  const Matrix factors = orthonormal_basis(known_factors), given = block.known_loadings();
+  const Matrix loadings = orthonormal_basis(given);
+  if (loadings.cols() < given.cols()) throw InputError("the known loadings are collinear");
+  loading_coordinates_ = least_squares(given, loadings);
+  panel_.design = {turned(weights), (periods_are_rows_ ? loadings : factors).transpose(),
+                   periods_are_rows_ ? factors : loadings};
+  const Vector raw_squares = remove_known_effects(block, execution);
+  const Index count = block.variables;
+  coordinates_ = find_coordinates(count, [&](const Matrix& mixing) {
+    Vector sums(count * count + count);
+    sums << weighted_moments(mixing, panel_.variables, panel_.design.weights).reshaped(),
+        raw_squares;
+    return sums;
+  });
+  panel_.moments = coordinates_.moments;
+  RowMatrix piece;
+  for (Index cell = 0; cell < block.cells(); cell += 512) {
+    auto columns = panel_.variables.middleCols(cell, std::min<Index>(512, block.cells() - cell));
+    piece = columns;
+    multiply(coordinates_.mixing, piece, columns);
+  }
+}
+
+// The effects are estimated again jointly with the factors. Removing most of them first gives
+// coordinates in which the variables are orthonormal, and shows which regressors they absorb.
+Vector WeightedRegression::remove_known_effects(const PanelBlock& block,
+                                                const Execution& execution) {
+  const WeightedDesign& design = panel_.design;
+  const Projection additive(design, 0, RowMatrix::Zero(design.row_basis.cols(), panel_.cols()),
+                            execution);
+  panel_.variables.resize(block.variables, block.cells());
+  time_effects_.resize(block.variables, block.periods * block.loading_count);
+  Vector raw_squares(block.variables);
+  for (Index j = 0; j < block.variables; ++j) {
+    double* to = &panel_.variables(j, 0);
+    if (periods_are_rows_) {
+      copy_observed(turned(block.variable(j)).data(), design.weights, to);
+    } else {
+      copy_observed(block.variable(j).data(), design.weights, to);
+    }
+    raw_squares[j] = panel_.variables.row(j).cwiseAbs2().dot(as_one_row(design.weights));
+    if (design.row_basis.size() + design.column_basis.size() == 0) continue;
+    const TangentFit fit = fit_tangent(additive, design, panel_.variable(j), 1e-13);
+    copy_observed(fit.remainder.data(), design.weights, to);
+    time_effects_.row(j) = as_one_row(
+        periods_are_rows_ ? fit.row_coefficients : RowMatrix(fit.column_coefficients.transpose()));
+  }
+  return raw_squares;
+}
+
+std::optional<RowMatrix> WeightedRegression::starting_columns(const SearchTask& task) const {
+  if (!task.options.start_factors) return std::nullopt;
+  const Matrix& factors = *task.options.start_factors;
+  if (!periods_are_rows_) return factors.transpose();
+  // The columns are entities, so their parameters are the loadings on these factors.
+  const WeightedDesign by_entity{turned(panel_.design.weights), panel_.design.row_basis.transpose(),
+                                 RowMatrix(panel_.cols(), 0)};
+  RowMatrix target;
+  panel_.combine(task.a(task.first_start()), target);
+  Projection loadings(by_entity, task.rank, factors.transpose(), task.execution);
+  loadings.fit(turned(target));
+  return loadings.row_factors().transpose();
+}
+
+InferenceSums WeightedRegression::infer(const WeightedProfile& profile,
+                                        const InferenceOptions& options) const {
+  const Projection& at = profile.projection();
+  const RowMatrix& weights = panel_.design.weights;
+  const Index k = coordinates_.regressors(), rank = at.rank(), cells = weights.size();
+  RowMatrix errors(panel_.rows(), panel_.cols());  // w e
+  copy_observed(at.weighted_residuals().data(), weights, errors.data());
+
+  const RowMatrix turned_weights = weights.transpose(), turned_errors = errors.transpose();
+  const RowMatrix row_factors = at.row_factors().transpose();
+  const RowRegressions rows{weights, errors, at.basis(), at.inverses(), rank};
+  const RowRegressions columns{turned_weights, turned_errors, row_factors, at.column_inverses(),
+                               rank};
+  const RowRegressions& entities = periods_are_rows_ ? columns : rows;
+  const RowMatrix time_weights = variance_bias_weights(entities, options);
+  const RowMatrix entity_weights = variance_bias_weights(periods_are_rows_ ? rows : columns, {});
+  RowMatrix dynamic_weights = dynamic_bias_weights(entities, options);
+  if (periods_are_rows_) dynamic_weights = turned(dynamic_weights);
+
+  InferenceSums sums;
+  sums.bias_terms.resize(k, 3);
+  RowMatrix remainders(k, cells);  // the z_k, entities x periods
+  for (Index j = 0; j < k; ++j) {
+    const TangentFit fit = fit_tangent(at, profile.design(), panel_.variable(j + 1), 1e-9);
+    const RowMatrix on_factors = fit.row_coefficients.leftCols(rank).transpose();
+    const RowMatrix on_loadings = fit.column_coefficients.topRows(rank);
+    sums.bias_terms.row(j) << panel_.variables.row(j + 1).dot(as_one_row(dynamic_weights)),
+        inner(entity_weights, periods_are_rows_ ? on_loadings : on_factors),
+        inner(time_weights, periods_are_rows_ ? on_factors : on_loadings);
+    if (periods_are_rows_) {
+      remainders.row(j) = as_one_row(turned(fit.remainder));
+    } else {
+      remainders.row(j) = as_one_row(fit.remainder);
+    }
+  }
+  sums.squared_error =
+      (errors.array().square() / profile.design().weights.array().max(1e-300)).sum();
+  sums.curvature = weighted_moments(Matrix::Identity(k, k), remainders, entities.weights);
+  for (Index j = 0; j < k; ++j) {
+    remainders.row(j).array() *= as_one_row(entities.weighted_residuals).array();
+  }
+  sums.score.resize(k);
+  for (Index j = 0; j < k; ++j) sums.score[j] = remainders.row(j).sum();
+  const double variance = sums.squared_error / (weights.array() > 0).count();
+  sums.omega =
+      ScoreSums::omega_of(options, remainders, entities.basis.cols(), variance * sums.curvature);
+  return sums;
+}
+
+void WeightedRegression::read_time_side(const Projection& projection, const Vector& a,
+                                        Solution& solution) const {
+  const Index rank = projection.rank(), known = loading_coordinates_.cols();
+  const Matrix side = periods_are_rows_ ? Matrix(projection.coefficients())
+                                        : Matrix(projection.columns().transpose());
+  solution.factors = side.leftCols(rank);
+  RowMatrix effects = side.rightCols(known);
+  const Vector raw = coordinates_.mixing.transpose() * a;
+  multiply(raw.transpose(), time_effects_,
+           rows_at(effects.data(), 1, effects.size(), effects.size()), Update::kAdd);
+  solution.time_effects = product(effects, loading_coordinates_.transpose());
+}
+
+Solution WeightedRegression::solve(const SearchTask& task, const InferenceOptions& options) const {
+  Solution solution;
+  WeightedProfile profile(panel_, task.execution);
+  if (task.rank == 0) {
+    solution.search = search_gram(GramBlocks(RowMatrix(), 0, 0, 0, coordinates_.moments), task);
+    profile.restart(0, RowMatrix::Zero(panel_.design.row_basis.cols(), panel_.cols()));
+    profile.value(task.a(solution.search.minima.best().theta));
+  } else {
+    WeightedSearchResult found = search_weighted(panel_, profile, task, starting_columns(task));
+    solution.search = std::move(found.search);
+    solution.factors_diverge = found.factors_diverge;
+  }
+  solution.sums = infer(profile, options);
+  read_time_side(profile.projection(), task.a(solution.search.minima.best().theta), solution);
+  return solution;
+}
+
+Matrix WeightedRegression::gamma_hessian(const Vector& beta, Index rank,
+                                         const Execution& execution) const {
+  const Index k = coordinates_.regressors();
+  if (rank == 0) return 2 * coordinates_.moments.bottomRightCorner(k, k);
+  const SearchSpace point(coordinates_, fixed_at(beta));
+  WeightedProfile profile(panel_, execution);
+  search_weighted(panel_, profile, {coordinates_, point, rank, {}, execution}, std::nullopt);
+  return profile.derivatives_to(1e-14).hessian;
+}
+
+Vector WeightedRegression::singular_values(const Vector& beta, Index count,
+                                           const Execution& execution) const {
+  const Vector values =
+      weighted_value_path(panel_, homogeneous(coordinates_.gamma(beta)), count, execution);
+  return coordinates_.unit * (values.head(count) - values.tail(count)).cwiseMax(0).cwiseSqrt();
+}
+
+}  // namespace eigenpanel

@@ -1,0 +1,91 @@
+#include "eigenpanel/weighted/column_solvers.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace eigenpanel {
+
+CgSolution solve_columns(const Projection& projection, const RowMatrix& b,
+                         Projection::Curvature curvature, const CgLimits& limits) {
+  CgSolution s{RowMatrix::Zero(b.rows(), b.cols()), b};
+  RowMatrix direction = projection.precondition(b);
+  double remaining = inner(b, direction);
+  // Inner products in the preconditioner's norm, kept by recurrence.
+  double xx = 0, xd = 0, dd = remaining;
+  for (Index step = 0; step < 50 + 4 * b.size(); ++step) {
+    if (remaining <= limits.relative * std::abs(limits.total - s.gain) + limits.absolute) break;
+    const RowMatrix image = projection.respond(nullptr, &direction, curvature);
+    const double bend = inner(direction, image);
+    double length = remaining / bend;
+    s.on_boundary = !(bend > 1e-15 * dd) ||
+                    xx + length * (2 * xd + length * dd) >= limits.radius * limits.radius;
+    if (s.on_boundary) {
+      if (limits.radius == kInfinity) break;
+      length = (std::sqrt(xd * xd + dd * (limits.radius * limits.radius - xx)) - xd) / dd;
+    }
+    s.x += length * direction;
+    s.residual -= length * image;
+    s.gain += length * (2 * remaining - length * bend);
+    xx += length * (2 * xd + length * dd);
+    if (s.on_boundary) break;
+    const RowMatrix preconditioned = projection.precondition(s.residual);
+    const double next = inner(s.residual, preconditioned), ratio = next / remaining;
+    direction = preconditioned + ratio * direction;
+    xd = ratio * (xd + length * dd);
+    dd = next + ratio * ratio * dd;
+    remaining = next;
+  }
+  s.norm = std::sqrt(xx);
+  return s;
+}
+
+TangentFit fit_tangent(const Projection& projection, const WeightedDesign& design,
+                       const ConstRows& matrix, double tolerance) {
+  constexpr auto kLinear = Projection::Curvature::kGaussNewton;
+  Projection::Response response;
+  response.keep_remainder = true;
+  RowMatrix slope = projection.respond(matrix.data(), nullptr, kLinear, &response);
+  TangentFit fit{std::move(response.remainder), std::move(response.coefficients),
+                 RowMatrix::Zero(slope.rows(), slope.cols())};
+  // Each round starts afresh from what is left, which may be far smaller than the matrix was.
+  for (int round = 0; round < 3; ++round) {
+    const double total = (fit.remainder.array().square() * design.weights.array()).sum();
+    const CgSolution solved =
+        solve_columns(projection, slope, kLinear, {total, tolerance * tolerance, 1e-26 * total});
+    if (round > 0 && solved.gain == 0) break;
+    const RowMatrix step = -solved.x;
+    slope = projection.respond(fit.remainder.data(), &step, kLinear, &response);
+    fit.remainder.swap(response.remainder);
+    fit.row_coefficients += response.coefficients;
+    fit.column_coefficients += solved.x;
+  }
+  return fit;
+}
+
+bool minimise_columns(Projection& projection, const WeightedDesign& design, const ConstRows& target,
+                      double rounding, const Execution& execution) {
+  constexpr int kMostSteps = 500;
+  projection.fit(target);
+  double radius = std::sqrt(projection.value());
+  for (int step = 0; step < kMostSteps; ++step) {
+    const RowMatrix descent = -projection.half_gradient();
+    const double value = projection.value(),
+                 hope = inner(descent, projection.precondition(descent));
+    const double enough = 1e-15 * value + rounding * rounding;
+    if (hope <= enough) return true;
+    const double forcing = std::min(1e-2, hope / value);  // for quadratic convergence
+    const CgSolution solved = solve_columns(projection, descent, Projection::Curvature::kExact,
+                                            {0, 0, std::max(forcing * hope, enough / 16), radius});
+    Projection trial(design, projection.rank(), projection.columns() + solved.x, execution);
+    trial.fit(target);
+    const double noise = 1e-14 * value + rounding * std::sqrt(value);
+    const double agreement = (value - trial.value() + noise) / (solved.gain + noise);
+    if (!(agreement > 0.25)) radius = solved.norm / 4;
+    if (agreement > 0.75 && solved.on_boundary) radius *= 3;
+    if (agreement > 0) projection = std::move(trial);
+    if (solved.gain <= enough && solved.on_boundary) return hope <= 1e-8 * value;
+  }
+  return false;
+}
+
+}  // namespace eigenpanel

@@ -1,0 +1,40 @@
+// Solving for the column parameters of a Projection by preconditioned conjugate gradients, which
+// never form the normal matrix.
+#pragma once
+
+#include "eigenpanel/weighted/projection.hpp"
+
+namespace eigenpanel {
+
+inline double inner(const RowMatrix& a, const RowMatrix& b) { return a.cwiseProduct(b).sum(); }
+
+struct CgLimits {
+  // Stop when the gain still to be had is below relative * |total - gain so far| + absolute.
+  double total = 0, relative = 0, absolute = 0;
+  double radius = kInfinity;  // a trust region, in the preconditioner's norm (Steihaug 1983)
+};
+
+struct CgSolution {
+  RowMatrix x, residual;
+  double gain = 0;  // 2 b'x - x'H x
+  double norm = 0;
+  bool on_boundary = false;
+};
+
+// Approaches H^-1 b.
+CgSolution solve_columns(const Projection& projection, const RowMatrix& b,
+                         Projection::Curvature curvature, const CgLimits& limits);
+
+// The weighted regression of a matrix on everything that the projection can fit to first order.
+struct TangentFit {
+  RowMatrix remainder, row_coefficients, column_coefficients;
+};
+TangentFit fit_tangent(const Projection& projection, const WeightedDesign& design,
+                       const ConstRows& matrix, double tolerance);
+
+// Trust-region Newton from `projection` to a local minimum for `target`. `rounding` is the norm of
+// the error in the target. Returns whether it converged.
+bool minimise_columns(Projection& projection, const WeightedDesign& design, const ConstRows& target,
+                      double rounding, const Execution& execution);
+
+}  // namespace eigenpanel

@@ -1,0 +1,69 @@
+// The profile objective with weights or missing cells. There is no closed form for the factors, so
+// each evaluation minimises over them, starting from those of the point before.
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "eigenpanel/profile/objective.hpp"
+#include "eigenpanel/weighted/projection.hpp"
+
+namespace eigenpanel {
+
+// The variables of coordinates.hpp, zero on missing cells, with the longer side as rows.
+struct WeightedPanel {
+  WeightedDesign design;
+  RowMatrix variables;  // a row for each
+  Matrix moments;
+
+  Index rows() const { return design.weights.rows(); }
+  Index cols() const { return design.weights.cols(); }
+  ConstRowsMap variable(Index j) const { return rows_at(&variables(j, 0), rows(), cols(), cols()); }
+  // sum_j a_j Z_j
+  void combine(const Vector& a, RowMatrix& to) const;
+};
+
+class WeightedProfile final : public Objective {
+ public:
+  WeightedProfile(const WeightedPanel& panel, const Execution& execution);
+
+  // Missing cells get this tiny weight, with a target of zero, so that a minimum always exists.
+  void set_ridge(double ridge);
+  double ridge() const { return ridge_; }
+
+  // The next evaluation starts from these column parameters, of which `rank` rows are factors.
+  void restart(Index rank, RowMatrix columns);
+  // The inner products of the Z_j once those factors are removed.
+  Matrix moments_without_factors() const;
+
+  double value(const Vector& a) override;
+  Derivatives derivatives() override { return derivatives_to(1e-5); }
+  double resolution() const override;
+  Derivatives derivatives_to(double tolerance);
+
+  // At the point last given to `value`.
+  const Projection& projection() const { return *projection_; }
+  const WeightedDesign& design() const { return design_; }
+  bool has_converged() const { return has_converged_; }
+  // The sum of the squared fitted values of the missing cells.
+  double extrapolation() const;
+
+ private:
+  double rounding() const { return 8 * kEpsilon * a_.norm(); }
+
+  const WeightedPanel& panel_;
+  const Execution& execution_;
+  WeightedDesign design_;
+  double ridge_ = 0;
+  Vector a_;
+  RowMatrix target_;
+  std::optional<Projection> projection_;
+  bool has_converged_ = false;
+  // Where evaluations start: the columns at `anchor_a_`, moved along their derivatives in a.
+  Index rank_ = 0;
+  RowMatrix anchor_;
+  Vector anchor_a_;
+  std::vector<RowMatrix> slopes_;
+};
+
+}  // namespace eigenpanel
