@@ -14,17 +14,24 @@ from eigenpanel._errors import (
 )
 from eigenpanel._models.factor_model import FactorModel
 from eigenpanel._models.favar import FAVAR
+from eigenpanel._models.interactive import InteractiveFE
 from eigenpanel._models.multilevel import MultilevelFactorModel
 from eigenpanel._models.selection import select_factors
 from eigenpanel._models.series import PerturbationSeries
+from eigenpanel._results.bootstrap import BootstrapResults
 from eigenpanel._results.factor_model import FactorModelResults
 from eigenpanel._results.favar import FAVARResults
 from eigenpanel._results.favar_paths import FAVARPaths
+from eigenpanel._results.hypothesis import HypothesisTest
 from eigenpanel._results.multilevel import MultilevelResults
+from eigenpanel._results.optimization import Optimization
+from eigenpanel._results.path import FactorPath
+from eigenpanel._results.regression import InteractiveFEResults
 from eigenpanel._results.selection import FactorSelection
 
 __all__ = [
     "FAVAR",
+    "BootstrapResults",
     "ConvergenceWarning",
     "DataWarning",
     "EigenpanelError",
@@ -34,11 +41,16 @@ __all__ = [
     "FAVARResults",
     "FactorModel",
     "FactorModelResults",
+    "FactorPath",
     "FactorSelection",
+    "HypothesisTest",
     "InferenceWarning",
     "InputError",
+    "InteractiveFE",
+    "InteractiveFEResults",
     "MultilevelFactorModel",
     "MultilevelResults",
+    "Optimization",
     "PerturbationSeries",
     "__version__",
     "select_factors",

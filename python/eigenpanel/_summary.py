@@ -129,3 +129,17 @@ class Summary:
             lines += tabular("l" + "r" * (len(table.header) - 1), body)
         lines += [note.translate(_LATEX_ESCAPES) + r"\par" for note in self.notes]
         return "\n".join([*lines, r"\end{center}"])
+
+
+class Reported:
+    """A result that shows its summary in a terminal and in a notebook."""
+
+    @property
+    def summary(self) -> Summary:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self.summary.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary.as_html()

@@ -3,7 +3,10 @@ from . import factors as factors
 from . import favar as favar
 from . import grid as grid
 from . import linalg as linalg
+from . import panel as panel
+from . import regression as regression
 from . import simulation as simulation
+from . import statistics as statistics
 from . import weak_factors as weak_factors
 
 instruction_set: str

@@ -3,7 +3,9 @@ from typing import Any
 from eigenpanel._types import Array, IntArray
 
 def spectrum(z: Array, accurate: int, threads: int) -> Array: ...
-def criteria(eigenvalues: Array, n: int, t: int, max_factors: int) -> dict[str, Any]: ...
+def criteria(
+    eigenvalues: Array, n: int, t: int, max_factors: int, observed: float
+) -> dict[str, Any]: ...
 def choose_multilevel(
     z: Array,
     sizes: list[int],

@@ -25,5 +25,5 @@ def pair_index(
 def cell_index(panel: PanelData, observed: BoolArray | None = None) -> pd.MultiIndex:
     """The cells that `observed` marks, by default the panel's observed ones, in row-major order."""
     if observed is None:
-        observed = ~np.isnan(panel.values[0])
+        observed = panel.observed
     return pair_index(panel.entities, panel.periods, *np.nonzero(observed))

@@ -51,7 +51,7 @@ class LongPanel:
 
     def cells(self, values: Any, name: str) -> IntArray:
         """(G, N, T) codes 0, 1, ... of one or two cluster variables; 0 on missing cells."""
-        observed = ~np.isnan(self.panel.values[0])
+        observed = self.panel.observed
         columns = self._on_cells(values, name, observed)
         if not 1 <= len(columns) <= 2:
             raise InputError(f"{name} must hold one or two variables, not {len(columns)}")

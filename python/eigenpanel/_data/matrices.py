@@ -8,8 +8,8 @@ from eigenpanel._errors import InputError
 from eigenpanel._types import Array
 
 
-def finite_array(name: str, value: Any) -> Array:
-    """`value` as contiguous floats, copied only if need be."""
+def real_array(name: str, value: Any) -> Array:
+    """`value` as contiguous floats, copied only if need be. A masked entry becomes NaN."""
     try:
         given = np.asarray(value)
         if given.dtype.kind not in "biufO":
@@ -17,6 +17,13 @@ def finite_array(name: str, value: Any) -> Array:
         array = np.asarray(given, dtype=np.float64, order="C")
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of real numbers: {error}") from None
-    if np.ma.is_masked(value) or not np.isfinite(array).all():
+    if type(value) is not np.ndarray and np.ma.is_masked(value):
+        return np.where(np.ma.getmaskarray(value), np.nan, array)
+    return array
+
+
+def finite_array(name: str, value: Any) -> Array:
+    array = real_array(name, value)
+    if not np.isfinite(array).all():
         raise InputError(f"{name} has missing or infinite values")
     return array

@@ -1,11 +1,13 @@
 """The checked panel that every model starts from."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from eigenpanel._storage import storable
-from eigenpanel._types import Array, IntArray
+from eigenpanel._types import Array, BoolArray, IntArray
 
 
 @storable("PanelData")
@@ -42,3 +44,28 @@ class PanelData:
     def periods(self) -> pd.Index:
         labels = self.period_labels
         return pd.RangeIndex(self.shape[1], name="time") if labels is None else labels
+
+    @property
+    def observed(self) -> BoolArray:
+        return ~np.isnan(self.values[0])
+
+    def take(self, entities: IntArray, periods: IntArray) -> "PanelData":
+        """The entities and the periods at these positions. Periods must stay in order."""
+        values = self.values.take(entities, axis=1)
+        weights = None if self.weights is None else self.weights[np.ix_(entities, periods)]
+        if len(periods) < self.shape[1]:
+            values = values.take(periods, axis=2)
+        positions = periods if self.positions is None else self.positions[periods]
+        return replace(
+            self,
+            values=values,
+            nobs=int(np.count_nonzero(~np.isnan(values[0]))),
+            entity_labels=self.entities[entities],
+            period_labels=self.periods[periods],
+            positions=positions - positions[0],
+            weights=weights,
+        )
+
+    def with_regressors(self, kept: Sequence[int]) -> "PanelData":
+        values = self.values.take([0, *(k + 1 for k in kept)], axis=0)
+        return replace(self, values=values, names=tuple(self.names[k] for k in kept))

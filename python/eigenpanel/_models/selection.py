@@ -34,16 +34,18 @@ def selection_from_eigenvalues(
     max_factors: int,
     *,
     resolution: float = _GRAM_RESOLUTION,
+    observed: float = 1,
     notes: Sequence[str] = (),
 ) -> FactorSelection:
     """Apply the criteria to all min(n, t) eigenvalues of E'E / (NT), largest first.
 
     Eigenvalues under `resolution` times the largest count as zero. The default suits those of a
     Gram matrix; pass 0 for those of `_core.factors.spectrum(E, max_factors + 5, threads)`, which
-    stay accurate when factors dwarf the noise. `notes` go into the summary.
+    stay accurate when factors dwarf the noise. `observed` is the share of cells that
+    count, and `notes` go into the summary.
     """
     values = np.where(eigenvalues > resolution * eigenvalues[0], eigenvalues, 0.0)
-    found = _core.factors.criteria(values, n, t, max_factors)
+    found = _core.factors.criteria(values, n, t, max_factors, observed)
     choices = dict(zip(CRITERIA, found["choices"], strict=True))
     limits = dict.fromkeys(CRITERIA, max_factors) | {"ED": found["edge_limit"]}
     capped = [name for name in CRITERIA if choices[name] == limits[name] and not found["exact"]]
@@ -85,7 +87,7 @@ def complete_with_unknown_count(
     while True:
         filled = complete(values, count, standardize, threads)
         eigenvalues = _eigenvalues_of(filled.values, max_factors, standardize, threads)
-        found = _core.factors.criteria(eigenvalues, values.shape[1], len(values), max_factors)
+        found = _core.factors.criteria(eigenvalues, values.shape[1], len(values), max_factors, 1)
         if (chosen := found["choices"][CRITERIA.index("IC2")]) <= count:
             return filled, count
         count = chosen

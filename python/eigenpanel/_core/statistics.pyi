@@ -1,0 +1,14 @@
+from eigenpanel._types import Array
+
+def quadratic_form(
+    gap: Array, covariance: Array, reference: Array, tolerance: float
+) -> tuple[float, int]: ...
+def projected_normal_draws(
+    centre: Array,
+    covariance: Array,
+    bread: Array,
+    lower: Array,
+    upper: Array,
+    count: int,
+    seed: int,
+) -> Array: ...

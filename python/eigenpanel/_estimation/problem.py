@@ -1,0 +1,158 @@
+"""A panel with its known effects, and the core's estimator for it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from eigenpanel import _core
+from eigenpanel._checks import check_threads
+from eigenpanel._data.long import LongPanel
+from eigenpanel._data.panel import PanelData
+from eigenpanel._estimation.effects import Effects
+from eigenpanel._estimation.solution import Components, Solution
+from eigenpanel._lazy import lazy
+from eigenpanel._storage import storable
+from eigenpanel._types import Array, IntArray
+
+
+@storable("Problem")
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Everything but the number of factors and the options of a fit."""
+
+    long: LongPanel
+    effects: Effects
+    notes: tuple[str, ...] = ()  # what was dropped on the way here
+
+    @property
+    def panel(self) -> PanelData:
+        return self.long.panel
+
+    @lazy
+    def known_factors(self) -> Array:
+        return self.effects.factors(self.panel.shape[1], self.panel.positions)
+
+    @lazy
+    def known_loadings(self) -> Array:
+        return self.effects.loadings(self.panel.shape[0])
+
+    @lazy
+    def weights(self) -> Array | None:
+        """With a mean of one over the observed cells; None if all cells count alike."""
+        panel = self.panel
+        if panel.weights is None:
+            return None if panel.balanced else panel.observed.astype(float)
+        relative = panel.weights / panel.weights.max()
+        return relative * (panel.nobs / relative.sum())
+
+    @lazy
+    def _weight_roots(self) -> tuple[Array, Array] | None:
+        """Columns whose outer product is the root of the weights, if there are such."""
+        parts = None if self.weights is None else _core.panel.separate_weights(self.weights)
+        return None if parts is None else (np.sqrt(parts[0])[:, None], np.sqrt(parts[1])[:, None])
+
+    @property
+    def has_eigenvalue_form(self) -> bool:
+        """Whether the objective is a sum of eigenvalues, as the proof needs."""
+        return self.weights is None or self._weight_roots is not None
+
+    def scaled(self) -> tuple[Array, Array, Array]:
+        """Values, known loadings and known factors of the equivalent unweighted problem."""
+        if self._weight_roots is None:
+            return self.panel.values, self.known_loadings, self.known_factors
+        by_entity, by_period = self._weight_roots
+        values = self.panel.values * (by_entity * by_period.T)
+        return values, self.known_loadings * by_entity, self.known_factors * by_period
+
+    @lazy
+    def core(self) -> "_core.regression.Regression":
+        threads = check_threads(None)
+        if self.weights is None or self.has_eigenvalue_form:
+            return _core.regression.balanced(*self.scaled(), threads)
+        return _core.regression.weighted(*self.scaled(), self.weights, threads)
+
+    def solve(self, rank: int, request: dict[str, Any], threads: int) -> Solution:
+        solution = Solution(**self.core.fit(rank, request, threads))
+        if self._weight_roots is not None:
+            solution.factors /= self._weight_roots[1]
+            solution.time_effects /= self._weight_roots[1]
+        return solution
+
+    def components(self, solution: Solution, threads: int) -> Components:
+        return Components(
+            *_core.panel.components(
+                self.panel.values,
+                self.known_loadings,
+                self.known_factors,
+                self.weights,
+                solution.beta,
+                solution.factors,
+                solution.time_effects,
+                True,
+                threads,
+            )
+        )
+
+    def residual_norm(self, solution: Solution, threads: int) -> float:
+        """The spectral norm of the weighted residuals, with zeros in the missing cells."""
+        residuals = np.nan_to_num(self.components(solution, threads).residuals)
+        if self.weights is not None:
+            residuals *= np.sqrt(self.weights)
+        n, t = residuals.shape
+        alone = _core.regression.balanced(residuals[None], np.empty((n, 0)), np.empty((t, 0)), 1)
+        return float(alone.singular_values(np.empty(0), 1, threads)[0])
+
+    @lazy
+    def free_shape(self) -> tuple[int, int]:
+        """N and T, less the dimensions that the known effects take."""
+        n, t = self.panel.shape
+        return n - self.known_loadings.shape[1], t - self.known_factors.shape[1]
+
+    def df_resid(self, rank: int, free: int) -> int:
+        """(N - R - R1)(T - R - R2), less the missing cells and the free coefficients."""
+        (n, t), (free_n, free_t) = self.panel.shape, self.free_shape
+        return (free_n - rank) * (free_t - rank) - (n * t - self.panel.nobs) - free
+
+    def varies(self, regressor: int) -> tuple[bool, bool]:
+        """Whether a regressor varies among entities within a period, and over time in an entity."""
+        x = self.panel.values[regressor + 1]
+        spreads = [np.fmax.reduce(x, axis) > np.fmin.reduce(x, axis) for axis in (0, 1)]
+        return bool(spreads[0].any()), bool(spreads[1].any())
+
+    def is_zero(self, regressor: int) -> bool:
+        return not np.nansum(abs(self.panel.values[regressor + 1])) > 0
+
+    def total_squares(self) -> float:
+        """The denominator of R-squared: about the known effects, else about a constant if any."""
+        if self.effects.entity or self.effects.time or not self._has_constant():
+            return self.core.total_squares()
+        return self._centred_squares()
+
+    def _centred_squares(self) -> float:
+        y = np.nan_to_num(self.panel.values[0])
+        deviations = y - np.average(y, weights=self.weights)
+        return float(np.average(deviations**2, weights=self.weights)) * self.panel.nobs
+
+    def _has_constant(self) -> bool:
+        # Only a regressor whose corners do not differ needs a full look.
+        values = self.panel.values
+        return any(
+            not abs(values[k + 1, 0, 0] - values[k + 1, -1, -1]) > 0 and not any(self.varies(k))
+            for k in range(len(self.panel.names))
+        )
+
+    def take(self, entities: IntArray, periods: IntArray) -> "Problem":
+        long = replace(self.long, panel=self.panel.take(entities, periods))
+        return replace(self, long=long, effects=self.effects.take(entities, periods))
+
+    def with_regressors(self, kept: Sequence[int]) -> "Problem":
+        ends = np.cumsum(self.long.blocks)
+        blocks = np.diff(np.searchsorted(kept, ends), prepend=0)
+        panel = self.panel.with_regressors(kept)
+        return replace(self, long=replace(self.long, panel=panel, blocks=tuple(blocks.tolist())))
+
+    def in_memory(self, purpose: str) -> "Problem":
+        """This problem with all its data at hand, which `purpose` needs."""
+        return self

@@ -1,0 +1,333 @@
+"""The results of `InteractiveFE.fit`."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from eigenpanel._checks import check_choice, check_flag, check_level
+from eigenpanel._data.formulas import caller_context
+from eigenpanel._data.matrices import finite_array
+from eigenpanel._errors import InferenceWarning, InputError, warn
+from eigenpanel._estimation import diagnostics, testing
+from eigenpanel._estimation.estimate import Estimate
+from eigenpanel._estimation.problem import Problem
+from eigenpanel._estimation.restrictions import position_of
+from eigenpanel._lazy import lazy
+from eigenpanel._plots.regression import plot_objective
+from eigenpanel._results import report
+from eigenpanel._results.bootstrap import BootstrapResults, run_bootstrap
+from eigenpanel._results.coefficients import CoefficientResults
+from eigenpanel._results.fitted import FittedPanel, fitted_panel
+from eigenpanel._results.hypothesis import HypothesisTest
+from eigenpanel._results.optimization import Optimization, report_search
+from eigenpanel._results.weak_factors import weak_factor_table
+from eigenpanel._storage import storable
+from eigenpanel._summary import Summary, format_number
+from eigenpanel._types import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@storable("InteractiveFEResults")
+@dataclass(frozen=True, eq=False, repr=False)
+class InteractiveFEResults(CoefficientResults):
+    """Estimates, inference and fitted parts of a regression with interactive fixed effects."""
+
+    nobs: int
+    _names: tuple[str, ...]
+    _dependent: str
+    _facts: report.SampleFacts
+    _fit: Estimate
+    _problem: Problem | None
+    _kept_norms: Array | None = None  # `_norms`, once the data is gone
+
+    def _estimates(self) -> Array:
+        return self._fit.params
+
+    def _covariance(self) -> Array:
+        return self._fit.covariance()
+
+    def _t_degrees(self) -> float:
+        return self.df_resid if self._fit.options.covariance.debiased else math.inf
+
+    def _t_values(self) -> Array:
+        return np.where(self._fit.fixed(), np.nan, super()._t_values())
+
+    def _table_facts(self) -> dict[str, Any]:
+        given = self._fit.options.covariance
+        ways = zip(self._facts.id_names, (given.cluster_entity, given.cluster_time), strict=True)
+        return {
+            "effects": self._facts.effect_columns(),
+            "cov_type": given.label,
+            "clustervar": "+".join(name for name, used in ways if used) or None,
+            "r2": self.rsquared,
+            "rmse": math.sqrt(self.objective),
+            "df_resid": self.df_resid,
+            "n_factors": self.n_factors,
+        }
+
+    def _data(self) -> Problem:
+        if self._problem is None:
+            raise InputError("this needs the data, which remove_data() left out of these results")
+        return self._problem
+
+    @property
+    def n_factors(self) -> int:
+        return self._fit.rank
+
+    @property
+    def df_resid(self) -> int:
+        return self._fit.df_resid
+
+    @property
+    def params_uncorrected(self) -> pd.Series:
+        """The least-squares estimates."""
+        return self._series(self._fit.solution.beta, "parameter")
+
+    @property
+    def bias(self) -> pd.DataFrame:
+        """The three analytic bias terms, whether or not `params` is corrected for them."""
+        columns = ["dynamic", "entity", "time"]
+        return pd.DataFrame(self._fit.solution.bias + 0.0, list(self._names), columns)
+
+    @property
+    def objective(self) -> float:
+        """The (weighted) mean squared residual at `params_uncorrected`."""
+        return self._fit.solution.squared_error / self.nobs
+
+    @property
+    def rsquared(self) -> float:
+        """The share that regressors and factors explain of what the known effects leave."""
+        total = self._facts.total_squares
+        exact = self._fit.solution.is_exact or total == 0
+        return 1.0 if exact else 1 - self._fit.solution.squared_error / total
+
+    @property
+    def optimization(self) -> Optimization:
+        fit = self._fit
+        return report_search(
+            fit.solution, self._names, self.nobs, fit.options.search, self._facts.provable
+        )
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The warnings that the fit gave; the summary repeats them."""
+        return self._fit.doubts
+
+    @lazy
+    def _fitted(self) -> FittedPanel:
+        return fitted_panel(self._data(), self._fit)
+
+    @property
+    def factors(self) -> pd.DataFrame:
+        """By period, with F'F/T = I, the strongest first, and each one's largest entry positive."""
+        return self._fitted.factors()
+
+    @property
+    def loadings(self) -> pd.DataFrame:
+        """By entity, orthogonal to one another."""
+        return self._fitted.loadings()
+
+    @property
+    def resids(self) -> pd.Series:
+        """By (entity, time), at `params_uncorrected` and without weights."""
+        return self._fitted.resids()
+
+    @property
+    def fitted_values(self) -> pd.Series:
+        """The outcome less `resids`: regressors, known effects and factors together."""
+        return self._fitted.fitted_values()
+
+    @property
+    def estimated_effects(self) -> pd.Series:
+        """The part of `fitted_values` that comes from the known effects and the factors."""
+        return self._fitted.estimated_effects()
+
+    def predict(self, data: Any = None, *, effects: bool = True) -> pd.Series:
+        """Fitted values for each row of a frame laid out like the model's, at `params_uncorrected`.
+
+        Lags are taken within `data`. With `effects=False` only the regressors count, so that the
+        entities and periods may be new.
+        """
+        if data is not None:
+            return self._fitted.predict(data, check_flag("effects", effects), caller_context())
+        whole = self.fitted_values
+        return whole if check_flag("effects", effects) else whole - self.estimated_effects
+
+    @lazy
+    def _norms(self) -> Array:
+        kept = self._kept_norms
+        return diagnostics.signal_and_noise(self._data(), self._fit) if kept is None else kept
+
+    @property
+    def factor_strength(self) -> pd.DataFrame:
+        """Each factor's norm and the residuals' spectral norm, over sqrt(nobs), and their ratio.
+
+        The theory behind the standard errors takes the ratio to be large. Near one, a factor cannot
+        be told from noise.
+        """
+        *signal, noise = self._norms / math.sqrt(self.nobs)
+        index = [f"factor{r + 1}" for r in range(self.n_factors)]
+        table = pd.DataFrame({"signal": signal, "noise": noise}, index, dtype=float)
+        return table.assign(ratio=table["signal"] / max(noise, 1e-300))
+
+    def conf_int(self, level: float = 0.95, *, method: str = "wald") -> pd.DataFrame:
+        """Confidence intervals, in the columns `lower` and `upper`.
+
+        `method="lr"` inverts the LR test, which follows the objective's true shape but assumes
+        homoskedastic errors. Near `bounds`, "wald" simulates the projected normal limit.
+        """
+        level = check_level(level)
+        if check_choice("method", method, ("wald", "lr")) == "lr":
+            ends = testing.likelihood_ratio_intervals(self._data(), self._fit, level)
+            return self._interval_frame(ends)
+        simulated = testing.boundary_intervals(self._fit, level, self._critical_value(level))
+        return super().conf_int(level) if simulated is None else self._interval_frame(simulated)
+
+    def _named_test(
+        self, name: str, corrected: bool, matrix: Array, targets: Array, value: float, *notes: str
+    ) -> HypothesisTest:
+        if self._fit.options.lower is not None:
+            notes += ("The chi-squared distribution holds only away from the bounds.",)
+        name = f"Bias-corrected {name} test" if corrected else f"{name} test"
+        return self._test(name, matrix, targets, value, *notes)
+
+    def wald_test(
+        self,
+        restriction: Any = None,
+        value: Any = None,
+        *,
+        formula: Any = None,
+        corrected: bool = True,
+    ) -> HypothesisTest:
+        """Test linear restrictions, written as "x1 = 0.5, x2 = x3" or as (H, h)."""
+        matrix, targets = self._hypothesis(restriction, value, formula)
+        fit = self._fit
+        fit.options.with_equalities(matrix, targets, "the hypothesis")
+        beta = fit.solution.beta
+        if check_flag("corrected", corrected):
+            beta = fit.params if fit.options.bias_correction else beta - fit.bias
+        statistic = testing.wald_statistic(matrix, matrix @ beta - targets, self._covariance())
+        return self._named_test("Wald", corrected, matrix, targets, statistic)
+
+    def lr_test(
+        self,
+        restriction: Any = None,
+        value: Any = None,
+        *,
+        formula: Any = None,
+        corrected: bool = True,
+    ) -> HypothesisTest:
+        """As `wald_test`, from the rise in the objective. Assumes homoskedastic errors."""
+        matrix, targets = self._hypothesis(restriction, value, formula)
+        ratio = testing.likelihood_ratio(
+            self._data(), self._fit, check_flag("corrected", corrected)
+        )
+        note = "The LR test assumes homoskedastic, uncorrelated errors, whatever the cov_type."
+        return self._named_test("LR", corrected, matrix, targets, ratio(matrix, targets), note)
+
+    def lm_test(
+        self,
+        restriction: Any = None,
+        value: Any = None,
+        *,
+        formula: Any = None,
+        corrected: bool = True,
+    ) -> HypothesisTest:
+        """As `wald_test`, from the score at the restricted estimate."""
+        matrix, targets = self._hypothesis(restriction, value, formula)
+        corrected = check_flag("corrected", corrected)
+        statistic = testing.score_statistic(self._data(), self._fit, matrix, targets, corrected)
+        return self._named_test("LM", corrected, matrix, targets, statistic)
+
+    def hausman_test(self) -> HypothesisTest:
+        """Test entity and time effects against this model's interactive ones."""
+        statistic, degrees, compared = testing.hausman_statistic(self._data(), self._fit)
+        notes = ["The test assumes homoskedastic errors and strictly exogenous regressors."]
+        if degrees < compared or compared == 0:
+            notes.append(
+                f"The additive estimator is the more precise in only {degrees} of {compared} "
+                "directions, and the test uses those."
+            )
+        if degrees == 0:
+            warn(f"The Hausman test has nothing to compare. {notes[-1]}", InferenceWarning)
+        null = "the effects are additive"
+        return HypothesisTest("Hausman test", null, statistic, degrees, tuple(notes))
+
+    def weak_factor_inference(self, level: float = 0.95) -> pd.DataFrame:
+        """Estimates and intervals that hold whatever the strength of up to `n_factors` factors."""
+        fit, level = self._fit, check_level(level)
+        projected = diagnostics.projected_variables(self._data(), fit)
+        return weak_factor_table(
+            projected, fit.solution.beta, fit.rank, list(self._names), level, fit.threads
+        )
+
+    def bootstrap(
+        self, reps: int, *, seed: int = 0, n_jobs: int | None = None, progress: bool | None = None
+    ) -> BootstrapResults:
+        """Refit on `reps` panels of whole entities, drawn with replacement with their lags."""
+        return run_bootstrap(self._data(), self._fit, reps, seed, n_jobs, progress)
+
+    def plot_objective(
+        self, name: str | None = None, *, values: Any = None, ax: "Axes | None" = None
+    ) -> "Figure":
+        """The exact objective in one coefficient, the others minimised out, beside its quadratic
+        approximation. By default it is the first, over a range that takes in the rival minima."""
+        if not self._names:
+            raise InputError("the model has no coefficient to plot")
+        k = 0 if name is None else position_of(name, self._names, "plot_objective")
+        solution = self._fit.solution
+        if values is None:
+            spread = 8 * math.sqrt(self.objective * solution.bread[k, k])
+            places = solution.minima[:, k]
+            values = np.linspace(places.min() - spread, places.max() + spread, 81)
+        grid = np.sort(finite_array("values", values).ravel())
+        curves = diagnostics.objective_profile(self._data(), self._fit, k, grid)
+        minima = solution.minima[:, k], solution.minima[:, -1] / self.nobs
+        return plot_objective(self._names[k], grid, *curves, minima, ax)
+
+    def remove_data(self) -> "InteractiveFEResults":
+        """A small copy with the estimates, the summary and the Wald test, but no data."""
+        fit, empty = self._fit, np.empty((0, 0))
+        covariance = replace(fit.options.covariance, clusters=())
+        small = replace(
+            fit,
+            options=replace(fit.options, covariance=covariance),
+            solution=replace(fit.solution, factors=empty, time_effects=empty),
+        )
+        return replace(self, _fit=small, _problem=None, _kept_norms=self._norms)
+
+    def _fact_rows(self) -> list[tuple[str, str]]:
+        fit = self._fit
+        return [
+            *self._facts.rows(self._dependent, self.nobs),
+            ("Factors", str(fit.rank)),
+            ("Bias correction", report.correction_label(fit)),
+            ("Covariance", fit.options.covariance.label),
+            ("Objective", f"{self.objective:.6g}"),
+            ("R-squared", format_number(self.rsquared)),
+        ]
+
+    @property
+    def summary(self) -> Summary:
+        fit, names = self._fit, self._names
+        notes = [
+            self.optimization.message,
+            *(report.strength_notes(self._norms, self._facts.provable) if fit.rank else ()),
+            *report.restriction_notes(fit, names),
+            *self._facts.notes,
+            *(f"Warning: {doubt}" for doubt in fit.doubts),
+        ]
+        tables = [self._coefficient_table(), *report.rival_tables(fit, names, self.nobs)]
+        return Summary("Interactive fixed effects", self._fact_rows(), tables, notes)
+
+
+def label_fit(problem: Problem, fit: Estimate) -> InteractiveFEResults:
+    panel = problem.panel
+    facts = report.SampleFacts.of(problem)
+    return InteractiveFEResults(panel.nobs, panel.names, panel.dependent, facts, fit, problem)
