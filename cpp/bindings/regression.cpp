@@ -26,26 +26,20 @@ FitOptions fit_options_of(Index rank, const py::dict& given) {
   return o;
 }
 
-py::dict fit_as_dict(Fit fit) {
+// In the order of the fields of Python's Solution.
+py::tuple fit_as_tuple(const Fit& fit) {
   constexpr const char* kEndings[] = {"converged", "flat", "diverged", "unfinished"};
   constexpr const char* kVerdicts[] = {"proven", "not tried", "out of work", "low rank",
                                        "rounding"};
   const Sandwich& s = fit.sandwich;
-  return py::dict(
-      "beta"_a = copy_out(fit.beta), "squared_error"_a = fit.squared_error,
-      "bread"_a = copy_out(s.bread), "covariance"_a = copy_out(s.covariance),
-      "bias"_a = copy_out(s.bias), "step"_a = copy_out(s.step), "gradient"_a = copy_out(s.gradient),
-      "identification"_a = s.identification, "least_identified"_a = copy_out(s.least_identified),
-      "unexplained"_a = copy_out(s.unexplained),
-      "squares_before_factors"_a = fit.squares_before_factors, "is_indefinite"_a = s.is_indefinite,
-      "factors"_a = copy_out(fit.factors), "time_effects"_a = copy_out(fit.time_effects),
-      "singular_values"_a = copy_out(fit.singular_values),
-      "next_singular_value"_a = fit.next_singular_value,
-      "ending"_a = kEndings[static_cast<int>(fit.ending)], "iterations"_a = fit.iterations,
-      "starts"_a = fit.starts, "verdict"_a = kVerdicts[static_cast<int>(fit.proof.verdict)],
-      "lower_bound"_a = fit.proof.lower_bound, "evaluations"_a = fit.proof.evaluations,
-      "minima"_a = copy_out(fit.minima), "is_exact"_a = fit.is_exact,
-      "factors_diverge"_a = fit.factors_diverge);
+  return py::make_tuple(
+      copy_out(fit.beta), fit.squared_error, fit.squares_before_factors, copy_out(s.bread),
+      copy_out(s.covariance), copy_out(s.bias), copy_out(s.step), copy_out(s.gradient),
+      s.identification, copy_out(s.least_identified), copy_out(s.unexplained), s.is_indefinite,
+      copy_out(fit.factors), copy_out(fit.time_effects), copy_out(fit.singular_values),
+      fit.next_singular_value, kEndings[static_cast<int>(fit.ending)], fit.iterations, fit.starts,
+      kVerdicts[static_cast<int>(fit.proof.verdict)], fit.proof.lower_bound, fit.proof.evaluations,
+      copy_out(fit.minima), fit.is_exact, fit.factors_diverge);
 }
 
 void bind_regression_class(py::module_& module) {
@@ -63,7 +57,7 @@ void bind_regression_class(py::module_& module) {
       .def("fit",
            [](const Regression& self, Index rank, const py::dict& options, int threads) {
              const FitOptions o = fit_options_of(rank, options);
-             return fit_as_dict(run_released(threads, [&](auto& e) { return self.fit(o, e); }));
+             return fit_as_tuple(run_released(threads, [&](auto& e) { return self.fit(o, e); }));
            })
       .def("hessian",
            [](const Regression& self, const Vector& beta, Index rank, int threads) {

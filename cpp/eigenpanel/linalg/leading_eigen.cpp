@@ -222,19 +222,20 @@ void LeadingEigen::rotate(Matrix& b, bool transposed) const {
   }
 }
 
-Matrix LeadingEigen::vectors() {
-  tridiagonal_vectors_.resize(size_, values_.size());
+Matrix LeadingEigen::vectors(Index count) {
+  tridiagonal_vectors_.resize(size_, count);
   Random random(0);
   double shift = kInfinity;
-  for (Index r = 0; r < values_.size(); ++r) {
+  for (Index r = 0; r < count; ++r) {
     // Tied eigenvalues get distinct shifts, or their iterations would amplify the same vector.
     shift = std::min(values_[r] / norm_, shift - 4 * kEpsilon);
     factor_shifted(shift);
     auto x = tridiagonal_vectors_.col(r);
     for (Index i = 0; i < size_; ++i) x[i] = random.uniform() - 0.5;
-    for (int round = 0; round < 3; ++round) {
+    const int rounds = r > 0 && (values_[r - 1] - values_[r]) < 1e-8 * norm_ ? 3 : 2;
+    for (int round = 1; round <= rounds; ++round) {
       solve_shifted(x.data());
-      for (int repeat = 0; repeat < (round == 2 ? 2 : 1); ++repeat) {
+      for (int repeat = 0; repeat < (round == rounds ? 2 : 1); ++repeat) {
         for (Index s = 0; s < r; ++s) {
           x -= tridiagonal_vectors_.col(s).dot(x) * tridiagonal_vectors_.col(s);
         }
@@ -253,8 +254,7 @@ Matrix LeadingEigen::resolvent_form(Index which, Matrix b) {
     multiply(along.transpose(), tridiagonal_vectors_.transpose(), x.transpose(), Update::kSubtract);
   };
   rotate(b, true);
-  deflate(b);
-  deflate(b);
+  for (int round = 0; round < 2; ++round) deflate(b);
   // The shifted matrix is singular only along the vectors just removed.
   factor_shifted(values_[which] / norm_);
   Matrix solved = b;
@@ -266,7 +266,7 @@ Eigenpairs leading_eigen(const Matrix& a, Index count) {
   LeadingEigen solver(a.rows());
   solver.matrix() = a.transpose();
   const Vector values = solver.solve(count);
-  return {values, solver.vectors()};
+  return {values, solver.vectors(count)};
 }
 
 }  // namespace eigenpanel

@@ -16,8 +16,8 @@ class LeadingEigen {
   // The `count` largest eigenvalues, largest first.
   const Vector& solve(Index count);
 
-  // Their eigenvectors, by inverse iteration.
-  Matrix vectors();
+  // The eigenvectors of the first `count` of them, by inverse iteration.
+  Matrix vectors(Index count);
 
   // After `vectors`: for the columns b_k of b, and the eigenpairs (mu_s, v_s) that were not asked
   // for, the matrix of sum_s (v_s'b_k)(v_s'b_l) / (mu_which - mu_s).

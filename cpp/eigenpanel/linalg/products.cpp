@@ -63,6 +63,10 @@ template <int kRows>
 EIGEN_DONT_INLINE void broadcast_rows(const Operands& shared, Index i, Index j, Index end) {
   using simd::HalfPacket, simd::kLanes, simd::Packet;
   const Operands o = shared;  // a local copy cannot alias the stores
+  // A single row needs more registers than three to hide the latency of its sums.
+  if constexpr (kRows == 1) {
+    for (; j + 6 * kLanes <= end; j += 6 * kLanes) broadcast_block<1, 6, Packet>(o, i, j);
+  }
   for (; j + kBlockWidth <= end; j += kBlockWidth) broadcast_block<kRows, 3, Packet>(o, i, j);
   if (j + 2 * kLanes <= end) {
     broadcast_block<kRows, 2, Packet>(o, i, j);

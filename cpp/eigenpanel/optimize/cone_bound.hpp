@@ -10,6 +10,8 @@
 
 namespace eigenpanel {
 
+inline constexpr int kMostEdges = 15;
+
 class ConeBound {
  public:
   explicit ConeBound(const SearchSpace& space);
@@ -22,16 +24,16 @@ class ConeBound {
   double lower_bound(double goal);
 
  private:
-  bool is_outside_bounds() const;
-  bool invert_edges();
-  double bound_from(const Vector& covering, const Vector& total) const;
+  // kSize is the number of edges, or zero if that is only known at run time.
+  template <int kSize>
+  double lower_bound_of(double goal);
 
   Index size_;
-  RowMatrix edges_, elimination_;
+  RowMatrix edges_;
   Vector heights_;
   Matrix inward_;  // the facets' normals, then the bounds'
   Matrix gram_;
-  Vector covering_, total_, slopes_;
+  Vector slopes_;
   NonnegativeSolver solver_;
 };
 

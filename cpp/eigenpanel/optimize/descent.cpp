@@ -27,6 +27,7 @@ class Descent {
   Descent(Objective& objective, const SearchSpace& space, Vector start)
       : objective_(objective), space_(space), scale_(space.unit() * space.unit()) {
     point_.theta = std::move(start);
+    objective_.expect_decrease(space.size() == 0 ? 0 : kInfinity);
     point_.value = value_at(point_.theta);
     origin_ = space.nearest_to_theta(Vector::Zero(space.size())).norm();
   }
@@ -37,12 +38,13 @@ class Descent {
       execution.poll();
       const NewtonStep newton = newton_step();
       if (newton.convex && leads_to_known(newton, known)) return finish(Ending::kKnown);
-      if (newton.decrease <= std::max(objective_.resolution(), 1e-12 * point_.value)) {
+      objective_.expect_decrease(newton.decrease);
+      if (is_last(newton)) {
         if (leave_saddle(newton.downward)) continue;
         if (newton.step.norm() <= 1e-3 * reach()) {
-          // Too small to check by the value; after it, Newton's error is its square.
           point_.theta += newton.step;
-          point_.value = value_at(point_.theta);
+          point_.value = objective_.final_value(homogeneous(space_.gamma(point_.theta)),
+                                                point_.value - newton.decrease / 2);
           return finish(Ending::kConverged);
         }
       } else if (line_search(newton) && distance() < kEscapeDistance) {
@@ -98,6 +100,15 @@ class Descent {
     }
     newton.decrease = -scale_ * at.gradient.dot(newton.step);
     return newton;
+  }
+
+  // The step is too small to check by the value, or convergence is so fast that the next would be.
+  bool is_last(const NewtonStep& newton) {
+    const double length = newton.step.norm();
+    const double rate = length / std::exchange(previous_length_, length);
+    return newton.decrease <= std::max(objective_.resolution(), 1e-12 * point_.value) ||
+           (newton.convex && newton.decrease <= 1e-9 * point_.value &&
+            length * rate * rate < 1e-11 * std::sqrt(point_.value / scale_));
   }
 
   // The quadratic model predicts both the place and the value of a known minimum.
@@ -163,7 +174,7 @@ class Descent {
   const SearchSpace& space_;
   double scale_, origin_ = 0;
   LocalMinimum point_;
-  double radius_ = 0.25;
+  double radius_ = 0.5, previous_length_ = 0;
   bool has_passed_ = false;
 };
 

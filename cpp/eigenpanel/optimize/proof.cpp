@@ -9,11 +9,11 @@
 
 #include "eigenpanel/linalg/products.hpp"
 #include "eigenpanel/optimize/cone_bound.hpp"
+#include "eigenpanel/optimize/enclosure.hpp"
 
 namespace eigenpanel {
 namespace {
 
-constexpr Index kMostProofDimensions = 14;
 constexpr std::size_t kMostConeEntries = 60'000'000;
 constexpr std::size_t kMostRivalDescents = 6;
 
@@ -108,15 +108,28 @@ class BranchAndBound {
     minima_.add(descend(profile_, space_, theta, minima_, execution_));
   }
 
+  Enclosure enclose(const Vector& x) {
+    // With one free coefficient, there are too few edges to repay the preparation.
+    if (size_ == 2 && edge_count() < 64 && profile_.blocks().size() < 50) {
+      const double exact = profile_.eigenvalues(a_, profile_.rank()).sum();
+      return {exact, exact};
+    }
+    if (minima_.best().value < enclosed_around_) {
+      enclosed_around_ = minima_.best().value;
+      encloser_.emplace(profile_, map_, minima_.best().theta);
+    }
+    return encloser_->at(x, a_, 1 - goal() * x[0] * x[0]);
+  }
+
   int add_edge(Vector x) {
     x.normalize();
     a_.noalias() = map_.lazyProduct(x);
-    const double explained = profile_.eigenvalues(a_, profile_.rank()).sum();
+    const Enclosure g = enclose(x);
     const bool inside =
         x[0] > 0 && (space_.limits().size() == 0 || space_.contains(x.tail(size_ - 1) / x[0]));
     directions_.insert(directions_.end(), x.data(), x.data() + size_);
-    edges_.push_back({std::sqrt(std::max(explained, 0.0) + allowance_),
-                      inside ? (1 - explained + allowance_) / (x[0] * x[0]) : kInfinity});
+    edges_.push_back({std::sqrt(std::max(g.high, 0.0) + allowance_),
+                      inside ? (1 - g.low + allowance_) / (x[0] * x[0]) : kInfinity});
     if (edges_.back().value * scale_ < minima_.best().value) descend_from(edge_count() - 1);
     return edge_count() - 1;
   }
@@ -132,7 +145,7 @@ class BranchAndBound {
       directions_[edges_.size() * size_ + k] = -1;
       edges_.push_back(edges_.back());  // h(-x) = h(x)
     }
-    int cone[kMostProofDimensions + 1] = {0};
+    int cone[kMostEdges] = {0};
     for (int signs = 0; signs < 1 << (size_ - 1); ++signs) {
       for (int k = 1; k < size_; ++k) cone[k] = 2 * k - (signs >> (k - 1) & 1);
       examine(cone);
@@ -160,7 +173,7 @@ class BranchAndBound {
 
   // Between its two edges that lie furthest apart. Neighbouring cones share the new edge.
   void split(std::size_t slot) {
-    int cone[kMostProofDimensions + 1];
+    int cone[kMostEdges];
     std::copy_n(&members_[slot], size_, cone);
     Index first = 0, second = 1;
     double longest = -1;
@@ -192,6 +205,8 @@ class BranchAndBound {
   Index size_;
   double scale_, allowance_ = 0;
   ConeBound bound_;
+  std::optional<Encloser> encloser_;
+  double enclosed_around_ = kInfinity;
   Vector a_;
   std::vector<double> directions_;
   std::vector<Edge> edges_;
@@ -205,7 +220,7 @@ class BranchAndBound {
 
 Proof prove(GramProfile& profile, const SearchSpace& space, const Coordinates& coordinates,
             double work, MinimumList& minima, const Execution& execution) {
-  if (space.size() > kMostProofDimensions) return {Verdict::kOutOfWork};
+  if (space.size() >= kMostEdges) return {Verdict::kOutOfWork};
   BranchAndBound search(profile, space, minima, execution);
   for (Index k = 0; k < coordinates.regressors(); ++k) {
     if (search.runs_along_low_rank(coordinates.axis(k))) return {Verdict::kLowRank};

@@ -39,7 +39,7 @@ std::vector<Vector> scattered_starts(GramProfile& profile, const SearchSpace& sp
   std::vector<Vector> starts;
   const auto add_with_factors_of = [&](const Vector& a) {
     profile.eigenvalues(a / a.norm(), profile.rank());
-    starts.push_back(regress_given_factors(profile.blocks(), space, profile.eigenvectors()));
+    starts.push_back(regress_given_factors(profile.blocks(), space, profile.factors()));
   };
   const Index k = coordinates.regressors();
   add_with_factors_of(homogeneous(coordinates.gamma(Vector::Zero(k))));

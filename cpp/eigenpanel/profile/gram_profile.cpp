@@ -95,7 +95,7 @@ double GramProfile::resolution() const { return 16 * kEpsilon * a_.squaredNorm()
 //   2 tr(M_f X_k'X_l) - 2 sum_{r<=R} sum_{s>R} (v_s'S_k v_r)(v_s'S_l v_r) / (mu_r - mu_s).
 Derivatives GramProfile::derivatives() {
   const Index k = a_.size() - 1, size = blocks_.size();
-  const Matrix v = eigen_.vectors();
+  const Matrix v = factors();
   const RowMatrix products = blocks_.times(v);
   const Matrix left = blocks_.moments_without(v, products);
   Derivatives result{-2 * left.bottomRows(k).lazyProduct(a_), 2 * left.bottomRightCorner(k, k)};

@@ -50,9 +50,10 @@ class GramProfile final : public Objective {
 
   const GramBlocks& blocks() const { return blocks_; }
   Index rank() const { return rank_; }
-  // The `count` largest eigenvalues of E'E; `eigenvectors` then belongs to them.
+  // The `count` largest eigenvalues of E'E; the two calls below then refer to them.
   const Vector& eigenvalues(const Vector& a, Index count);
-  Matrix eigenvectors() { return eigen_.vectors(); }
+  Matrix eigenvectors(Index count) { return eigen_.vectors(count); }
+  Matrix factors() { return eigenvectors(rank_); }
 
  private:
   const GramBlocks& blocks_;

@@ -127,7 +127,7 @@ void Subspace::restart(GramProfile& profile, const Vector& a) {
   const Index own = 2 * rank_ + 8, shared = 2 * rank_ + 3, count = variables();
   Matrix kept(size(), own + shared);
   profile.eigenvalues(a, own);
-  kept << profile.eigenvectors(), leading_eigen(blocks_.pooled(), shared).vectors;
+  kept << profile.eigenvectors(own), leading_eigen(blocks_.pooled(), shared).vectors;
   kept = orthonormal_basis(kept);
   RowMatrix products(kept.cols() * count, block_.entities);
   multiply_many(kept.transpose(),
@@ -144,7 +144,7 @@ bool Subspace::converged_at(const Vector& a, double tolerance, bool fresh) {
   const Index length = block_.periods;
   GramProfile profile(blocks_, rank_);
   const Vector squares = profile.eigenvalues(a, rank_).cwiseMax(0);
-  const Matrix coefficients = profile.eigenvectors();
+  const Matrix coefficients = profile.factors();
   const Matrix loadings = loadings_for(a, coefficients);
   a_ = a;
   loading_gram_ = inner_product(loadings, loadings);

@@ -84,7 +84,7 @@ FactorFit BalancedRegression::fit_from_gram(const Gram& formed, const SearchTask
   if (rank < size && squares[rank] > 1e-11 * a.squaredNorm()) {
     solution.next_singular_value = std::sqrt(squares[rank]);
   }
-  const Matrix leading = profile.eigenvectors().leftCols(rank);
+  const Matrix leading = profile.factors();
   const double negligible = 16 * coordinates_.rounding(a);
   if (is_by_entity()) {
     RowMatrix products = loadings_times(*source_.whole, transform_, leading, task.execution);

@@ -140,7 +140,7 @@ InferenceSums WeightedRegression::infer(const WeightedProfile& profile,
   sums.bias_terms.resize(k, 3);
   RowMatrix remainders(k, cells);  // the z_k, entities x periods
   for (Index j = 0; j < k; ++j) {
-    const TangentFit fit = fit_tangent(at, profile.design(), panel_.variable(j + 1), 1e-9);
+    const TangentFit fit = fit_tangent(at, profile.design(), panel_.variable(j + 1), 1e-8);
     const RowMatrix on_factors = fit.row_coefficients.leftCols(rank).transpose();
     const RowMatrix on_loadings = fit.column_coefficients.topRows(rank);
     sums.bias_terms.row(j) << panel_.variables.row(j + 1).dot(as_one_row(dynamic_weights)),

@@ -52,18 +52,20 @@ TangentFit fit_tangent(const Projection& projection, const WeightedDesign& desig
     const double total = (fit.remainder.array().square() * design.weights.array()).sum();
     const CgSolution solved =
         solve_columns(projection, slope, kLinear, {total, tolerance * tolerance, 1e-26 * total});
-    if (round > 0 && solved.gain == 0) break;
+    if (solved.gain == 0) break;
     const RowMatrix step = -solved.x;
     slope = projection.respond(fit.remainder.data(), &step, kLinear, &response);
     fit.remainder.swap(response.remainder);
     fit.row_coefficients += response.coefficients;
     fit.column_coefficients += solved.x;
+    if (solved.gain < 0.999 * total && tolerance > 1e-11) break;
   }
   return fit;
 }
 
-bool minimise_columns(Projection& projection, const WeightedDesign& design, const ConstRows& target,
-                      double rounding, const Execution& execution) {
+std::optional<double> minimise_columns(Projection& projection, const WeightedDesign& design,
+                                       const ConstRows& target, double slack, double rounding,
+                                       const Execution& execution) {
   constexpr int kMostSteps = 500;
   projection.fit(target);
   double radius = std::sqrt(projection.value());
@@ -71,8 +73,8 @@ bool minimise_columns(Projection& projection, const WeightedDesign& design, cons
     const RowMatrix descent = -projection.half_gradient();
     const double value = projection.value(),
                  hope = inner(descent, projection.precondition(descent));
-    const double enough = 1e-15 * value + rounding * rounding;
-    if (hope <= enough) return true;
+    const double enough = std::clamp(slack, 1e-17 * value, 1e-4 * value) + rounding * rounding;
+    if (hope <= enough) return hope;
     const double forcing = std::min(1e-2, hope / value);  // for quadratic convergence
     const CgSolution solved = solve_columns(projection, descent, Projection::Curvature::kExact,
                                             {0, 0, std::max(forcing * hope, enough / 16), radius});
@@ -83,9 +85,11 @@ bool minimise_columns(Projection& projection, const WeightedDesign& design, cons
     if (!(agreement > 0.25)) radius = solved.norm / 4;
     if (agreement > 0.75 && solved.on_boundary) radius *= 3;
     if (agreement > 0) projection = std::move(trial);
-    if (solved.gain <= enough && solved.on_boundary) return hope <= 1e-8 * value;
+    if (solved.on_boundary && solved.gain <= 1e-2 * noise) {
+      return hope <= 1e-8 * value ? std::optional(0.0) : std::nullopt;
+    }
   }
-  return false;
+  return std::nullopt;
 }
 
 }  // namespace eigenpanel

@@ -2,6 +2,8 @@
 // never form the normal matrix.
 #pragma once
 
+#include <optional>
+
 #include "eigenpanel/weighted/projection.hpp"
 
 namespace eigenpanel {
@@ -32,9 +34,11 @@ struct TangentFit {
 TangentFit fit_tangent(const Projection& projection, const WeightedDesign& design,
                        const ConstRows& matrix, double tolerance);
 
-// Trust-region Newton from `projection` to a local minimum for `target`. `rounding` is the norm of
-// the error in the target. Returns whether it converged.
-bool minimise_columns(Projection& projection, const WeightedDesign& design, const ConstRows& target,
-                      double rounding, const Execution& execution);
+// Trust-region Newton from `projection` to a local minimum for `target`, until less than `slack` is
+// left to gain, or only rounding; `rounding` is the norm of the error in the target. Returns about
+// how much is left, or nothing if it did not converge.
+std::optional<double> minimise_columns(Projection& projection, const WeightedDesign& design,
+                                       const ConstRows& target, double slack, double rounding,
+                                       const Execution& execution);
 
 }  // namespace eigenpanel

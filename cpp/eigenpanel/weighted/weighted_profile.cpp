@@ -1,5 +1,6 @@
 #include "eigenpanel/weighted/weighted_profile.hpp"
 
+#include <algorithm>
 #include <cmath>
 
 #include "eigenpanel/linalg/products.hpp"
@@ -64,8 +65,21 @@ double WeightedProfile::value(const Vector& a) {
     columns += (a[k + 1] - anchor_a_[k + 1]) * slopes_[k];
   }
   projection_.emplace(design_, rank_, std::move(columns), execution_);
-  has_converged_ = minimise_columns(*projection_, design_, target_, rounding(), execution_);
-  return projection_->value();
+  // A step that gains d leaves about d^2 / value for the next.
+  const double scale = last_value_ > 0 ? std::min(1.0, 10 * at_stake_ / last_value_) : 1;
+  const double slack = 1e-2 * at_stake_ * std::max(scale, 1e-4);
+  const auto left = minimise_columns(*projection_, design_, target_, slack, rounding(), execution_);
+  has_converged_ = left.has_value();
+  return last_value_ = projection_->value() - left.value_or(0);
+}
+
+double WeightedProfile::final_value(const Vector& a, double) {
+  at_stake_ = 0;
+  return value(a);
+}
+
+Derivatives WeightedProfile::derivatives() {
+  return derivatives_to(std::clamp(std::sqrt(at_stake_ / (last_value_ + 1e-300)), 1e-5, 3e-2));
 }
 
 double WeightedProfile::resolution() const {

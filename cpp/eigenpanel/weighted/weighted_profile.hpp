@@ -33,11 +33,18 @@ class WeightedProfile final : public Objective {
 
   // The next evaluation starts from these column parameters, of which `rank` rows are factors.
   void restart(Index rank, RowMatrix columns);
+  // Returns to a point that `value` has been at.
+  void resume(const Vector& a, Projection projection) {
+    a_ = a;
+    projection_ = std::move(projection);
+  }
   // The inner products of the Z_j once those factors are removed.
   Matrix moments_without_factors() const;
 
   double value(const Vector& a) override;
-  Derivatives derivatives() override { return derivatives_to(1e-5); }
+  void expect_decrease(double decrease) override { at_stake_ = decrease; }
+  double final_value(const Vector& a, double) override;
+  Derivatives derivatives() override;
   double resolution() const override;
   Derivatives derivatives_to(double tolerance);
 
@@ -54,7 +61,7 @@ class WeightedProfile final : public Objective {
   const WeightedPanel& panel_;
   const Execution& execution_;
   WeightedDesign design_;
-  double ridge_ = 0;
+  double ridge_ = 0, at_stake_ = 0, last_value_ = 0;
   Vector a_;
   RowMatrix target_;
   std::optional<Projection> projection_;

@@ -38,11 +38,16 @@ class WeightedSearch {
   WeightedSearchResult run(const std::optional<RowMatrix>& known_factors) {
     const Vector first = task_.first_start();
     profile_.set_ridge(kRelativeRidge * 1e-2);
-    start_from(known_factors ? *known_factors : factors_of(task_.a(first)), first);
-    if (task_.options.search != Search::kLocal) {
+    const bool is_local = task_.options.search == Search::kLocal;
+    if (known_factors) start_from(*known_factors, first);
+    if (!is_local) {
+      // Usually the nearest to the minimum, which lets later descents stop early.
       const auto stacked = rows_at(panel_.variables.data(), panel_.variables.rows() * panel_.rows(),
                                    panel_.cols(), panel_.cols());
       start_from(rough_factors(stacked, task_.rank, 2, random_), std::nullopt);
+    }
+    if (!known_factors) start_from(factors_of(task_.a(first)), first);
+    if (!is_local) {
       for (Index draw = 0; draw < scattered_count(); ++draw) start_scattered(draw);
     }
     return settle();
@@ -103,14 +108,16 @@ class WeightedSearch {
       best_by_strength_.resize(task_.rank, panel_.cols());
       multiply(symmetric_eigen(inner_product(loadings, loadings)).vectors.transpose(),
                best_columns_.topRows(task_.rank), best_by_strength_);
-      profile_is_at_best_ = end.ending == Ending::kConverged;
+      if (end.ending == Ending::kConverged)
+        best_projection_ = profile_.projection();
+      else
+        best_projection_.reset();
     } else {
       result_.minima.add(end);
     }
   }
 
   LocalMinimum descend_checked(const Vector& theta, const MinimumList& known) {
-    profile_is_at_best_ = false;
     LocalMinimum end = descend(profile_, task_.space, theta, known, task_.execution);
     if (end.ending == Ending::kConverged && !profile_.has_converged()) {
       end.ending = Ending::kUnfinished;
@@ -124,9 +131,13 @@ class WeightedSearch {
     LocalMinimum best = result_.minima.best();
     const auto return_to_best = [&] {
       profile_.restart(task_.rank, best_columns_);
-      profile_.value(task_.a(best.theta));
+      profile_.final_value(task_.a(best.theta), best.value);
     };
-    if (!profile_is_at_best_) return_to_best();
+    if (best_projection_) {
+      profile_.resume(task_.a(best.theta), std::move(*best_projection_));
+    } else {
+      return_to_best();
+    }
     bool diverges = false;
     for (int round = 0; round < 6 && !diverges; ++round) {
       const double before = profile_.extrapolation();
@@ -150,7 +161,8 @@ class WeightedSearch {
   Random random_;
   SearchResult result_;
   RowMatrix best_columns_, best_by_strength_, scratch_;
-  bool has_rivals_ = false, profile_is_at_best_ = false;
+  std::optional<Projection> best_projection_;
+  bool has_rivals_ = false;
 };
 
 }  // namespace

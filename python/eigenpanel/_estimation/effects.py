@@ -38,7 +38,7 @@ class Effects:
         """F0, (T, R2), with independent columns."""
         if self.trend >= periods:
             raise InputError(f"entity_trend={self.trend} needs more than the {periods} periods")
-        known = np.ones((periods, int(self.entity)))
+        known = _ones_if(self.entity, periods)
         if self.trend:
             times = np.arange(periods) if positions is None else positions
             known = np.polynomial.legendre.legvander(2 * times / times[-1] - 1, self.trend)
@@ -46,7 +46,7 @@ class Effects:
 
     def loadings(self, entities: int) -> Array:
         """L0, (N, R1), with independent columns."""
-        return _extended(np.ones((entities, int(self.time))), self.own_loadings)
+        return _extended(_ones_if(self.time, entities), self.own_loadings)
 
     def take(self, entities: IntArray | slice, periods: IntArray | slice) -> "Effects":
         return replace(
@@ -81,6 +81,10 @@ def read_effects(
         None if known_factors is None else long.by_period(known_factors, "known_factors"),
         None if known_loadings is None else long.by_entity(known_loadings, "known_loadings"),
     )
+
+
+def _ones_if(present: bool, rows: int) -> Array:
+    return np.ones((rows, 1)) if present else np.empty((rows, 0))
 
 
 def _extended(known: Array, extra: Array | None) -> Array:

@@ -19,9 +19,10 @@ def prepare(
     known_notes = len(problem.notes)
     if not problem.panel.balanced:
         problem = _without_thin(problem, _check_before_core(problem, rank, name))
-    _check_before_core(problem, rank, name)
+    rank = _check_before_core(problem, rank, name)
     problem = _without_dependent(problem, drop_absorbed)
-    check_rank(problem, rank, name)
+    if problem.df_resid(rank, len(problem.panel.names)) <= 0:
+        check_rank(problem, rank, name)
     for note in () if quiet else problem.notes[known_notes:]:
         warn(note, DataWarning)
     return problem

@@ -74,7 +74,7 @@ class Problem:
         return _core.regression.weighted(*self.scaled(), self.weights, threads)
 
     def solve(self, rank: int, request: dict[str, Any], threads: int) -> Solution:
-        solution = Solution(**self.core.fit(rank, request, threads))
+        solution = Solution(*self.core.fit(rank, request, threads))
         if self._weight_roots is not None:
             solution.factors /= self._weight_roots[1]
             solution.time_effects /= self._weight_roots[1]

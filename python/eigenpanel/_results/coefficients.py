@@ -1,5 +1,7 @@
 """What the results of every regression have in common."""
 
+import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,12 @@ from eigenpanel._estimation.testing import wald_statistic
 from eigenpanel._results.hypothesis import HypothesisTest
 from eigenpanel._summary import Reported, Table, format_number
 from eigenpanel._types import Array
+
+
+@lru_cache(maxsize=64)
+def _labels(names: tuple[str, ...]) -> pd.Index:
+    """pandas takes longer to index a few names than the core takes to fit a small panel."""
+    return pd.Index(names, dtype=str)
 
 
 class CoefficientResults(Reported):
@@ -39,11 +47,11 @@ class CoefficientResults(Reported):
         raise NotImplementedError
 
     def _series(self, values: Array, name: str) -> pd.Series:
-        return pd.Series(np.array(values), list(self._names), name=name, copy=False)
+        return pd.Series(values.copy(), _labels(self._names).view(), name=name, copy=False)
 
     def _standard_errors(self) -> Array:
-        variances = np.diag(self._covariance())
-        return np.sqrt(np.where(variances >= 0, variances, np.nan))
+        variances = self._covariance().diagonal().tolist()
+        return np.array([math.sqrt(v) if v >= 0 else math.nan for v in variances])
 
     def _t_values(self) -> Array:
         with np.errstate(divide="ignore", invalid="ignore"):
