@@ -64,6 +64,11 @@ py::tuple find_components(const Array& values, const Array& known_loadings,
 
 void bind_panel(py::module_& module) {
   module.def("stack", stack_variables);
+  module.def("spread_missing",
+             [](Rows variables, Eigen::Ref<Eigen::Matrix<bool, Eigen::Dynamic, 1>> observed) {
+               const py::gil_scoped_release released;
+               return spread_missing(variables, observed.data());
+             });
   module.def("separate_weights", separate_weights);
   module.def("without_effects", [](const Array& values, const Array& known_loadings,
                                    const Matrix& known_factors, int threads) {

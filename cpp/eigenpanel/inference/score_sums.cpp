@@ -159,18 +159,4 @@ Matrix ScoreSums::omega(const double* sums, const Matrix& homoskedastic) const {
   return square(kByCell) + lagged + lagged.transpose();
 }
 
-Matrix ScoreSums::omega_of(const InferenceOptions& options, Rows scores, Index periods,
-                           const Matrix& homoskedastic) {
-  const ScoreSums plan(options, scores.rows(), periods);
-  Vector sums = Vector::Zero(plan.size());
-  const Index entities = scores.cols() / periods, strip = std::max<Index>(1, 4096 / periods);
-  for (Index i = 0; plan.needs_scores() && i < entities; i += strip) {
-    const Tile tile{{i, std::min(strip, entities - i)}, {0, periods}, 0, periods};
-    RowMatrix entity_scores = RowMatrix::Zero(scores.rows(), tile.entities.size);
-    plan.add(tile, scores.middleCols(i * periods, tile.size()), entity_scores, sums.data());
-    plan.finish_strip(entity_scores, sums.data());
-  }
-  return plan.omega(sums.data(), homoskedastic);
-}
-
 }  // namespace eigenpanel

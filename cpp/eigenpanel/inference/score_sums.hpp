@@ -26,10 +26,6 @@ class ScoreSums {
   // `homoskedastic` is the error variance times H.
   Matrix omega(const double* sums, const Matrix& homoskedastic) const;
 
-  // The whole job, for scores that are already in memory with a row for each regressor.
-  static Matrix omega_of(const InferenceOptions& options, Rows scores, Index periods,
-                         const Matrix& homoskedastic);
-
  private:
   bool by_entity() const;
   bool by_period() const;

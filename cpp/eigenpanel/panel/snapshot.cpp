@@ -1,5 +1,8 @@
 #include "eigenpanel/panel/snapshot.hpp"
 
+#include <algorithm>
+#include <cmath>
+
 #include "eigenpanel/linalg/simd.hpp"
 
 namespace eigenpanel {
@@ -26,6 +29,27 @@ bool copy_and_check(const double* from, double* to, Index size, const Execution&
     for (; i < span.size; ++i) sum[0] += 0 * (target[i] = source[i]);
   });
   return total[0] == 0;
+}
+
+bool spread_missing(Rows variables, bool* observed) {
+  const Index cells = variables.cols();
+  for (Index j = 0; j < variables.rows(); ++j) {
+    if (variables.row(j).cwiseAbs().maxCoeff<Eigen::PropagateNumbers>() == kInfinity) return true;
+  }
+  // Adding NaN, or zero, marks a cell without a branch that could not be predicted.
+  constexpr Index kSpan = 512;
+  const double marks[] = {std::nan(""), 0};
+  Eigen::RowVectorXd mark(kSpan);
+  for (Index first = 0; first < cells; first += kSpan) {
+    const Index span = std::min(kSpan, cells - first);
+    for (Index c = 0; c < span; ++c) mark[c] = marks[observed[first + c]];
+    for (Index j = 0; j < variables.rows(); ++j)
+      mark.head(span) += 0 * variables.row(j).segment(first, span);
+    for (Index j = 0; j < variables.rows(); ++j)
+      variables.row(j).segment(first, span) += mark.head(span);
+    for (Index c = 0; c < span; ++c) observed[first + c] = mark[c] == 0;
+  }
+  return false;
 }
 
 }  // namespace eigenpanel

@@ -34,7 +34,7 @@ Components fit_entities(const PanelBlock& block, const std::optional<ConstRows>&
     for (int round = 0; round < 2; ++round) {
       const Eigen::RowVectorXd weighted = e.cwiseProduct(w);
       multiply_transposed(basis.transpose(), weighted, rows_at(moments.data(), size, 1, 1));
-      apply_inverse(inverse.data(), size, moments.data(), step.data());
+      apply_inverses(inverse.data(), size, 1, moments.data(), step.data());
       multiply(step.transpose(), basis.transpose(), e, Update::kSubtract);
       coefficients.row(i) += step.transpose();
     }

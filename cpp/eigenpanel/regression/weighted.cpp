@@ -1,10 +1,10 @@
 #include "eigenpanel/regression/weighted.hpp"
 
 #include <cmath>
+#include <utility>
 
 #include "eigenpanel/base/errors.hpp"
-#include "eigenpanel/inference/score_sums.hpp"
-#include "eigenpanel/inference/weighted_bias.hpp"
+#include "eigenpanel/inference/weighted_sums.hpp"
 #include "eigenpanel/linalg/products.hpp"
 #include "eigenpanel/weighted/column_solvers.hpp"
 #include "eigenpanel/weighted/weighted_search.hpp"
@@ -12,7 +12,6 @@
 namespace eigenpanel {
 namespace {
 
-Eigen::Map<Eigen::RowVectorXd> as_one_row(RowMatrix& m) { return {m.data(), m.size()}; }
 Eigen::Map<const Eigen::RowVectorXd> as_one_row(const RowMatrix& m) { return {m.data(), m.size()}; }
 
 // to = from on the observed cells and zero elsewhere, even where `from` is NaN.
@@ -22,24 +21,6 @@ void copy_observed(const double* from, const RowMatrix& weights, double* to) {
     const double value = from[cell];
     to[cell] = weight[cell] > 0 ? value : 0.0;
   }
-}
-
-Matrix weighted_moments(const Matrix& mixing, const RowMatrix& variables,
-                        const RowMatrix& weights) {
-  constexpr Index kSpan = 512;
-  RowMatrix mixed(mixing.rows(), kSpan), weighted(mixing.rows(), kSpan);
-  Matrix moments = Matrix::Zero(mixing.rows(), mixing.rows());
-  for (Index cell = 0; cell < variables.cols(); cell += kSpan) {
-    const Index span = std::min(kSpan, variables.cols() - cell);
-    multiply(mixing, variables.middleCols(cell, span), mixed.leftCols(span));
-    for (Index j = 0; j < mixed.rows(); ++j) {
-      weighted.row(j).head(span) =
-          mixed.row(j).head(span).cwiseProduct(as_one_row(weights).segment(cell, span));
-    }
-    multiply_transposed(mixed.leftCols(span), weighted.leftCols(span), moments.transpose(),
-                        Update::kAdd);
-  }
-  return moments;
 }
 
 Restrictions fixed_at(const Vector& beta) { return {Matrix(), Vector(), beta, beta}; }
@@ -81,10 +62,10 @@ WeightedRegression::WeightedRegression(const PanelBlock& block, const ConstRows&
 Vector WeightedRegression::remove_known_effects(const PanelBlock& block,
                                                 const Execution& execution) {
   const WeightedDesign& design = panel_.design;
-  const Projection additive(design, 0, RowMatrix::Zero(design.row_basis.cols(), panel_.cols()),
-                            execution);
+  const Projection additive({&design, &execution},
+                            RowMatrix::Zero(design.row_basis.cols(), panel_.cols()));
   panel_.variables.resize(block.variables, block.cells());
-  time_effects_.resize(block.variables, block.periods * block.loading_count);
+  time_effects_.setZero(block.variables, block.periods * block.loading_count);
   Vector raw_squares(block.variables);
   for (Index j = 0; j < block.variables; ++j) {
     double* to = &panel_.variables(j, 0);
@@ -93,12 +74,24 @@ Vector WeightedRegression::remove_known_effects(const PanelBlock& block,
     } else {
       copy_observed(block.variable(j).data(), design.weights, to);
     }
-    raw_squares[j] = panel_.variables.row(j).cwiseAbs2().dot(as_one_row(design.weights));
-    if (design.row_basis.size() + design.column_basis.size() == 0) continue;
-    const TangentFit fit = fit_tangent(additive, design, panel_.variable(j), 1e-13);
-    copy_observed(fit.remainder.data(), design.weights, to);
-    time_effects_.row(j) = as_one_row(
-        periods_are_rows_ ? fit.row_coefficients : RowMatrix(fit.column_coefficients.transpose()));
+    const auto squares = [&] {
+      return panel_.variables.row(j).cwiseAbs2().dot(as_one_row(design.weights));
+    };
+    double left = raw_squares[j] = squares();
+    // Each round starts afresh from what is left, which may be far smaller than the variable was.
+    for (int round = 0; round < 3 && design.row_basis.size() + design.column_basis.size() > 0;
+         ++round) {
+      const TangentFit fit = fit_tangent(additive, panel_.variable(j), left, 1e-13);
+      RowsMap cells = rows_at(to, panel_.rows(), panel_.cols(), panel_.cols());
+      multiply(fit.row_coefficients, additive.basis(), cells, Update::kSubtract);
+      multiply(design.row_basis, fit.column_coefficients, cells, Update::kSubtract);
+      copy_observed(to, design.weights, to);
+      time_effects_.row(j) +=
+          as_one_row(periods_are_rows_ ? fit.row_coefficients
+                                       : RowMatrix(fit.column_coefficients.transpose()));
+      const double before = std::exchange(left, squares());
+      if (left >= 1e-3 * before) break;
+    }
   }
   return raw_squares;
 }
@@ -112,58 +105,9 @@ std::optional<RowMatrix> WeightedRegression::starting_columns(const SearchTask& 
                                  RowMatrix(panel_.cols(), 0)};
   RowMatrix target;
   panel_.combine(task.a(task.first_start()), target);
-  Projection loadings(by_entity, task.rank, factors.transpose(), task.execution);
+  Projection loadings({&by_entity, &task.execution, task.rank}, factors.transpose());
   loadings.fit(turned(target));
   return loadings.row_factors().transpose();
-}
-
-InferenceSums WeightedRegression::infer(const WeightedProfile& profile,
-                                        const InferenceOptions& options) const {
-  const Projection& at = profile.projection();
-  const RowMatrix& weights = panel_.design.weights;
-  const Index k = coordinates_.regressors(), rank = at.rank(), cells = weights.size();
-  RowMatrix errors(panel_.rows(), panel_.cols());  // w e
-  copy_observed(at.weighted_residuals().data(), weights, errors.data());
-
-  const RowMatrix turned_weights = weights.transpose(), turned_errors = errors.transpose();
-  const RowMatrix row_factors = at.row_factors().transpose();
-  const RowRegressions rows{weights, errors, at.basis(), at.inverses(), rank};
-  const RowRegressions columns{turned_weights, turned_errors, row_factors, at.column_inverses(),
-                               rank};
-  const RowRegressions& entities = periods_are_rows_ ? columns : rows;
-  const RowMatrix time_weights = variance_bias_weights(entities, options);
-  const RowMatrix entity_weights = variance_bias_weights(periods_are_rows_ ? rows : columns, {});
-  RowMatrix dynamic_weights = dynamic_bias_weights(entities, options);
-  if (periods_are_rows_) dynamic_weights = turned(dynamic_weights);
-
-  InferenceSums sums;
-  sums.bias_terms.resize(k, 3);
-  RowMatrix remainders(k, cells);  // the z_k, entities x periods
-  for (Index j = 0; j < k; ++j) {
-    const TangentFit fit = fit_tangent(at, profile.design(), panel_.variable(j + 1), 1e-8);
-    const RowMatrix on_factors = fit.row_coefficients.leftCols(rank).transpose();
-    const RowMatrix on_loadings = fit.column_coefficients.topRows(rank);
-    sums.bias_terms.row(j) << panel_.variables.row(j + 1).dot(as_one_row(dynamic_weights)),
-        inner(entity_weights, periods_are_rows_ ? on_loadings : on_factors),
-        inner(time_weights, periods_are_rows_ ? on_factors : on_loadings);
-    if (periods_are_rows_) {
-      remainders.row(j) = as_one_row(turned(fit.remainder));
-    } else {
-      remainders.row(j) = as_one_row(fit.remainder);
-    }
-  }
-  sums.squared_error =
-      (errors.array().square() / profile.design().weights.array().max(1e-300)).sum();
-  sums.curvature = weighted_moments(Matrix::Identity(k, k), remainders, entities.weights);
-  for (Index j = 0; j < k; ++j) {
-    remainders.row(j).array() *= as_one_row(entities.weighted_residuals).array();
-  }
-  sums.score.resize(k);
-  for (Index j = 0; j < k; ++j) sums.score[j] = remainders.row(j).sum();
-  const double variance = sums.squared_error / (weights.array() > 0).count();
-  sums.omega =
-      ScoreSums::omega_of(options, remainders, entities.basis.cols(), variance * sums.curvature);
-  return sums;
 }
 
 void WeightedRegression::read_time_side(const Projection& projection, const Vector& a,
@@ -191,7 +135,7 @@ Solution WeightedRegression::solve(const SearchTask& task, const InferenceOption
     solution.search = std::move(found.search);
     solution.factors_diverge = found.factors_diverge;
   }
-  solution.sums = infer(profile, options);
+  solution.sums = weighted_inference(panel_, profile.projection(), periods_are_rows_, options);
   read_time_side(profile.projection(), task.a(solution.search.minima.best().theta), solution);
   return solution;
 }

@@ -21,7 +21,6 @@ class WeightedRegression final : public Regression {
 
   Vector remove_known_effects(const PanelBlock& block, const Execution& execution);
   std::optional<RowMatrix> starting_columns(const SearchTask& task) const;
-  InferenceSums infer(const WeightedProfile& profile, const InferenceOptions& options) const;
   void read_time_side(const Projection& projection, const Vector& a, Solution& solution) const;
   // Between entities x periods and the working orientation, either way.
   RowMatrix turned(const ConstRows& matrix) const;

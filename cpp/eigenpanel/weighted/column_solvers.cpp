@@ -14,7 +14,7 @@ CgSolution solve_columns(const Projection& projection, const RowMatrix& b,
   double xx = 0, xd = 0, dd = remaining;
   for (Index step = 0; step < 50 + 4 * b.size(); ++step) {
     if (remaining <= limits.relative * std::abs(limits.total - s.gain) + limits.absolute) break;
-    const RowMatrix image = projection.respond(nullptr, &direction, curvature);
+    const RowMatrix image = projection.respond_to_step(direction, curvature);
     const double bend = inner(direction, image);
     double length = remaining / bend;
     s.on_boundary = !(bend > 1e-15 * dd) ||
@@ -39,33 +39,23 @@ CgSolution solve_columns(const Projection& projection, const RowMatrix& b,
   return s;
 }
 
-TangentFit fit_tangent(const Projection& projection, const WeightedDesign& design,
-                       const ConstRows& matrix, double tolerance) {
+TangentFit fit_tangent(const Projection& projection, const ConstRows& matrix, double squares,
+                       double tolerance) {
   constexpr auto kLinear = Projection::Curvature::kGaussNewton;
-  Projection::Response response;
-  response.keep_remainder = true;
-  RowMatrix slope = projection.respond(matrix.data(), nullptr, kLinear, &response);
-  TangentFit fit{std::move(response.remainder), std::move(response.coefficients),
-                 RowMatrix::Zero(slope.rows(), slope.cols())};
-  // Each round starts afresh from what is left, which may be far smaller than the matrix was.
-  for (int round = 0; round < 3; ++round) {
-    const double total = (fit.remainder.array().square() * design.weights.array()).sum();
-    const CgSolution solved =
-        solve_columns(projection, slope, kLinear, {total, tolerance * tolerance, 1e-26 * total});
-    if (solved.gain == 0) break;
-    const RowMatrix step = -solved.x;
-    slope = projection.respond(fit.remainder.data(), &step, kLinear, &response);
-    fit.remainder.swap(response.remainder);
-    fit.row_coefficients += response.coefficients;
-    fit.column_coefficients += solved.x;
-    if (solved.gain < 0.999 * total && tolerance > 1e-11) break;
+  Projection::Response direct, indirect;
+  const RowMatrix slope = projection.respond_to_shift(matrix, kLinear, direct);
+  const CgLimits limits{squares - inner(direct.moments, direct.coefficients), tolerance * tolerance,
+                        1e-28 * squares};
+  CgSolution solved = solve_columns(projection, slope, kLinear, limits);
+  if (solved.gain > 0) {
+    projection.respond_to_step(solved.x, kLinear, &indirect);
+    direct.coefficients -= indirect.coefficients;
   }
-  return fit;
+  return {std::move(direct.coefficients), std::move(solved.x)};
 }
 
-std::optional<double> minimise_columns(Projection& projection, const WeightedDesign& design,
-                                       const ConstRows& target, double slack, double rounding,
-                                       const Execution& execution) {
+std::optional<double> minimise_columns(Projection& projection, const ConstRows& target,
+                                       double slack, double rounding) {
   constexpr int kMostSteps = 500;
   projection.fit(target);
   double radius = std::sqrt(projection.value());
@@ -78,7 +68,7 @@ std::optional<double> minimise_columns(Projection& projection, const WeightedDes
     const double forcing = std::min(1e-2, hope / value);  // for quadratic convergence
     const CgSolution solved = solve_columns(projection, descent, Projection::Curvature::kExact,
                                             {0, 0, std::max(forcing * hope, enough / 16), radius});
-    Projection trial(design, projection.rank(), projection.columns() + solved.x, execution);
+    Projection trial(projection.setting(), projection.columns() + solved.x);
     trial.fit(target);
     const double noise = 1e-14 * value + rounding * std::sqrt(value);
     const double agreement = (value - trial.value() + noise) / (solved.gain + noise);

@@ -29,16 +29,17 @@ CgSolution solve_columns(const Projection& projection, const RowMatrix& b,
 
 // The weighted regression of a matrix on everything that the projection can fit to first order.
 struct TangentFit {
-  RowMatrix remainder, row_coefficients, column_coefficients;
+  RowMatrix row_coefficients, column_coefficients;
 };
-TangentFit fit_tangent(const Projection& projection, const WeightedDesign& design,
-                       const ConstRows& matrix, double tolerance);
+// `squares` is the matrix's weighted sum of squares, and `tolerance` the error allowed in what the
+// fit leaves of it, relative to that.
+TangentFit fit_tangent(const Projection& projection, const ConstRows& matrix, double squares,
+                       double tolerance);
 
 // Trust-region Newton from `projection` to a local minimum for `target`, until less than `slack` is
 // left to gain, or only rounding; `rounding` is the norm of the error in the target. Returns about
 // how much is left, or nothing if it did not converge.
-std::optional<double> minimise_columns(Projection& projection, const WeightedDesign& design,
-                                       const ConstRows& target, double slack, double rounding,
-                                       const Execution& execution);
+std::optional<double> minimise_columns(Projection& projection, const ConstRows& target,
+                                       double slack, double rounding);
 
 }  // namespace eigenpanel

@@ -1,6 +1,7 @@
 #include "eigenpanel/weighted/projection.hpp"
 
 #include <algorithm>
+#include <utility>
 
 #include "eigenpanel/linalg/decompositions.hpp"
 #include "eigenpanel/linalg/products.hpp"
@@ -10,21 +11,21 @@
 namespace eigenpanel {
 namespace {
 
-Eigen::Map<Eigen::ArrayXd> flat_rows(RowMatrix& m, Span rows) {
-  return {m.data() + rows.begin * m.cols(), rows.size * m.cols()};
+// to = max(w, ridge) x on these rows, both of which are stored contiguously.
+void weigh(const WeightedFit& setting, Span rows, const double* x, double* to) {
+  const RowMatrix& weights = setting.design->weights;
+  const Index size = rows.size * weights.cols();
+  using Flat = Eigen::Map<const Eigen::ArrayXd>;
+  Eigen::Map<Eigen::ArrayXd>(to, size) =
+      Flat(&weights(rows.begin, 0), size).max(setting.ridge) * Flat(x, size);
 }
-Eigen::Map<const Eigen::ArrayXd> flat_rows(const RowMatrix& m, Span rows) {
-  return {m.data() + rows.begin * m.cols(), rows.size * m.cols()};
-}
-
-}  // namespace
 
 // Calls work(rows, first, second, sums) on strips of rows, with two scratch matrices of that shape.
 template <class Work>
-Vector Projection::sum_over_strips(Index size, Work&& work) const {
-  const Index rows = design_->weights.rows(), cols = design_->weights.cols();
+Vector sum_over_strips(const WeightedFit& setting, Index size, Work&& work) {
+  const Index rows = setting.design->weights.rows(), cols = setting.design->weights.cols();
   const Index strip = std::min(rows, std::max<Index>(4, 1024 / cols / 4 * 4));
-  return parallel_sum(*execution_, Partition(rows, 2.0 * cols, strip), size,
+  return parallel_sum(*setting.execution, Partition(rows, 2.0 * cols, strip), size,
                       [&](Span share, Vector& sums) {
                         RowMatrix first(strip, cols), second(strip, cols);
                         for (Index i = share.begin; i < share.end(); i += strip) {
@@ -33,15 +34,31 @@ Vector Projection::sum_over_strips(Index size, Work&& work) const {
                       });
 }
 
-Projection::Projection(const WeightedDesign& design, Index rank, RowMatrix columns,
-                       const Execution& execution)
-    : design_(&design), execution_(&execution), rank_(rank), columns_(std::move(columns)) {
-  const Index rows = design.weights.rows(), known = design.column_basis.rows();
-  const Index size = rank + known;
-  // Only the span of the basis matters, so keep it orthonormal.
+ConstRowsMap floor_weights(const WeightedFit& setting, Span rows, RowMatrix& to) {
+  const RowMatrix& weights = setting.design->weights;
+  const Index size = rows.size * weights.cols();
+  Eigen::Map<Vector>(to.data(), size) =
+      Eigen::Map<const Vector>(&weights(rows.begin, 0), size).cwiseMax(setting.ridge);
+  return rows_at(std::as_const(to).data(), rows.size, to.cols(), to.cols());
+}
+
+}  // namespace
+
+Projection::Projection(const WeightedFit& setting, RowMatrix columns)
+    : setting_(setting), columns_(std::move(columns)) {
+  const WeightedDesign& design = *setting.design;
+  orthonormalise_basis();
+  row_factors_.setZero(design.weights.rows(), columns_.rows());
+  row_factors_.rightCols(design.row_basis.cols()) = design.row_basis;
+  invert_row_grams();
+}
+
+// Only the span of the basis matters, and the g matter only outside it.
+void Projection::orthonormalise_basis() {
+  const Index known = setting_.design->column_basis.rows(), size = rank() + known;
   basis_.resize(size, columns_.cols());
-  basis_.bottomRows(known) = design.column_basis;
-  for (Index r = rank - 1; r >= 0; --r) {
+  basis_.bottomRows(known) = setting_.design->column_basis;
+  for (Index r = rank() - 1; r >= 0; --r) {
     const Matrix earlier = basis_.bottomRows(size - r - 1).transpose();
     basis_.row(r) = columns_.row(r);
     for (int round = 0; round < 2; ++round) project_rows_off(earlier, basis_.middleRows(r, 1));
@@ -50,100 +67,103 @@ Projection::Projection(const WeightedDesign& design, Index rank, RowMatrix colum
     }
     basis_.row(r).normalize();
   }
-  columns_.topRows(rank) = basis_.topRows(rank);
-  project_rows_off(basis_.transpose(), columns_.bottomRows(columns_.rows() - rank));
+  columns_.topRows(rank()) = basis_.topRows(rank());
+  project_rows_off(basis_.transpose(), columns_.bottomRows(columns_.rows() - rank()));
+}
 
-  row_factors_.setZero(rows, columns_.rows());
-  row_factors_.rightCols(design.row_basis.cols()) = design.row_basis;
-  inverses_.resize(rows, size * size);
+void Projection::invert_row_grams() {
+  const RowMatrix& weights = setting_.design->weights;
+  const Index size = basis_.rows();
+  inverses_.resize(weights.rows(), size * size);
   if (size == 0) return;
   const RowMatrix pairs = pair_products(basis_);
-  sum_over_strips(0, [&](Span strip, RowMatrix&, RowMatrix&, Vector&) {
-    RowMatrix packed(strip.size, pairs.rows());
-    multiply_transposed(design.weights.middleRows(strip.begin, strip.size), pairs, packed);
-    for (Index i = 0; i < strip.size; ++i) {
-      invert_packed(&packed(i, 0), 1, size, &inverses_(strip.begin + i, 0));
+  sum_over_strips(setting_, 0, [&](Span rows, RowMatrix& floored, RowMatrix&, Vector&) {
+    RowMatrix packed(rows.size, pairs.rows());
+    multiply_transposed(floor_weights(setting_, rows, floored), pairs, packed);
+    for (Index i = 0; i < rows.size; ++i) {
+      invert_packed(&packed(i, 0), 1, size, &inverses_(rows.begin + i, 0));
     }
   });
 }
 
-void Projection::solve_rows(Span rows, const ConstRows& moments, Rows solutions) const {
-  for (Index i = 0; i < rows.size && basis_.rows() > 0; ++i) {
-    apply_inverse(&inverses_(rows.begin + i, 0), basis_.rows(), &moments.coeffRef(i, 0),
-                  &solutions(i, 0));
-  }
-}
-
 void Projection::fit(const ConstRows& target) {
-  const RowMatrix& weights = design_->weights;
-  const Index size = basis_.rows(), known = design_->row_basis.cols(), cols = weights.cols();
-  coefficients_.resize(weights.rows(), size);
-  weighted_residuals_.resize(weights.rows(), cols);
+  const WeightedDesign& design = *setting_.design;
+  const Index size = basis_.rows(), known = design.row_basis.cols(), cols = target.cols();
+  coefficients_.resize(target.rows(), size);
+  weighted_residuals_.resize(target.rows(), cols);
   column_inverses_.resize(0, 0);
-  const auto fit_strip = [&](Span rows, RowMatrix& errors, RowMatrix& moments, Vector& sums) {
-    const Span local{0, rows.size};
+  const auto fit_strip = [&](Span rows, RowMatrix& errors, RowMatrix& scratch, Vector& sums) {
     auto e = errors.topRows(rows.size);
     auto weighted = weighted_residuals_.middleRows(rows.begin, rows.size);
     auto c = coefficients_.middleRows(rows.begin, rows.size);
-    e = target.middleRows(rows.begin, rows.size);
-    multiply(design_->row_basis.middleRows(rows.begin, rows.size), columns_.bottomRows(known), e,
+    RowsMap moments = rows_at(scratch.data(), rows.size, size, size);
+    std::copy_n(&target.coeffRef(rows.begin, 0), e.size(), e.data());
+    multiply(design.row_basis.middleRows(rows.begin, rows.size), columns_.bottomRows(known), e,
              Update::kSubtract);
-    flat_rows(weighted_residuals_, rows) = flat_rows(weights, rows) * flat_rows(errors, local);
-    multiply_transposed(weighted, basis_, moments.topLeftCorner(rows.size, size));
-    solve_rows(rows, moments, c);
-    row_factors_.block(rows.begin, 0, rows.size, rank_) = c.leftCols(rank_);
+    weigh(setting_, rows, e.data(), weighted.data());
+    multiply_transposed(weighted, basis_, moments);
+    apply_inverses(inverses_.data() + rows.begin * size * size, size, rows.size, moments.data(),
+                   c.data());
+    row_factors_.block(rows.begin, 0, rows.size, rank()) = c.leftCols(rank());
     multiply(c, basis_, e, Update::kSubtract);
-    flat_rows(weighted_residuals_, rows) = flat_rows(weights, rows) * flat_rows(errors, local);
-    sums[0] += (flat_rows(weighted_residuals_, rows) * flat_rows(errors, local)).sum();
+    weigh(setting_, rows, e.data(), weighted.data());
+    using Flat = Eigen::Map<const Vector>;
+    sums[0] += Flat(e.data(), e.size()).dot(Flat(weighted.data(), e.size()));
     multiply(row_factors_.middleRows(rows.begin, rows.size).transpose(), weighted,
              rows_at(sums.data() + 1, columns_.rows(), cols, cols), Update::kSubtract);
   };
-  const Vector sums = sum_over_strips(1 + columns_.size(), fit_strip);
+  const Vector sums = sum_over_strips(setting_, 1 + columns_.size(), fit_strip);
   value_ = sums[0];
   half_gradient_ = rows_at(sums.data() + 1, columns_.rows(), cols, cols);
+}
+
+RowMatrix Projection::respond_to_step(const RowMatrix& step, Curvature curvature,
+                                      Response* details) const {
+  return respond(nullptr, &step, curvature, details);
+}
+
+RowMatrix Projection::respond_to_shift(const ConstRows& shift, Curvature curvature,
+                                       Response& details) const {
+  return respond(shift.data(), nullptr, curvature, &details);
 }
 
 // With D the change in the fitted values and r the weighted residuals, row i adjusts by -x_i, where
 // G_i x_i = sum_t (w_it D_it basis_t - r_it step_t). The terms in r are the exact curvature's.
 RowMatrix Projection::respond(const double* shift, const RowMatrix* step, Curvature curvature,
                               Response* details) const {
-  const RowMatrix& weights = design_->weights;
-  const Index size = basis_.rows(), cols = weights.cols();
-  const bool exact = curvature == Curvature::kExact && rank_ > 0;
-  if (details) {
-    details->moments.resize(weights.rows(), size);
-    details->coefficients.resize(weights.rows(), size);
-    if (details->keep_remainder) details->remainder.resize(weights.rows(), cols);
-  }
-  const auto respond_strip = [&](Span rows, RowMatrix& change, RowMatrix& weighted, Vector& sums) {
-    const Span local{0, rows.size};
-    auto d = change.topRows(rows.size);
+  const Index size = basis_.rows(), cols = columns_.cols();
+  const bool exact = curvature == Curvature::kExact && rank() > 0;
+  Response own;
+  Response& response = details ? *details : own;
+  response.moments.resize(row_factors_.rows(), size);
+  response.coefficients.resize(row_factors_.rows(), size);
+  const auto respond_strip = [&](Span rows, RowMatrix& change, RowMatrix& scratch, Vector& sums) {
+    auto d = change.topRows(rows.size), weighted = scratch.topRows(rows.size);
+    auto moments = response.moments.middleRows(rows.begin, rows.size);
+    auto x = response.coefficients.middleRows(rows.begin, rows.size);
     const auto own_factors = row_factors_.middleRows(rows.begin, rows.size);
-    if (shift) d = rows_at(shift + rows.begin * cols, rows.size, cols, cols);
-    if (step) multiply(own_factors, *step, d, shift ? Update::kAdd : Update::kAssign);
-    flat_rows(weighted, local) = flat_rows(weights, rows) * flat_rows(change, local);
-    RowMatrix small(2 * rows.size, size);
-    auto moments = small.topRows(rows.size), x = small.bottomRows(rows.size);
-    multiply_transposed(weighted.topRows(rows.size), basis_, moments);
+    const auto residuals = [&] { return weighted_residuals_.middleRows(rows.begin, rows.size); };
+    if (step) {
+      multiply(own_factors, *step, d);
+    } else {
+      std::copy_n(shift + rows.begin * cols, d.size(), d.data());
+    }
+    weigh(setting_, rows, d.data(), weighted.data());
+    multiply_transposed(weighted, basis_, moments);
     if (exact && step) {
-      multiply_transposed(weighted_residuals_.middleRows(rows.begin, rows.size),
-                          step->topRows(rank_), moments.leftCols(rank_), Update::kSubtract);
+      multiply_transposed(residuals(), step->topRows(rank()), moments.leftCols(rank()),
+                          Update::kSubtract);
     }
-    solve_rows(rows, moments, x);
+    apply_inverses(inverses_.data() + rows.begin * size * size, size, rows.size, moments.data(),
+                   x.data());
     multiply(x, basis_, d, Update::kSubtract);
-    flat_rows(weighted, local) = flat_rows(weights, rows) * flat_rows(change, local);
+    weigh(setting_, rows, d.data(), weighted.data());
     RowsMap to = rows_at(sums.data(), columns_.rows(), cols, cols);
-    multiply(own_factors.transpose(), weighted.topRows(rows.size), to, Update::kAdd);
-    if (exact) {
-      multiply(x.leftCols(rank_).transpose(), weighted_residuals_.middleRows(rows.begin, rows.size),
-               to.topRows(rank_), Update::kAdd);
-    }
-    if (!details) return;
-    details->moments.middleRows(rows.begin, rows.size) = moments;
-    details->coefficients.middleRows(rows.begin, rows.size) = x;
-    if (details->keep_remainder) details->remainder.middleRows(rows.begin, rows.size) = d;
+    multiply(own_factors.transpose(), weighted, to, Update::kAdd);
+    if (exact)
+      multiply(x.leftCols(rank()).transpose(), residuals(), to.topRows(rank()), Update::kAdd);
   };
-  const Vector sums = sum_over_strips(columns_.size(), respond_strip);
+  const Vector sums = sum_over_strips(setting_, columns_.size(), respond_strip);
   return rows_at(sums.data(), columns_.rows(), cols, cols);
 }
 
@@ -151,12 +171,11 @@ const RowMatrix& Projection::column_inverses() const {
   const Index size = columns_.rows(), cols = columns_.cols();
   if (column_inverses_.rows() == cols) return column_inverses_;
   const RowMatrix pairs = pair_products(row_factors_.transpose());
-  const Vector packed =
-      sum_over_strips(pairs.rows() * cols, [&](Span rows, RowMatrix&, RowMatrix&, Vector& sums) {
-        multiply(pairs.middleCols(rows.begin, rows.size),
-                 design_->weights.middleRows(rows.begin, rows.size),
-                 rows_at(sums.data(), pairs.rows(), cols, cols), Update::kAdd);
-      });
+  const auto add_strip = [&](Span rows, RowMatrix& floored, RowMatrix&, Vector& sums) {
+    multiply(pairs.middleCols(rows.begin, rows.size), floor_weights(setting_, rows, floored),
+             rows_at(sums.data(), pairs.rows(), cols, cols), Update::kAdd);
+  };
+  const Vector packed = sum_over_strips(setting_, pairs.rows() * cols, add_strip);
   column_inverses_.resize(cols, size * size);
   for (Index t = 0; t < cols && size > 0; ++t) {
     invert_packed(&packed[t], cols, size, &column_inverses_(t, 0));
@@ -171,9 +190,7 @@ RowMatrix Projection::precondition(RowMatrix residual) const {
   project_rows_off(unchanging, residual);
   const Matrix by_column = residual;
   Matrix solved(size, residual.cols());
-  for (Index t = 0; t < residual.cols(); ++t) {
-    apply_inverse(&column_inverses()(t, 0), size, &by_column(0, t), &solved(0, t));
-  }
+  apply_inverses(column_inverses().data(), size, residual.cols(), by_column.data(), solved.data());
   residual = solved;
   project_rows_off(unchanging, residual);
   return residual;

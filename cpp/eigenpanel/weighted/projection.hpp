@@ -16,16 +16,31 @@ struct WeightedDesign {
   RowMatrix row_basis;     // psi
 };
 
+// One where the weight is positive and zero elsewhere, without a branch on each cell.
+template <class Weights>
+auto observed_flags(const Weights& weights) {
+  return (1e300 * weights.array()).min(1.0);
+}
+
+// The design, with what stays fixed during a minimisation.
+struct WeightedFit {
+  const WeightedDesign* design;
+  const Execution* execution;
+  Index rank = 0;
+  // The least weight. Missing cells, whose target is zero, have it so that a minimum exists.
+  double ridge = 0;
+};
+
 class Projection {
  public:
   // `columns` has the rows of f', then those of g'.
-  Projection(const WeightedDesign& design, Index rank, RowMatrix columns,
-             const Execution& execution);
+  Projection(const WeightedFit& setting, RowMatrix columns);
 
   // Fits every row of `target`, and finds the residuals, the sum of squares and its gradient.
   void fit(const ConstRows& target);
 
-  Index rank() const { return rank_; }
+  const WeightedFit& setting() const { return setting_; }
+  Index rank() const { return setting_.rank; }
   const RowMatrix& columns() const { return columns_; }
   const RowMatrix& basis() const { return basis_; }                // (f, phi)', orthonormal
   const RowMatrix& inverses() const { return inverses_; }          // of each row's Gram matrix
@@ -35,32 +50,30 @@ class Projection {
   double value() const { return value_; }
   const RowMatrix& half_gradient() const { return half_gradient_; }
 
-  // What a change in the fitted values does once the rows have adjusted to it.
+  // How the rows adjust to a change in the fitted values.
   struct Response {
     RowMatrix moments;       // each row's right-hand side
     RowMatrix coefficients;  // its solution
-    RowMatrix remainder;     // the change less the fit of it; only with `keep_remainder`
-    bool keep_remainder = false;
   };
   enum class Curvature { kGaussNewton, kExact };
 
-  // The change in half the gradient when the fitted values gain `shift` and the column parameters
-  // gain `step`. Either may be null.
-  RowMatrix respond(const double* shift, const RowMatrix* step, Curvature curvature,
-                    Response* details = nullptr) const;
+  // The change in half the gradient, once the rows have adjusted, when the column parameters gain
+  // `step`, or the fitted values gain `shift`.
+  RowMatrix respond_to_step(const RowMatrix& step, Curvature curvature,
+                            Response* details = nullptr) const;
+  RowMatrix respond_to_shift(const ConstRows& shift, Curvature curvature, Response& details) const;
 
   // The inverse of each column's own Gram matrix, away from the directions that change no fit.
   RowMatrix precondition(RowMatrix residual) const;
   const RowMatrix& column_inverses() const;
 
  private:
-  template <class Work>
-  Vector sum_over_strips(Index size, Work&& work) const;
-  void solve_rows(Span rows, const ConstRows& moments, Rows solutions) const;
+  RowMatrix respond(const double* shift, const RowMatrix* step, Curvature curvature,
+                    Response* details) const;
+  void orthonormalise_basis();
+  void invert_row_grams();
 
-  const WeightedDesign* design_;
-  const Execution* execution_;
-  Index rank_;
+  WeightedFit setting_;
   RowMatrix columns_, basis_, inverses_, coefficients_, row_factors_, weighted_residuals_;
   double value_ = 0;
   RowMatrix half_gradient_;

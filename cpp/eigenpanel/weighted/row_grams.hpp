@@ -14,13 +14,7 @@ RowMatrix pair_products(const ConstRows& basis);
 // gets zero, which leaves its coefficient at zero.
 void invert_packed(const double* packed, Index packed_step, Index size, double* inverse);
 
-// to = inverse * b
-inline void apply_inverse(const double* inverse, Index size, const double* b, double* to) {
-  for (Index j = 0; j < size; ++j) {
-    double sum = 0;
-    for (Index k = 0; k < size; ++k) sum += inverse[j * size + k] * b[k];
-    to[j] = sum;
-  }
-}
+// to = inverse * b, for `count` of each that follow one another.
+void apply_inverses(const double* inverses, Index size, Index count, const double* b, double* to);
 
 }  // namespace eigenpanel

@@ -29,30 +29,54 @@ void WeightedPanel::combine(const Vector& a, RowMatrix& to) const {
   multiply(a.transpose(), variables, rows_at(to.data(), 1, to.size(), to.size()));
 }
 
-WeightedProfile::WeightedProfile(const WeightedPanel& panel, const Execution& execution)
-    : panel_(panel), execution_(execution), design_(panel.design) {}
-
-void WeightedProfile::set_ridge(double ridge) {
-  ridge_ = ridge;
-  const double* given = panel_.design.weights.data();
-  double* used = design_.weights.data();
-  for (Index cell = 0, cells = design_.weights.size(); cell < cells; ++cell) {
-    used[cell] = given[cell] > 0 ? given[cell] : ridge;
+Matrix weighted_moments(const Matrix& mixing, const RowMatrix& variables,
+                        const RowMatrix& weights) {
+  constexpr Index kSpan = 512;
+  RowMatrix mixed(mixing.rows(), kSpan), weighted(mixing.rows(), kSpan);
+  Matrix moments = Matrix::Zero(mixing.rows(), mixing.rows());
+  for (Index cell = 0; cell < variables.cols(); cell += kSpan) {
+    const Index span = std::min(kSpan, variables.cols() - cell);
+    multiply(mixing, variables.middleCols(cell, span), mixed.leftCols(span));
+    for (Index j = 0; j < mixed.rows(); ++j) {
+      weighted.row(j).head(span) = mixed.row(j).head(span).cwiseProduct(
+          Eigen::Map<const Eigen::RowVectorXd>(weights.data() + cell, span));
+    }
+    multiply_transposed(mixed.leftCols(span), weighted.leftCols(span), moments.transpose(),
+                        Update::kAdd);
   }
+  return moments;
 }
 
+WeightedPanel WeightedPanel::sample(Index count) const {
+  WeightedPanel part{
+      {RowMatrix(count, cols()), design.column_basis, RowMatrix(count, design.row_basis.cols())},
+      RowMatrix(variables.rows(), count * cols()),
+      Matrix()};
+  for (Index s = 0; s < count; ++s) {
+    const Index i = (2 * s + 1) * rows() / (2 * count);
+    part.design.weights.row(s) = design.weights.row(i) * (static_cast<double>(rows()) / count);
+    part.design.row_basis.row(s) = design.row_basis.row(i);
+    part.variables.middleCols(s * cols(), cols()) = variables.middleCols(i * cols(), cols());
+  }
+  part.moments = weighted_moments(Matrix::Identity(moments.rows(), moments.rows()), part.variables,
+                                  part.design.weights);
+  return part;
+}
+
+WeightedProfile::WeightedProfile(const WeightedPanel& panel, const Execution& execution)
+    : panel_(panel), setting_{&panel.design, &execution} {}
+
 void WeightedProfile::restart(Index rank, RowMatrix columns) {
-  rank_ = rank;
+  setting_.rank = rank;
   anchor_ = std::move(columns);
   slopes_.clear();
 }
 
 Matrix WeightedProfile::moments_without_factors() const {
-  const Projection fixed(design_, rank_, anchor_, execution_);
+  const Projection fixed(setting_, anchor_);
   std::vector<Projection::Response> responses(panel_.variables.rows());
   for (std::size_t j = 0; j < responses.size(); ++j) {
-    fixed.respond(panel_.variable(j).data(), nullptr, Projection::Curvature::kGaussNewton,
-                  &responses[j]);
+    fixed.respond_to_shift(panel_.variable(j), Projection::Curvature::kGaussNewton, responses[j]);
   }
   return moments_within_rows(panel_.moments, 0, responses);
 }
@@ -64,11 +88,11 @@ double WeightedProfile::value(const Vector& a) {
   for (std::size_t k = 0; k < slopes_.size(); ++k) {
     columns += (a[k + 1] - anchor_a_[k + 1]) * slopes_[k];
   }
-  projection_.emplace(design_, rank_, std::move(columns), execution_);
+  projection_.emplace(setting_, std::move(columns));
   // A step that gains d leaves about d^2 / value for the next.
   const double scale = last_value_ > 0 ? std::min(1.0, 10 * at_stake_ / last_value_) : 1;
   const double slack = 1e-2 * at_stake_ * std::max(scale, 1e-4);
-  const auto left = minimise_columns(*projection_, design_, target_, slack, rounding(), execution_);
+  const auto left = minimise_columns(*projection_, target_, slack, rounding());
   has_converged_ = left.has_value();
   return last_value_ = projection_->value() - left.value_or(0);
 }
@@ -79,12 +103,33 @@ double WeightedProfile::final_value(const Vector& a, double) {
 }
 
 Derivatives WeightedProfile::derivatives() {
+  if (!slopes_.empty() && at_stake_ < 1e-6 * last_value_) {
+    // The last step was too short to change the second derivatives.
+    move_anchor();
+    return {gradient(), hessian_};
+  }
   return derivatives_to(std::clamp(std::sqrt(at_stake_ / (last_value_ + 1e-300)), 1e-5, 3e-2));
 }
 
 double WeightedProfile::resolution() const {
   const double value = projection_->value();
   return 1e-12 * value + rounding() * (rounding() + std::sqrt(value));
+}
+
+void WeightedProfile::move_anchor() {
+  anchor_ = projection_->columns();
+  anchor_a_ = a_;
+}
+
+// -2 <X_k, r>, and what is left of the columns' own gradient along their slope.
+Vector WeightedProfile::gradient() const {
+  const Index count = a_.size() - 1, cells = panel_.variables.cols();
+  Vector result(count);
+  multiply_transposed(panel_.variables.bottomRows(count),
+                      rows_at(projection_->weighted_residuals().data(), 1, cells, cells),
+                      rows_at(result.data(), count, 1, 1));
+  for (Index k = 0; k < count; ++k) result[k] += inner(slopes_[k], projection_->half_gradient());
+  return -2 * result;
 }
 
 // The Hessian is the Schur complement of the column parameters in the joint one.
@@ -95,18 +140,14 @@ Derivatives WeightedProfile::derivatives_to(double tolerance) {
   std::vector<Projection::Response> responses(count);
   std::vector<RowMatrix> couplings, residuals;
   for (Index k = 0; k < count; ++k) {
-    couplings.push_back(at.respond(panel_.variable(k + 1).data(), nullptr, kExact, &responses[k]));
+    couplings.push_back(at.respond_to_shift(panel_.variable(k + 1), kExact, responses[k]));
   }
-  Derivatives result{Vector(count), moments_within_rows(panel_.moments, 1, responses)};
-  multiply_transposed(panel_.variables.bottomRows(count),
-                      rows_at(at.weighted_residuals().data(), 1, target_.size(), target_.size()),
-                      rows_at(result.gradient.data(), count, 1, 1));
-  restart(rank_, at.columns());
-  anchor_a_ = a_;
+  hessian_ = moments_within_rows(panel_.moments, 1, responses);
+  move_anchor();
+  slopes_.clear();
   for (Index k = 0; k < count; ++k) {
-    const double total = result.hessian(k, k);
+    const double total = hessian_(k, k);
     CgSolution solved = solve_columns(at, couplings[k], kExact, {total, tolerance, 1e-22 * total});
-    result.gradient[k] = -2 * (result.gradient[k] + inner(solved.x, at.half_gradient()));
     slopes_.push_back(std::move(solved.x));
     residuals.push_back(std::move(solved.residual));
   }
@@ -114,20 +155,17 @@ Derivatives WeightedProfile::derivatives_to(double tolerance) {
   for (Index k = 0; k < count; ++k) {
     for (Index l = 0; l <= k; ++l) {
       const double through = inner(couplings[k], slopes_[l]) + inner(slopes_[k], residuals[l]);
-      result.hessian(l, k) = result.hessian(k, l) = 2 * (result.hessian(k, l) - through);
+      hessian_(l, k) = hessian_(k, l) = 2 * (hessian_(k, l) - through);
     }
   }
-  return result;
+  return {gradient(), hessian_};
 }
 
 double WeightedProfile::extrapolation() const {
-  const double* weights = panel_.design.weights.data();
-  const double* residuals = projection_->weighted_residuals().data();
-  double total = 0;
-  for (Index cell = 0; cell < target_.size(); ++cell) {
-    total += weights[cell] > 0 ? 0 : residuals[cell] * residuals[cell];
-  }
-  return total == 0 ? 0 : total / (ridge_ * ridge_);
+  const double total = (projection_->weighted_residuals().array().square() *
+                        (1 - observed_flags(panel_.design.weights)))
+                           .sum();
+  return total == 0 ? 0 : total / std::pow(projection_->setting().ridge, 2);
 }
 
 }  // namespace eigenpanel

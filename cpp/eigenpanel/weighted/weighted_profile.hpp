@@ -19,21 +19,27 @@ struct WeightedPanel {
   Index rows() const { return design.weights.rows(); }
   Index cols() const { return design.weights.cols(); }
   ConstRowsMap variable(Index j) const { return rows_at(&variables(j, 0), rows(), cols(), cols()); }
+  // About `count` evenly spaced rows, weighted up to stand for all.
+  WeightedPanel sample(Index count) const;
   // sum_j a_j Z_j
   void combine(const Vector& a, RowMatrix& to) const;
 };
+
+// The weighted inner products of the rows of mixing * variables.
+Matrix weighted_moments(const Matrix& mixing, const RowMatrix& variables, const RowMatrix& weights);
 
 class WeightedProfile final : public Objective {
  public:
   WeightedProfile(const WeightedPanel& panel, const Execution& execution);
 
-  // Missing cells get this tiny weight, with a target of zero, so that a minimum always exists.
-  void set_ridge(double ridge);
-  double ridge() const { return ridge_; }
+  // The ridge of WeightedFit, from the next evaluation on.
+  void set_ridge(double ridge) { setting_.ridge = ridge; }
+  double ridge() const { return setting_.ridge; }
 
   // The next evaluation starts from these column parameters, of which `rank` rows are factors.
   void restart(Index rank, RowMatrix columns);
-  // Returns to a point that `value` has been at.
+  // Hands over the last evaluation, and returns to it.
+  Projection take_projection() { return std::move(*projection_); }
   void resume(const Vector& a, Projection projection) {
     a_ = a;
     projection_ = std::move(projection);
@@ -50,27 +56,27 @@ class WeightedProfile final : public Objective {
 
   // At the point last given to `value`.
   const Projection& projection() const { return *projection_; }
-  const WeightedDesign& design() const { return design_; }
   bool has_converged() const { return has_converged_; }
   // The sum of the squared fitted values of the missing cells.
   double extrapolation() const;
 
  private:
+  Vector gradient() const;
+  void move_anchor();
   double rounding() const { return 8 * kEpsilon * a_.norm(); }
 
   const WeightedPanel& panel_;
-  const Execution& execution_;
-  WeightedDesign design_;
-  double ridge_ = 0, at_stake_ = 0, last_value_ = 0;
+  WeightedFit setting_;
+  double at_stake_ = 0, last_value_ = 0;
   Vector a_;
   RowMatrix target_;
   std::optional<Projection> projection_;
   bool has_converged_ = false;
   // Where evaluations start: the columns at `anchor_a_`, moved along their derivatives in a.
-  Index rank_ = 0;
   RowMatrix anchor_;
   Vector anchor_a_;
   std::vector<RowMatrix> slopes_;
+  Matrix hessian_;
 };
 
 }  // namespace eigenpanel

@@ -33,40 +33,71 @@ RowMatrix rough_factors(const ConstRows& matrix, Index rank, int rounds, Random&
 class WeightedSearch {
  public:
   WeightedSearch(const WeightedPanel& panel, WeightedProfile& profile, const SearchTask& task)
-      : panel_(panel), profile_(profile), task_(task), random_(task.options.seed) {}
+      : panel_(panel),
+        profile_(profile),
+        task_(task),
+        random_(task.options.seed),
+        density_(observed_flags(panel.design.weights).sum() /
+                 static_cast<double>(panel.design.weights.size())) {
+    profile.set_ridge(kRelativeRidge * 1e-2);
+  }
 
   WeightedSearchResult run(const std::optional<RowMatrix>& known_factors) {
-    const Vector first = task_.first_start();
-    profile_.set_ridge(kRelativeRidge * 1e-2);
     const bool is_local = task_.options.search == Search::kLocal;
-    if (known_factors) start_from(*known_factors, first);
-    if (!is_local) {
+    if (known_factors) start_from(*known_factors, task_.first_start());
+    if (!(known_factors && is_local) && !start_from_sample()) start_from_chosen();
+    for (Index draw = 0; !is_local && draw < scattered_count(); ++draw) start_scattered(draw);
+    return settle();
+  }
+
+ private:
+  void start_from_chosen() {
+    if (task_.options.search != Search::kLocal) {
       // Usually the nearest to the minimum, which lets later descents stop early.
       const auto stacked = rows_at(panel_.variables.data(), panel_.variables.rows() * panel_.rows(),
                                    panel_.cols(), panel_.cols());
       start_from(rough_factors(stacked, task_.rank, 2, random_), std::nullopt);
     }
-    if (!known_factors) start_from(factors_of(task_.a(first)), first);
-    if (!is_local) {
-      for (Index draw = 0; draw < scattered_count(); ++draw) start_scattered(draw);
-    }
-    return settle();
+    start_from(factors_of(task_.a(task_.first_start())), task_.first_start());
   }
 
- private:
-  // As many as a fixed amount of work pays for, and more once starts have ended apart.
+  // With many rows, the starts are first tried on a sample of them. Returns true if they all agreed
+  // there, and one descent on the whole panel has finished the job.
+  bool start_from_sample() {
+    const Index per_column = 24 * (task_.rank + panel_.design.row_basis.cols()) + 24;
+    const Index count = std::max(static_cast<Index>(per_column / density_), 12000 / panel_.cols());
+    if (panel_.rows() < 4 * count) return false;
+    const WeightedPanel part = panel_.sample(count);
+    WeightedProfile profile(part, task_.execution);
+    WeightedSearch trial(part, profile, task_);
+    trial.start_from_chosen();
+    for (Index draw = 0; task_.options.search != Search::kLocal && !trial.has_rivals_ &&
+                         draw < trial.scattered_count();
+         ++draw) {
+      trial.start_scattered(draw);
+    }
+    if (trial.result_.minima.best().ending != Ending::kConverged) return false;
+    descend_from(trial.best_columns_, trial.result_.minima.best().theta);
+    result_.starts += trial.result_.starts - 1;
+    has_rivals_ |= trial.has_rivals_;
+    return !has_rivals_;
+  }
+
+  // As many as a fixed amount of work pays for, and more if there is a sign of several minima.
   Index scattered_count() const {
     const double size = task_.rank + panel_.design.column_basis.rows() + 2.0;
-    double affordable = 1e6 / (panel_.rows() * (panel_.cols() + 2 * size) * size);
-    if (task_.options.search != Search::kAuto) affordable = 4 * affordable + 12;
-    return static_cast<Index>(has_rivals_ ? std::clamp(8 * affordable, 8.0, 96.0)
-                                          : std::min(affordable, 24.0));
+    double affordable = 1e5 / (panel_.rows() * (panel_.cols() + 2 * size) * size);
+    if (task_.options.search != Search::kAuto) affordable = 20 * affordable + 12;
+    const bool is_rough = has_rivals_ || has_weak_factor_;
+    return static_cast<Index>(is_rough ? std::clamp((has_rivals_ ? 80 : 20) * affordable, 8.0, 96.0)
+                                       : std::min(affordable, 24.0));
   }
 
   RowMatrix factors_of(const Vector& a) {
-    panel_.combine(a, scratch_);
-    scratch_.array() *= panel_.design.weights.array().sqrt();
-    return rough_factors(scratch_, task_.rank, 3, random_);
+    RowMatrix filled;
+    panel_.combine(a, filled);
+    filled.array() *= panel_.design.weights.array().sqrt();
+    return rough_factors(filled, task_.rank, 3, random_);
   }
 
   void start_scattered(Index draw) {
@@ -94,27 +125,39 @@ class WeightedSearch {
   void start_from(const RowMatrix& factors, std::optional<Vector> theta) {
     RowMatrix columns = RowMatrix::Zero(task_.rank + panel_.design.row_basis.cols(), panel_.cols());
     columns.topRows(task_.rank) = factors;
+    descend_from(std::move(columns), std::move(theta));
+  }
+
+  void descend_from(RowMatrix columns, std::optional<Vector> theta) {
     profile_.restart(task_.rank, std::move(columns));
     if (!theta) theta = regress_on_moments(profile_.moments_without_factors(), task_.space);
     const LocalMinimum end = descend_checked(*theta, result_.minima);
-    if (result_.starts++ > 0 && end.ending != Ending::kKnown) {
-      has_rivals_ |= std::abs(end.value / result_.minima.best().value - 1) > 1e-8;
-    }
+    ++result_.starts;
     if (end.ending == Ending::kKnown) return;
-    if (result_.starts == 1 || end.value < result_.minima.best().value * (1 - 1e-10)) {
-      result_.minima.promote(end);
-      best_columns_ = profile_.projection().columns();
-      const Matrix loadings = profile_.projection().row_factors().leftCols(task_.rank);
-      best_by_strength_.resize(task_.rank, panel_.cols());
-      multiply(symmetric_eigen(inner_product(loadings, loadings)).vectors.transpose(),
-               best_columns_.topRows(task_.rank), best_by_strength_);
-      if (end.ending == Ending::kConverged)
-        best_projection_ = profile_.projection();
-      else
-        best_projection_.reset();
+    const bool is_first = result_.minima.all().empty();
+    const double ratio = is_first ? 1 : end.value / result_.minima.best().value;
+    has_rivals_ |= std::abs(ratio - 1) > 1e-8;
+    if (is_first || ratio < 1 - 1e-10) {
+      keep_as_best(end);
     } else {
       result_.minima.add(end);
     }
+  }
+
+  void keep_as_best(const LocalMinimum& end) {
+    result_.minima.promote(end);
+    best_columns_ = profile_.projection().columns();
+    const Matrix loadings = profile_.projection().row_factors().leftCols(task_.rank);
+    const Eigenpairs strengths = symmetric_eigen(inner_product(loadings, loadings));
+    best_by_strength_.resize(task_.rank, panel_.cols());
+    multiply(strengths.vectors.transpose(), best_columns_.topRows(task_.rank), best_by_strength_);
+    // Noise alone gives a factor about this share of the sum of squares, and many local minima.
+    const double by_chance =
+        std::pow(1 / std::sqrt(panel_.rows()) + 1 / std::sqrt(panel_.cols()), 2);
+    has_weak_factor_ =
+        density_ * density_ * strengths.values[task_.rank - 1] < 3 * by_chance * end.value;
+    best_projection_.reset();
+    if (end.ending == Ending::kConverged) best_projection_ = profile_.take_projection();
   }
 
   LocalMinimum descend_checked(const Vector& theta, const MinimumList& known) {
@@ -159,10 +202,11 @@ class WeightedSearch {
   WeightedProfile& profile_;
   const SearchTask& task_;
   Random random_;
+  double density_;
   SearchResult result_;
-  RowMatrix best_columns_, best_by_strength_, scratch_;
+  RowMatrix best_columns_, best_by_strength_;
   std::optional<Projection> best_projection_;
-  bool has_rivals_ = false;
+  bool has_rivals_ = false, has_weak_factor_ = false;
 };
 
 }  // namespace

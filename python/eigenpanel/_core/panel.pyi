@@ -1,11 +1,12 @@
 from typing import Any
 
-from eigenpanel._types import Array
+from eigenpanel._types import Array, BoolArray
 
 def stack(y: Array, x: Array, threads: int) -> tuple[Array, bool]: ...
 def without_effects(
     values: Array, known_loadings: Array, known_factors: Array, threads: int
 ) -> Array: ...
+def spread_missing(variables: Array, observed: BoolArray) -> bool: ...
 def separate_weights(weights: Array) -> tuple[Array, Array] | None: ...
 def components(
     values: Array,

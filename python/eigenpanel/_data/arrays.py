@@ -56,19 +56,19 @@ def panel_from_arrays(
     if finite and weights is None:
         return PanelData(values, "y", labels, y.size)
 
-    for label, variable in zip(("y", *labels), values, strict=True):
-        if (infinite := np.isinf(variable)).any():
-            raise InputError(
-                f"{label} is infinite in {_listed(infinite)}; mend those, or set them to NaN to "
-                "leave them out"
-            )
-    observed = np.logical_not(np.isnan(values).any(axis=0))
+    observed, flat = np.ones(y.shape, bool), values.reshape(len(values), -1)
+    if _core.panel.spread_missing(flat, observed.ravel()):
+        j = np.isinf(flat).any(axis=1).argmax()
+        raise InputError(
+            f"{('y', *labels)[j]} is infinite in {_listed(np.isinf(values[j]))}; mend those, or "
+            "set them to NaN to leave them out"
+        )
     if weights is not None:
         weights = _cell_weights(weights, observed)
         observed = weights > 0
+        _core.panel.spread_missing(flat, observed.ravel())
     if not observed.any():
         raise InputError("no cell has the outcome, every regressor and a positive weight")
-    np.copyto(values, np.nan, where=~observed)
     panel = PanelData(values, "y", labels, int(np.count_nonzero(observed)), weights=weights)
     entities, periods = observed.any(axis=1), observed.any(axis=0)
     if entities.all() and periods.all():
