@@ -1,3 +1,5 @@
+#include "regression.hpp"
+
 #include <array>
 #include <memory>
 
@@ -7,7 +9,6 @@
 #include "panel.hpp"
 
 namespace eigenpanel::bindings {
-namespace {
 
 FitOptions fit_options_of(Index rank, const py::dict& given) {
   FitOptions o;
@@ -41,6 +42,8 @@ py::tuple fit_as_tuple(const Fit& fit) {
       kVerdicts[static_cast<int>(fit.proof.verdict)], fit.proof.lower_bound, fit.proof.evaluations,
       copy_out(fit.minima), fit.is_exact, fit.factors_diverge);
 }
+
+namespace {
 
 void bind_regression_class(py::module_& module) {
   py::class_<Regression>(module, "Regression")

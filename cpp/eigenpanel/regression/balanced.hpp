@@ -17,6 +17,9 @@ class BalancedRegression final : public Regression {
 
   Vector singular_values(const Vector& beta, Index count,
                          const Execution& execution) const override;
+  const GramBlocks* gram_blocks(Index largest, const Execution& execution) const override {
+    return gram_size() <= largest ? &gram(execution)->blocks : nullptr;
+  }
 
  private:
   // The Gram blocks of the short side, formed on first use.

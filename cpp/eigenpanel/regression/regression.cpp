@@ -75,6 +75,7 @@ Fit Regression::fit(const FitOptions& options, const Execution& execution) const
   if (!fit.beta.allFinite() || !fit.sandwich.covariance.allFinite()) {
     throw EstimationError("the estimates overflowed; rescale the data");
   }
+  fit.sums = std::move(solution.sums);
   return fit;
 }
 

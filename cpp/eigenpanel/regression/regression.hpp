@@ -37,6 +37,7 @@ struct Fit {
   double squared_error = 0;
   double squares_before_factors = 0;
   Sandwich sandwich;
+  InferenceSums sums;  // what it was made from, still in the coordinates
   Matrix factors, time_effects;
   Vector singular_values;
   std::optional<double> next_singular_value;
@@ -63,6 +64,9 @@ class Regression {
   // missing cells, the square of the r-th is how much the r-th factor lowers the sum of squares.
   virtual Vector singular_values(const Vector& beta, Index count,
                                  const Execution& execution) const = 0;
+
+  // The Gram blocks, if the objective has any of at most `largest` rows. They live as long as this.
+  virtual const GramBlocks* gram_blocks(Index /*largest*/, const Execution&) const { return nullptr; }
 
  protected:
   virtual Solution solve(const SearchTask& task, const InferenceOptions& options) const = 0;
