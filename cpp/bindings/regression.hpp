@@ -7,6 +7,6 @@
 namespace eigenpanel::bindings {
 
 FitOptions fit_options_of(Index rank, const py::dict& given);
-py::dict fit_as_dict(Fit fit);
+py::tuple fit_as_tuple(const Fit& fit);
 
 }  // namespace eigenpanel::bindings

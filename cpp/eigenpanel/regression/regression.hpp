@@ -66,7 +66,9 @@ class Regression {
                                  const Execution& execution) const = 0;
 
   // The Gram blocks, if the objective has any of at most `largest` rows. They live as long as this.
-  virtual const GramBlocks* gram_blocks(Index /*largest*/, const Execution&) const { return nullptr; }
+  virtual const GramBlocks* gram_blocks(Index /*largest*/, const Execution&) const {
+    return nullptr;
+  }
 
  protected:
   virtual Solution solve(const SearchTask& task, const InferenceOptions& options) const = 0;

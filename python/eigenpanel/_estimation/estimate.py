@@ -1,5 +1,6 @@
 """One fit: the minimum, its bias correction and its covariance."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,7 +20,7 @@ from eigenpanel._estimation.preparation import prepare
 from eigenpanel._estimation.problem import Problem
 from eigenpanel._estimation.solution import Solution
 from eigenpanel._storage import storable
-from eigenpanel._types import Array, BoolArray
+from eigenpanel._types import Array, BoolArray, IntArray
 
 
 @storable("Estimate")
@@ -119,8 +120,24 @@ def for_subsamples(options: FitOptions, beta: Array) -> FitOptions:
 def _jackknife_bias(
     problem: Problem, rank: int, options: FitOptions, beta: Array, doubts: list[Doubt]
 ) -> Array:
+    options = for_subsamples(options, beta)
+
+    def fit_half(entities: IntArray, periods: IntArray) -> tuple[Array, list[Doubt]]:
+        half = subsample(problem, rank, entities, periods)
+        solution = half.solve(rank, options.request(half), check_threads(options.threads))
+        return solution.beta, search_doubts(half, solution)
+
+    return split_panel_bias(problem.panel.shape, beta, fit_half, doubts)
+
+
+def split_panel_bias(
+    shape: tuple[int, int],
+    beta: Array,
+    fit_half: Callable[[IntArray, IntArray], tuple[Array, list[Doubt]]],
+    doubts: list[Doubt],
+) -> Array:
     """Halving either side doubles that side's bias (Moon and Weidner 2017, section 4.3)."""
-    n, t = problem.panel.shape
+    n, t = shape
     entities, periods = np.arange(n), np.arange(t)
     halves = {
         "first half of the periods": (entities, periods[: t // 2]),
@@ -128,21 +145,17 @@ def _jackknife_bias(
         "first half of the entities": (entities[: n // 2], periods),
         "second half of the entities": (entities[n // 2 :], periods),
     }
-    options = for_subsamples(options, beta)
     total = np.zeros_like(beta)
     for label, cells in halves.items():
         try:
-            half = subsample(problem, rank, *cells)
+            half_beta, half_doubts = fit_half(*cells)
         except InputError as error:
             cause = str(error).partition(". Remove")[0]
             raise InputError(
                 f"the jackknife cannot fit the {label}: {cause}. Use bias_correction='analytic'"
             ) from None
-        solution = half.solve(rank, options.request(half), check_threads(options.threads))
-        doubts += [
-            (f"In the {label}: {text}", kind) for text, kind in search_doubts(half, solution)
-        ]
-        total += solution.beta
+        doubts += [(f"In the {label}: {text}", kind) for text, kind in half_doubts]
+        total += half_beta
     return total / 2 - 2 * beta
 
 

@@ -17,15 +17,20 @@ def prepare(
 ) -> Problem:
     """Drop thin entities and periods, then dependent regressors, and warn of what was dropped."""
     known_notes = len(problem.notes)
-    if not problem.panel.balanced:
-        problem = _without_thin(problem, _check_before_core(problem, rank, name))
-    rank = _check_before_core(problem, rank, name)
-    problem = _without_dependent(problem, drop_absorbed)
+    problem, rank = trimmed(problem, rank, name)
+    problem = without_dependent(problem, drop_absorbed)
     if problem.df_resid(rank, len(problem.panel.names)) <= 0:
         check_rank(problem, rank, name)
     for note in () if quiet else problem.notes[known_notes:]:
         warn(note, DataWarning)
     return problem
+
+
+def trimmed(problem: Problem, rank: Any, name: str) -> tuple[Problem, int]:
+    """Without the entities and periods that are too thin for `rank` factors, and that number."""
+    if not problem.panel.balanced:
+        problem = _without_thin(problem, _check_before_core(problem, rank, name))
+    return problem, _check_before_core(problem, rank, name)
 
 
 def check_rank(problem: Problem, rank: Any, name: str, regressors: int | None = None) -> int:
@@ -117,7 +122,7 @@ def _without_thin(problem: Problem, rank: int) -> Problem:
     return _noted(smaller, f"Dropped {' and '.join(parts)}: {lost_cells} in all.")
 
 
-def _without_dependent(problem: Problem, drop_absorbed: bool) -> Problem:
+def without_dependent(problem: Problem, drop_absorbed: bool) -> Problem:
     found = problem.core.dependencies()
     if not found:
         return problem
@@ -142,7 +147,7 @@ def _without_dependent(problem: Problem, drop_absorbed: bool) -> Problem:
     problem = problem.with_regressors([k for k in range(len(names)) if k not in dropped])
     if complaints:
         problem = _noted(problem, f"Dropped regressors: {'; '.join(complaints)}.")
-    return _without_dependent(problem, drop_absorbed)
+    return without_dependent(problem, drop_absorbed)
 
 
 def _noted(problem: Problem, note: str) -> Problem:

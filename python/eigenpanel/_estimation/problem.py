@@ -74,7 +74,11 @@ class Problem:
         return _core.regression.weighted(*self.scaled(), self.weights, threads)
 
     def solve(self, rank: int, request: dict[str, Any], threads: int) -> Solution:
-        solution = Solution(*self.core.fit(rank, request, threads))
+        return self.solution_of(self.core.fit(rank, request, threads))
+
+    def solution_of(self, fit: tuple[Any, ...]) -> Solution:
+        """A fit of `core`, without the scaling by separable weights."""
+        solution = Solution(*fit)
         if self._weight_roots is not None:
             solution.factors /= self._weight_roots[1]
             solution.time_effects /= self._weight_roots[1]

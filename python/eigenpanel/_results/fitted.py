@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eigenpanel._checks import check_flag
+from eigenpanel._data.formulas import caller_context
 from eigenpanel._data.index import cell_index
 from eigenpanel._data.messages import counted, examples
 from eigenpanel._errors import DataWarning, InputError, warn
@@ -97,3 +99,45 @@ def fitted_panel(problem: Problem, fit: Estimate) -> FittedPanel:
     parts = problem.components(fit.solution, fit.threads)
     kind = FittedPanel if isinstance(parts.residuals, np.ndarray) else _LazyFittedPanel
     return kind(problem, fit.solution.beta, parts)
+
+
+class FittedMembers:
+    """The public face of a `FittedPanel`, for results that provide one as `_fitted`."""
+
+    _fitted: Any
+
+    @property
+    def factors(self) -> pd.DataFrame:
+        """By period, with F'F/T = I, the strongest first, and each one's largest entry positive."""
+        return self._fitted.factors()
+
+    @property
+    def loadings(self) -> pd.DataFrame:
+        """By entity, orthogonal to one another."""
+        return self._fitted.loadings()
+
+    @property
+    def resids(self) -> pd.Series:
+        """By (entity, time), at `params_uncorrected` and without weights."""
+        return self._fitted.resids()
+
+    @property
+    def fitted_values(self) -> pd.Series:
+        """The outcome less `resids`: regressors, known effects and factors together."""
+        return self._fitted.fitted_values()
+
+    @property
+    def estimated_effects(self) -> pd.Series:
+        """The part of `fitted_values` that comes from the known effects and the factors."""
+        return self._fitted.estimated_effects()
+
+    def predict(self, data: Any = None, *, effects: bool = True) -> pd.Series:
+        """Fitted values for each row of a frame laid out like the model's, at `params_uncorrected`.
+
+        Lags are taken within `data`. With `effects=False` only the regressors count, so that the
+        entities and periods may be new.
+        """
+        if data is not None:
+            return self._fitted.predict(data, check_flag("effects", effects), caller_context())
+        whole = self.fitted_values
+        return whole if check_flag("effects", effects) else whole - self.estimated_effects

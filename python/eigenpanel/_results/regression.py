@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from eigenpanel._checks import check_choice, check_flag, check_level
-from eigenpanel._data.formulas import caller_context
 from eigenpanel._data.matrices import finite_array
 from eigenpanel._errors import InferenceWarning, InputError, warn
 from eigenpanel._estimation import diagnostics, testing
@@ -20,7 +19,7 @@ from eigenpanel._plots.regression import plot_objective
 from eigenpanel._results import report
 from eigenpanel._results.bootstrap import BootstrapResults, run_bootstrap
 from eigenpanel._results.coefficients import CoefficientResults
-from eigenpanel._results.fitted import FittedPanel, fitted_panel
+from eigenpanel._results.fitted import FittedMembers, FittedPanel, fitted_panel
 from eigenpanel._results.hypothesis import HypothesisTest
 from eigenpanel._results.optimization import Optimization, report_search
 from eigenpanel._results.weak_factors import weak_factor_table
@@ -35,7 +34,7 @@ if TYPE_CHECKING:
 
 @storable("InteractiveFEResults")
 @dataclass(frozen=True, eq=False, repr=False)
-class InteractiveFEResults(CoefficientResults):
+class InteractiveFEResults(CoefficientResults, FittedMembers):
     """Estimates, inference and fitted parts of a regression with interactive fixed effects."""
 
     nobs: int
@@ -122,42 +121,6 @@ class InteractiveFEResults(CoefficientResults):
     @lazy
     def _fitted(self) -> FittedPanel:
         return fitted_panel(self._data(), self._fit)
-
-    @property
-    def factors(self) -> pd.DataFrame:
-        """By period, with F'F/T = I, the strongest first, and each one's largest entry positive."""
-        return self._fitted.factors()
-
-    @property
-    def loadings(self) -> pd.DataFrame:
-        """By entity, orthogonal to one another."""
-        return self._fitted.loadings()
-
-    @property
-    def resids(self) -> pd.Series:
-        """By (entity, time), at `params_uncorrected` and without weights."""
-        return self._fitted.resids()
-
-    @property
-    def fitted_values(self) -> pd.Series:
-        """The outcome less `resids`: regressors, known effects and factors together."""
-        return self._fitted.fitted_values()
-
-    @property
-    def estimated_effects(self) -> pd.Series:
-        """The part of `fitted_values` that comes from the known effects and the factors."""
-        return self._fitted.estimated_effects()
-
-    def predict(self, data: Any = None, *, effects: bool = True) -> pd.Series:
-        """Fitted values for each row of a frame laid out like the model's, at `params_uncorrected`.
-
-        Lags are taken within `data`. With `effects=False` only the regressors count, so that the
-        entities and periods may be new.
-        """
-        if data is not None:
-            return self._fitted.predict(data, check_flag("effects", effects), caller_context())
-        whole = self.fitted_values
-        return whole if check_flag("effects", effects) else whole - self.estimated_effects
 
     @lazy
     def _norms(self) -> Array:
