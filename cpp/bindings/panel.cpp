@@ -34,8 +34,11 @@ py::tuple stack_variables(const Array& y, const Array& x, int threads) {
   if (y.ndim() != 2 || x.ndim() != 3 || x.size() != x.shape(0) * y.size()) {
     throw InputError("the outcome and the regressors do not have matching shapes");
   }
-  Array values({x.shape(0) + 1, y.shape(0), y.shape(1)});
-  double* to = values.mutable_data();
+  // The copy starts on a cache line, which NumPy does not promise.
+  Array storage(y.size() + x.size() + 8);
+  double* to = storage.mutable_data();
+  to += (64 - reinterpret_cast<std::uintptr_t>(to) % 64) % 64 / sizeof(double);
+  const Array values({x.shape(0) + 1, y.shape(0), y.shape(1)}, to, storage);
   const bool finite = run_released(threads, [&](const Execution& execution) {
     const bool outcome_is_finite = copy_and_check(y.data(), to, y.size(), execution);
     return copy_and_check(x.data(), to + y.size(), x.size(), execution) && outcome_is_finite;
@@ -48,10 +51,7 @@ py::tuple find_components(const Array& values, const Array& known_loadings,
                           const Vector& beta, const Matrix& factors, const Matrix& time_effects,
                           bool whole, int threads) {
   const PanelBlock block = block_of(values, known_loadings);
-  std::optional<ConstRows> cell_weights;
-  if (weights) {
-    cell_weights.emplace(rows_at(weights->data(), block.entities, block.periods, block.periods));
-  }
+  const std::optional<ConstRows> cell_weights = weights_of(weights, block);
   Components c = run_released(threads, [&](const Execution& execution) {
     Components parts =
         fit_entities(block, cell_weights, known_factors, beta, factors, time_effects, execution);

@@ -16,6 +16,15 @@ inline PanelBlock block_of(const Array& values, const Array& known_loadings) {
           values.shape(2), known_loadings.data(), known_loadings.shape(1)};
 }
 
+inline std::optional<ConstRows> weights_of(const std::optional<Array>& weights,
+                                           const PanelBlock& block) {
+  if (!weights) return std::nullopt;
+  if (weights->size() != block.cells())
+    throw InputError("the weights do not have the panel's shape");
+  return std::optional<ConstRows>(
+      std::in_place, rows_at(weights->data(), block.entities, block.periods, block.periods));
+}
+
 // Plain values, which can be pickled and sent to where a block lives.
 py::tuple pass_as_tuple(const Pass& pass);
 

@@ -102,10 +102,12 @@ void bind_regression(py::module_& module) {
       },
       py::keep_alive<0, 1>());
   module.def("weighted", [](const Array& values, const Array& known_loadings,
-                            const Matrix& known_factors, const ConstRows& weights, int threads) {
+                            const Matrix& known_factors, const std::optional<Array>& weights,
+                            int threads) {
     const PanelBlock block = block_of(values, known_loadings);
+    const std::optional<ConstRows> cell_weights = weights_of(weights, block);
     return run_released(threads, [&](const Execution& execution) -> std::unique_ptr<Regression> {
-      return std::make_unique<WeightedRegression>(block, weights, known_factors, execution);
+      return std::make_unique<WeightedRegression>(block, cell_weights, known_factors, execution);
     });
   });
 }

@@ -1,5 +1,6 @@
 #include "eigenpanel/inference/balanced_sums.hpp"
 
+#include "eigenpanel/inference/lags.hpp"
 #include "eigenpanel/inference/score_sums.hpp"
 #include "eigenpanel/linalg/products.hpp"
 #include "eigenpanel/linalg/simd.hpp"
@@ -87,23 +88,6 @@ struct BalancedPlan {
   RowMatrix overlaps;   // U'X_k V
 };
 
-// to[i, s] = sum_l band[l - 1, s] e[i, s - l]. The band is zero where that would leave the row.
-template <int kRows>
-void add_up_lags(const double* band, Index band_step, Index lags, const double* e, Index width,
-                 double* to) {
-  for (Index s = 0; s < width; s += simd::kLanes) {
-    simd::Packet sums[kRows];
-    for (int i = 0; i < kRows; ++i) sums[i] = simd::splat(0);
-    for (Index lag = 1; lag <= lags; ++lag) {
-      const simd::Packet weight = simd::load(band + (lag - 1) * band_step + s);
-      for (int i = 0; i < kRows; ++i) {
-        sums[i] = simd::fma(weight, simd::load(e + i * width + s - lag), sums[i]);
-      }
-    }
-    for (int i = 0; i < kRows; ++i) simd::store(to + i * width + s, sums[i]);
-  }
-}
-
 // One thread's part of the pass.
 class BalancedWorker {
  public:
@@ -177,14 +161,8 @@ class BalancedWorker {
   void add_dynamic_bias() {
     const Index lags = plan_.band.rows(), width = tile_.width;
     if (lags == 0) return;
-    const double* band = &plan_.band(0, tile_.periods.begin);
-    Index row = 0;
-    for (; row + 4 * width <= tile_.size(); row += 4 * width) {
-      add_up_lags<4>(band, layout_.width, lags, walk_.data(0) + row, width, &lagged_[row]);
-    }
-    for (; row < tile_.size(); row += width) {
-      add_up_lags<1>(band, layout_.width, lags, walk_.data(0) + row, width, &lagged_[row]);
-    }
+    add_up_lags(plan_.band.middleCols(tile_.periods.begin, width), walk_.data(0),
+                tile_.entities.size, lagged_.data());
     RowsMap lagged = rows_at(lagged_.data(), 1, tile_.size(), tile_.size());
     clear_halo(tile_, lagged);
     multiply_transposed(walk_.flat(1, k_), lagged, rows_at(sums_ + layout_.dynamic, k_, 1, 1),

@@ -2,6 +2,7 @@
 
 #include <vector>
 
+#include "eigenpanel/inference/lags.hpp"
 #include "eigenpanel/inference/score_sums.hpp"
 #include "eigenpanel/linalg/products.hpp"
 #include "eigenpanel/weighted/column_solvers.hpp"
@@ -78,6 +79,7 @@ class Lags {
   }
 
   Index count() const { return within_.rows(); }
+  const RowMatrix& within() const { return within_; }
   void add_past(const RowMatrix& from, RowMatrix& to) const { add(from, to, true); }
   void add_future(const RowMatrix& from, RowMatrix& to) const { add(from, to, false); }
 
@@ -133,15 +135,30 @@ RowMatrix variance_weights(const Side& side, const Lags& lags) {
 Vector dynamic_term(const WeightedPanel& panel, const Side& entities, const Lags& lags) {
   Vector term = Vector::Zero(panel.variables.rows() - 1);
   if (entities.basis().rows() == 0 || lags.count() == 0) return term;
-  RowMatrix solved, own, past, u, regressor;
+  const Index length = entities.length(), size = entities.basis().rows();
+  // For each row of the basis, the lags' weights times its lagged values.
+  std::vector<RowMatrix> bands(size, lags.within());
+  for (Index d = 0; d < size; ++d) {
+    for (Index lag = 1; lag <= lags.count(); ++lag) {
+      bands[d].row(lag - 1).tail(length - lag).array() *=
+          entities.basis().row(d).head(length - lag).array();
+    }
+  }
+  RowMatrix solved, past, u, regressor;
+  Vector padded;
   entities.for_each_strip([&](Span strip, const RowMatrix& weights, const RowMatrix& errors) {
-    u.setZero(strip.size, entities.length());
+    padded.resize(lags.count() + errors.size());
+    padded.head(lags.count()).setZero();
+    std::copy_n(errors.data(), errors.size(), &padded[lags.count()]);
+    past.resize(size * strip.size, length);
+    for (Index d = 0; d < size; ++d) {
+      add_up_lags(bands[d], &padded[lags.count()], strip.size, &past(d * strip.size, 0));
+    }
+    u.setZero(strip.size, length);
     for (Index i = 0; i < strip.size; ++i) {
       entities.solve_for_basis(strip.begin + i, solved);
-      scale_rows(entities.basis(), &errors(i, 0), own);
-      past.setZero(own.rows(), own.cols());
-      lags.add_past(own, past);
-      for (Index d = 0; d < own.rows(); ++d) u.row(i) += past.row(d).cwiseProduct(solved.row(d));
+      for (Index d = 0; d < size; ++d)
+        u.row(i) += past.row(d * strip.size + i).cwiseProduct(solved.row(d));
     }
     u.array() *= weights.array();
     for (Index k = 0; k < term.size(); ++k) {

@@ -1,6 +1,7 @@
 #include "eigenpanel/linalg/products.hpp"
 
 #include <algorithm>
+#include <array>
 
 #include "eigenpanel/linalg/simd.hpp"
 
@@ -82,7 +83,56 @@ EIGEN_DONT_INLINE void broadcast_rows(const Operands& shared, Index i, Index j, 
   for (; j < end; ++j) broadcast_block<kRows, 1, double>(o, i, j);
 }
 
+// With few terms in each sum, it is the entries of a that stay in registers, while b and c stream.
+template <int kRows, int kDepth, bool kOverwrite>
+EIGEN_ALWAYS_INLINE void shallow_rows(const Operands& o, Index i, Index begin, Index end) {
+  const double* a = o.a + i * o.a_row;
+  double* c = o.c + i * o.c_row;
+  const auto sweep = [&](auto zero, Index& j) {
+    using P = decltype(zero);
+    constexpr int kStep = sizeof(P) / sizeof(double);
+    if (j + kStep > end) return;
+    P entries[kRows][kDepth];
+    for (int r = 0; r < kRows; ++r) {
+      for (int d = 0; d < kDepth; ++d) {
+        const P entry = simd::splat<P>(a[r * o.a_row + d * o.a_col]);
+        entries[r][d] = kOverwrite ? entry : simd::mul(entry, simd::splat<P>(o.sign));
+      }
+    }
+    for (; j + kStep <= end; j += kStep) {
+      P sums[kRows];
+      for (int r = 0; r < kRows; ++r)
+        sums[r] = kOverwrite ? zero : simd::load<P>(c + r * o.c_row + j);
+      for (int d = 0; d < kDepth; ++d) {
+        const P row = simd::load<P>(o.b + d * o.b_row + j);
+        for (int r = 0; r < kRows; ++r) sums[r] = simd::fma(entries[r][d], row, sums[r]);
+      }
+      for (int r = 0; r < kRows; ++r) simd::store(c + r * o.c_row + j, sums[r]);
+    }
+  };
+  sweep(simd::splat(0), begin);
+  sweep(simd::splat<simd::HalfPacket>(0), begin);
+  sweep(0.0, begin);
+}
+
+template <int kDepth, bool kOverwrite>
+EIGEN_DONT_INLINE void shallow_strip(const Operands& shared, Index i, Index rows, Index j,
+                                     Index end) {
+  const Operands o = shared;
+  for (; i + 2 <= rows; i += 2) shallow_rows<2, kDepth, kOverwrite>(o, i, j, end);
+  if (i < rows) shallow_rows<1, kDepth, kOverwrite>(o, i, j, end);
+}
+
+template <bool kOverwrite>
+constexpr std::array kShallowStrips{shallow_strip<1, kOverwrite>, shallow_strip<2, kOverwrite>,
+                                    shallow_strip<3, kOverwrite>, shallow_strip<4, kOverwrite>,
+                                    shallow_strip<5, kOverwrite>, shallow_strip<6, kOverwrite>};
+
 void broadcast_strip(const Operands& o, Index i, Index rows, Index j, Index end) {
+  if (o.depth >= 1 && o.depth <= 6) {
+    return (o.overwrite ? kShallowStrips<true> : kShallowStrips<false>)[o.depth - 1](o, i, rows, j,
+                                                                                     end);
+  }
   for (; i + kBlockRows <= rows; i += kBlockRows) broadcast_rows<kBlockRows>(o, i, j, end);
   if (rows - i == 3) broadcast_rows<3>(o, i, j, end);
   if (rows - i == 2) broadcast_rows<2>(o, i, j, end);

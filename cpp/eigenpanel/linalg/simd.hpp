@@ -38,6 +38,11 @@ template <class P>
 EIGEN_ALWAYS_INLINE P mul(const P& a, const P& b) {
   return Eigen::internal::pmul(a, b);
 }
+// `value` where `gate` is positive, else zero.
+template <class P>
+EIGEN_ALWAYS_INLINE P if_positive(const P& gate, const P& value) {
+  return Eigen::internal::pand(Eigen::internal::pcmp_lt(splat<P>(0), gate), value);
+}
 template <class P>
 EIGEN_ALWAYS_INLINE double sum(const P& value) {
   return Eigen::internal::predux(value);

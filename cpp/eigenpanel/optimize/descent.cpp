@@ -38,7 +38,7 @@ class Descent {
       execution.poll();
       const NewtonStep newton = newton_step();
       if (newton.convex && leads_to_known(newton, known)) return finish(Ending::kKnown);
-      objective_.expect_decrease(newton.decrease);
+      objective_.expect_decrease(wants_accuracy_ ? 0 : newton.decrease);
       if (is_last(newton)) {
         if (leave_saddle(newton.downward)) continue;
         if (newton.step.norm() <= 1e-3 * reach()) {
@@ -132,11 +132,19 @@ class Descent {
   // Backtracking, from a step no longer than the last one that succeeded allows.
   bool line_search(const NewtonStep& newton) {
     const double length = newton.step.norm(), resolution = objective_.resolution();
+    int failures = 0;
     for (double t = std::min(1.0, radius_ * reach() / length); t * length > 1e-14; t /= 3) {
       const double level = point_.value - 1e-2 * t * newton.decrease + resolution;
       const double taken = t * length / reach();
       if (move_if_below(point_.theta + t * newton.step, level)) {
         if (t < 1) radius_ = std::min(2 * taken, 1.0);
+        return true;
+      }
+      if (++failures == 3 && objective_.is_rough()) {
+        // The value to beat may be in error, so go on from here with accurate ones.
+        wants_accuracy_ = true;
+        objective_.expect_decrease(0);
+        point_.value = value_at(point_.theta);
         return true;
       }
     }
@@ -175,7 +183,7 @@ class Descent {
   double scale_, origin_ = 0;
   LocalMinimum point_;
   double radius_ = 0.5, previous_length_ = 0;
-  bool has_passed_ = false;
+  bool has_passed_ = false, wants_accuracy_ = false;
 };
 
 // Descents that fail in the same way end anywhere, and count as one.

@@ -8,8 +8,8 @@ namespace eigenpanel {
 namespace {
 
 constexpr double kFactorTolerance = 1e-8;
-constexpr double kRivalFactorTolerance = 1e-4;  // the value's error is its square
 constexpr Index kMostExpansions = 2000;
+constexpr Index kMostRivalExpansions = 40;
 constexpr std::size_t kMostRefinedRivals = 8;
 
 void descend_from_each(const std::vector<Vector>& starts, GramProfile& profile,
@@ -48,15 +48,15 @@ bool has_one_minimum(const SearchTask& task) { return task.rank == 0 || task.spa
 
 // Alternates descent on the confined objective with growth of the subspace.
 LocalMinimum refine_in_subspace(Subspace& subspace, const SearchTask& task, Vector theta,
-                                double tolerance, bool fresh) {
+                                Index most_rounds, bool fresh) {
   LocalMinimum minimum;
   Index iterations = 0;
-  for (Index round = 0; round < kMostExpansions; ++round) {
+  for (Index round = 0; round < most_rounds; ++round) {
     GramProfile profile(subspace.blocks(), task.rank);
     minimum = descend(profile, task.space, theta, {}, task.execution);
     minimum.iterations = iterations += minimum.iterations;
     theta = minimum.theta;
-    if (subspace.converged_at(task.a(theta), tolerance, fresh && round == 0)) return minimum;
+    if (subspace.converged_at(task.a(theta), kFactorTolerance, fresh && round == 0)) return minimum;
   }
   minimum.ending = Ending::kUnfinished;
   return minimum;
@@ -104,7 +104,7 @@ SearchResult search_subspace(Subspace& subspace, const SearchTask& task) {
   SearchResult result;
   if (has_one_minimum(task) || task.options.search == Search::kLocal) {
     result.minima.add(
-        refine_in_subspace(subspace, task, task.first_start(), kFactorTolerance, true));
+        refine_in_subspace(subspace, task, task.first_start(), kMostExpansions, true));
     result.starts = 1;
     return result;
   }
@@ -115,13 +115,13 @@ SearchResult search_subspace(Subspace& subspace, const SearchTask& task) {
   // The favourite goes last, so that the subspace usually ends where it is needed.
   for (std::size_t c = std::min(candidates.size(), kMostRefinedRivals) - 1; c > 0; --c) {
     result.minima.add(
-        refine_in_subspace(subspace, task, candidates[c].theta, kRivalFactorTolerance, true));
+        refine_in_subspace(subspace, task, candidates[c].theta, kMostRivalExpansions, true));
   }
   LocalMinimum best =
-      refine_in_subspace(subspace, task, candidates[0].theta, kFactorTolerance, false);
+      refine_in_subspace(subspace, task, candidates[0].theta, kMostExpansions, false);
   if (candidates.size() > 1 && result.minima.best().value < best.value) {
     result.minima.add(best);
-    best = refine_in_subspace(subspace, task, result.minima.best().theta, kFactorTolerance, true);
+    best = refine_in_subspace(subspace, task, result.minima.best().theta, kMostExpansions, true);
   }
   best.iterations += candidates[0].iterations;
   result.minima.promote(best);

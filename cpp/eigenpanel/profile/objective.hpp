@@ -19,6 +19,7 @@ class Objective {
   // Tells an iterative objective how large a decrease is at stake, so that it can be as rough as
   // that allows. Zero asks for full accuracy.
   virtual void expect_decrease(double) {}
+  virtual bool is_rough() const { return false; }
   // The value at the end of a descent, which the quadratic model gives to within rounding.
   virtual double final_value(const Vector&, double predicted) { return predicted; }
   // In gamma, at the point last given to `value`.

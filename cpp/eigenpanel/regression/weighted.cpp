@@ -1,11 +1,14 @@
 #include "eigenpanel/regression/weighted.hpp"
 
+#include <algorithm>
 #include <cmath>
 #include <utility>
 
 #include "eigenpanel/base/errors.hpp"
+#include "eigenpanel/base/pages.hpp"
 #include "eigenpanel/inference/weighted_sums.hpp"
 #include "eigenpanel/linalg/products.hpp"
+#include "eigenpanel/linalg/simd.hpp"
 #include "eigenpanel/weighted/column_solvers.hpp"
 #include "eigenpanel/weighted/weighted_search.hpp"
 
@@ -17,10 +20,11 @@ Eigen::Map<const Eigen::RowVectorXd> as_one_row(const RowMatrix& m) { return {m.
 // to = from on the observed cells and zero elsewhere, even where `from` is NaN.
 void copy_observed(const double* from, const RowMatrix& weights, double* to) {
   const double* weight = weights.data();
-  for (Index cell = 0, cells = weights.size(); cell < cells; ++cell) {
-    const double value = from[cell];
-    to[cell] = weight[cell] > 0 ? value : 0.0;
+  Index cell = 0;
+  for (const Index last = weights.size() - simd::kLanes; cell <= last; cell += simd::kLanes) {
+    simd::store(to + cell, simd::if_positive(simd::load(weight + cell), simd::load(from + cell)));
   }
+  for (; cell < weights.size(); ++cell) to[cell] = weight[cell] > 0 ? from[cell] : 0;
 }
 
 Restrictions fixed_at(const Vector& beta) { return {Matrix(), Vector(), beta, beta}; }
@@ -31,14 +35,22 @@ RowMatrix WeightedRegression::turned(const ConstRows& matrix) const {
   return periods_are_rows_ ? RowMatrix(matrix.transpose()) : RowMatrix(matrix);
 }
 
-WeightedRegression::WeightedRegression(const PanelBlock& block, const ConstRows& weights,
+WeightedRegression::WeightedRegression(const PanelBlock& block,
+                                       const std::optional<ConstRows>& weights,
                                        const Matrix& known_factors, const Execution& execution)
     : periods_are_rows_(block.periods > block.entities) {
   const Matrix factors = orthonormal_basis(known_factors), given = block.known_loadings();
   const Matrix loadings = orthonormal_basis(given);
   if (loadings.cols() < given.cols()) throw InputError("the known loadings are collinear");
   loading_coordinates_ = least_squares(given, loadings);
-  panel_.design = {turned(weights), (periods_are_rows_ ? loadings : factors).transpose(),
+  panel_.variables.resize(block.variables, block.cells());
+  prefer_huge_pages(panel_.variables);
+  RowMatrix cell_weights = turned(weights ? *weights : ConstRows(block.variable(0)));
+  if (!weights) {
+    std::for_each_n(cell_weights.data(), block.cells(),
+                    [](double& y) { y = std::isnan(y) ? 0 : 1; });
+  }
+  panel_.design = {std::move(cell_weights), (periods_are_rows_ ? loadings : factors).transpose(),
                    periods_are_rows_ ? factors : loadings};
   const Vector raw_squares = remove_known_effects(block, execution);
   const Index count = block.variables;
@@ -64,7 +76,6 @@ Vector WeightedRegression::remove_known_effects(const PanelBlock& block,
   const WeightedDesign& design = panel_.design;
   const Projection additive({&design, &execution},
                             RowMatrix::Zero(design.row_basis.cols(), panel_.cols()));
-  panel_.variables.resize(block.variables, block.cells());
   time_effects_.setZero(block.variables, block.periods * block.loading_count);
   Vector raw_squares(block.variables);
   for (Index j = 0; j < block.variables; ++j) {
@@ -106,7 +117,7 @@ std::optional<RowMatrix> WeightedRegression::starting_columns(const SearchTask& 
   RowMatrix target;
   panel_.combine(task.a(task.first_start()), target);
   Projection loadings({&by_entity, &task.execution, task.rank}, factors.transpose());
-  loadings.fit(turned(target));
+  loadings.fit({as_one_row(turned(target)), Vector::Ones(1)});
   return loadings.row_factors().transpose();
 }
 

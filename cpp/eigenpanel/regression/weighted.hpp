@@ -8,9 +8,10 @@ namespace eigenpanel {
 
 class WeightedRegression final : public Regression {
  public:
-  // Cells of weight zero are missing, and their values are never used.
-  WeightedRegression(const PanelBlock& block, const ConstRows& weights, const Matrix& known_factors,
-                     const Execution& execution);
+  // Cells of weight zero are missing, and their values are never used. Without weights, those
+  // are the cells whose outcome is NaN.
+  WeightedRegression(const PanelBlock& block, const std::optional<ConstRows>& weights,
+                     const Matrix& known_factors, const Execution& execution);
 
   Vector singular_values(const Vector& beta, Index count,
                          const Execution& execution) const override;

@@ -6,7 +6,8 @@
 namespace eigenpanel {
 
 CgSolution solve_columns(const Projection& projection, const RowMatrix& b,
-                         Projection::Curvature curvature, const CgLimits& limits) {
+                         Projection::Curvature curvature, const CgLimits& limits, RowMatrix* rows) {
+  Projection::Response response;
   CgSolution s{RowMatrix::Zero(b.rows(), b.cols()), b};
   RowMatrix direction = projection.precondition(b);
   double remaining = inner(b, direction);
@@ -14,7 +15,7 @@ CgSolution solve_columns(const Projection& projection, const RowMatrix& b,
   double xx = 0, xd = 0, dd = remaining;
   for (Index step = 0; step < 50 + 4 * b.size(); ++step) {
     if (remaining <= limits.relative * std::abs(limits.total - s.gain) + limits.absolute) break;
-    const RowMatrix image = projection.respond_to_step(direction, curvature);
+    const RowMatrix image = projection.respond_to_step(direction, curvature, &response);
     const double bend = inner(direction, image);
     double length = remaining / bend;
     s.on_boundary = !(bend > 1e-15 * dd) ||
@@ -24,6 +25,7 @@ CgSolution solve_columns(const Projection& projection, const RowMatrix& b,
       length = (std::sqrt(xd * xd + dd * (limits.radius * limits.radius - xx)) - xd) / dd;
     }
     s.x += length * direction;
+    if (rows) *rows -= length * response.coefficients;
     s.residual -= length * image;
     s.gain += length * (2 * remaining - length * bend);
     xx += length * (2 * xd + length * dd);
@@ -42,19 +44,15 @@ CgSolution solve_columns(const Projection& projection, const RowMatrix& b,
 TangentFit fit_tangent(const Projection& projection, const ConstRows& matrix, double squares,
                        double tolerance) {
   constexpr auto kLinear = Projection::Curvature::kGaussNewton;
-  Projection::Response direct, indirect;
+  Projection::Response direct;
   const RowMatrix slope = projection.respond_to_shift(matrix, kLinear, direct);
   const CgLimits limits{squares - inner(direct.moments, direct.coefficients), tolerance * tolerance,
                         1e-28 * squares};
-  CgSolution solved = solve_columns(projection, slope, kLinear, limits);
-  if (solved.gain > 0) {
-    projection.respond_to_step(solved.x, kLinear, &indirect);
-    direct.coefficients -= indirect.coefficients;
-  }
+  CgSolution solved = solve_columns(projection, slope, kLinear, limits, &direct.coefficients);
   return {std::move(direct.coefficients), std::move(solved.x)};
 }
 
-std::optional<double> minimise_columns(Projection& projection, const ConstRows& target,
+std::optional<double> minimise_columns(Projection& projection, const WeightedTarget& target,
                                        double slack, double rounding) {
   constexpr int kMostSteps = 500;
   projection.fit(target);
@@ -63,7 +61,7 @@ std::optional<double> minimise_columns(Projection& projection, const ConstRows& 
     const RowMatrix descent = -projection.half_gradient();
     const double value = projection.value(),
                  hope = inner(descent, projection.precondition(descent));
-    const double enough = std::clamp(slack, 1e-17 * value, 1e-4 * value) + rounding * rounding;
+    const double enough = std::clamp(slack, 1e-17 * value, 1e-3 * value) + rounding * rounding;
     if (hope <= enough) return hope;
     const double forcing = std::min(1e-2, hope / value);  // for quadratic convergence
     const CgSolution solved = solve_columns(projection, descent, Projection::Curvature::kExact,

@@ -23,9 +23,10 @@ struct CgSolution {
   bool on_boundary = false;
 };
 
-// Approaches H^-1 b.
+// Approaches H^-1 b. From `rows`, if given, it subtracts the rows' adjustment to that step.
 CgSolution solve_columns(const Projection& projection, const RowMatrix& b,
-                         Projection::Curvature curvature, const CgLimits& limits);
+                         Projection::Curvature curvature, const CgLimits& limits,
+                         RowMatrix* rows = nullptr);
 
 // The weighted regression of a matrix on everything that the projection can fit to first order.
 struct TangentFit {
@@ -39,7 +40,7 @@ TangentFit fit_tangent(const Projection& projection, const ConstRows& matrix, do
 // Trust-region Newton from `projection` to a local minimum for `target`, until less than `slack` is
 // left to gain, or only rounding; `rounding` is the norm of the error in the target. Returns about
 // how much is left, or nothing if it did not converge.
-std::optional<double> minimise_columns(Projection& projection, const ConstRows& target,
+std::optional<double> minimise_columns(Projection& projection, const WeightedTarget& target,
                                        double slack, double rounding);
 
 }  // namespace eigenpanel

@@ -86,18 +86,19 @@ void Projection::invert_row_grams() {
   });
 }
 
-void Projection::fit(const ConstRows& target) {
+void Projection::fit(const WeightedTarget& target) {
   const WeightedDesign& design = *setting_.design;
-  const Index size = basis_.rows(), known = design.row_basis.cols(), cols = target.cols();
-  coefficients_.resize(target.rows(), size);
-  weighted_residuals_.resize(target.rows(), cols);
+  const Index size = basis_.rows(), known = design.row_basis.cols(), cols = columns_.cols();
+  coefficients_.resize(design.weights.rows(), size);
+  weighted_residuals_.resize(design.weights.rows(), cols);
   column_inverses_.resize(0, 0);
   const auto fit_strip = [&](Span rows, RowMatrix& errors, RowMatrix& scratch, Vector& sums) {
     auto e = errors.topRows(rows.size);
     auto weighted = weighted_residuals_.middleRows(rows.begin, rows.size);
     auto c = coefficients_.middleRows(rows.begin, rows.size);
     RowsMap moments = rows_at(scratch.data(), rows.size, size, size);
-    std::copy_n(&target.coeffRef(rows.begin, 0), e.size(), e.data());
+    multiply(target.a.transpose(), target.variables.middleCols(rows.begin * cols, e.size()),
+             rows_at(e.data(), 1, e.size(), e.size()));
     multiply(design.row_basis.middleRows(rows.begin, rows.size), columns_.bottomRows(known), e,
              Update::kSubtract);
     weigh(setting_, rows, e.data(), weighted.data());

@@ -31,13 +31,19 @@ struct WeightedFit {
   double ridge = 0;
 };
 
+// sum_j a_j variables_j, where each variable is a row that lists the cells.
+struct WeightedTarget {
+  const RowMatrix& variables;
+  const Vector& a;
+};
+
 class Projection {
  public:
   // `columns` has the rows of f', then those of g'.
   Projection(const WeightedFit& setting, RowMatrix columns);
 
-  // Fits every row of `target`, and finds the residuals, the sum of squares and its gradient.
-  void fit(const ConstRows& target);
+  // Fits every row of the target, and finds the residuals, the sum of squares and its gradient.
+  void fit(const WeightedTarget& target);
 
   const WeightedFit& setting() const { return setting_; }
   Index rank() const { return setting_.rank; }

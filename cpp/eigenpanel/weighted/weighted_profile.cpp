@@ -83,7 +83,6 @@ Matrix WeightedProfile::moments_without_factors() const {
 
 double WeightedProfile::value(const Vector& a) {
   a_ = a;
-  panel_.combine(a, target_);
   RowMatrix columns = anchor_;
   for (std::size_t k = 0; k < slopes_.size(); ++k) {
     columns += (a[k + 1] - anchor_a_[k + 1]) * slopes_[k];
@@ -92,7 +91,7 @@ double WeightedProfile::value(const Vector& a) {
   // A step that gains d leaves about d^2 / value for the next.
   const double scale = last_value_ > 0 ? std::min(1.0, 10 * at_stake_ / last_value_) : 1;
   const double slack = 1e-2 * at_stake_ * std::max(scale, 1e-4);
-  const auto left = minimise_columns(*projection_, target_, slack, rounding());
+  const auto left = minimise_columns(*projection_, {panel_.variables, a}, slack, rounding());
   has_converged_ = left.has_value();
   return last_value_ = projection_->value() - left.value_or(0);
 }
@@ -103,7 +102,7 @@ double WeightedProfile::final_value(const Vector& a, double) {
 }
 
 Derivatives WeightedProfile::derivatives() {
-  if (!slopes_.empty() && at_stake_ < 1e-6 * last_value_) {
+  if (!slopes_.empty() && at_stake_ < 1e-4 * last_value_) {
     // The last step was too short to change the second derivatives.
     move_anchor();
     return {gradient(), hessian_};

@@ -49,6 +49,7 @@ class WeightedProfile final : public Objective {
 
   double value(const Vector& a) override;
   void expect_decrease(double decrease) override { at_stake_ = decrease; }
+  bool is_rough() const override { return at_stake_ > 0; }
   double final_value(const Vector& a, double) override;
   Derivatives derivatives() override;
   double resolution() const override;
@@ -69,7 +70,6 @@ class WeightedProfile final : public Objective {
   WeightedFit setting_;
   double at_stake_ = 0, last_value_ = 0;
   Vector a_;
-  RowMatrix target_;
   std::optional<Projection> projection_;
   bool has_converged_ = false;
   // Where evaluations start: the columns at `anchor_a_`, moved along their derivatives in a.

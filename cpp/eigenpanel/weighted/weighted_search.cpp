@@ -56,7 +56,11 @@ class WeightedSearch {
       // Usually the nearest to the minimum, which lets later descents stop early.
       const auto stacked = rows_at(panel_.variables.data(), panel_.variables.rows() * panel_.rows(),
                                    panel_.cols(), panel_.cols());
-      start_from(rough_factors(stacked, task_.rank, 2, random_), std::nullopt);
+      const Index room = static_cast<Index>(density_ * panel_.cols() / 4);
+      const Index count = std::max(task_.rank, std::min(2 * task_.rank + 1, room));
+      profile_.restart(count, with_zero_effects(rough_factors(stacked, count, 2, random_)));
+      const Vector theta = regress_on_moments(profile_.moments_without_factors(), task_.space);
+      start_from(factors_of(task_.a(theta)), theta);
     }
     start_from(factors_of(task_.a(task_.first_start())), task_.first_start());
   }
@@ -64,18 +68,14 @@ class WeightedSearch {
   // With many rows, the starts are first tried on a sample of them. Returns true if they all agreed
   // there, and one descent on the whole panel has finished the job.
   bool start_from_sample() {
-    const Index per_column = 24 * (task_.rank + panel_.design.row_basis.cols()) + 24;
+    const Index per_column = 20 * (task_.rank + panel_.design.row_basis.cols()) + 20;
     const Index count = std::max(static_cast<Index>(per_column / density_), 12000 / panel_.cols());
     if (panel_.rows() < 4 * count) return false;
     const WeightedPanel part = panel_.sample(count);
     WeightedProfile profile(part, task_.execution);
     WeightedSearch trial(part, profile, task_);
+    trial.rival_range_ = 0.2;  // a minimum that fits far worse there will on the whole panel too
     trial.start_from_chosen();
-    for (Index draw = 0; task_.options.search != Search::kLocal && !trial.has_rivals_ &&
-                         draw < trial.scattered_count();
-         ++draw) {
-      trial.start_scattered(draw);
-    }
     if (trial.result_.minima.best().ending != Ending::kConverged) return false;
     descend_from(trial.best_columns_, trial.result_.minima.best().theta);
     result_.starts += trial.result_.starts - 1;
@@ -121,11 +121,16 @@ class WeightedSearch {
     }
   }
 
+  RowMatrix with_zero_effects(const RowMatrix& factors) const {
+    RowMatrix columns =
+        RowMatrix::Zero(factors.rows() + panel_.design.row_basis.cols(), panel_.cols());
+    columns.topRows(factors.rows()) = factors;
+    return columns;
+  }
+
   // Without a theta, from the regression with these factors held fixed.
   void start_from(const RowMatrix& factors, std::optional<Vector> theta) {
-    RowMatrix columns = RowMatrix::Zero(task_.rank + panel_.design.row_basis.cols(), panel_.cols());
-    columns.topRows(task_.rank) = factors;
-    descend_from(std::move(columns), std::move(theta));
+    descend_from(with_zero_effects(factors), std::move(theta));
   }
 
   void descend_from(RowMatrix columns, std::optional<Vector> theta) {
@@ -136,7 +141,8 @@ class WeightedSearch {
     if (end.ending == Ending::kKnown) return;
     const bool is_first = result_.minima.all().empty();
     const double ratio = is_first ? 1 : end.value / result_.minima.best().value;
-    has_rivals_ |= std::abs(ratio - 1) > 1e-8;
+    const double gap = std::max(ratio, 1 / ratio) - 1;
+    has_rivals_ |= gap > 1e-7 && gap < rival_range_;
     if (is_first || ratio < 1 - 1e-10) {
       keep_as_best(end);
     } else {
@@ -202,7 +208,7 @@ class WeightedSearch {
   WeightedProfile& profile_;
   const SearchTask& task_;
   Random random_;
-  double density_;
+  double density_, rival_range_ = kInfinity;
   SearchResult result_;
   RowMatrix best_columns_, best_by_strength_;
   std::optional<Projection> best_projection_;

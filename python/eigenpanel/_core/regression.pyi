@@ -19,5 +19,5 @@ def chunked(
     known_factors: Array,
 ) -> Regression: ...
 def weighted(
-    values: Array, known_loadings: Array, known_factors: Array, weights: Array, threads: int
+    values: Array, known_loadings: Array, known_factors: Array, weights: Array | None, threads: int
 ) -> Regression: ...

@@ -50,13 +50,17 @@ class Problem:
     @lazy
     def _weight_roots(self) -> tuple[Array, Array] | None:
         """Columns whose outer product is the root of the weights, if there are such."""
-        parts = None if self.weights is None else _core.panel.separate_weights(self.weights)
+        if self.panel.weights is None or self.weights is None:
+            return None
+        parts = _core.panel.separate_weights(self.weights)
         return None if parts is None else (np.sqrt(parts[0])[:, None], np.sqrt(parts[1])[:, None])
 
     @property
     def has_eigenvalue_form(self) -> bool:
         """Whether the objective is a sum of eigenvalues, as the proof needs."""
-        return self.weights is None or self._weight_roots is not None
+        return (
+            self.panel.balanced and self.panel.weights is None
+        ) or self._weight_roots is not None
 
     def scaled(self) -> tuple[Array, Array, Array]:
         """Values, known loadings and known factors of the equivalent unweighted problem."""
@@ -69,9 +73,10 @@ class Problem:
     @lazy
     def core(self) -> "_core.regression.Regression":
         threads = check_threads(None)
-        if self.weights is None or self.has_eigenvalue_form:
+        if self.has_eigenvalue_form:
             return _core.regression.balanced(*self.scaled(), threads)
-        return _core.regression.weighted(*self.scaled(), self.weights, threads)
+        weights = None if self.panel.weights is None else self.weights
+        return _core.regression.weighted(*self.scaled(), weights, threads)
 
     def solve(self, rank: int, request: dict[str, Any], threads: int) -> Solution:
         return self.solution_of(self.core.fit(rank, request, threads))
@@ -140,11 +145,11 @@ class Problem:
         return float(np.average(deviations**2, weights=self.weights)) * self.panel.nobs
 
     def _has_constant(self) -> bool:
-        # Only a regressor whose corners do not differ needs a full look.
-        values = self.panel.values
+        # Only a regressor that is constant for the first entity needs a full look.
+        firsts = self.panel.values[1:, 0, :16].tolist()
         return any(
-            not abs(values[k + 1, 0, 0] - values[k + 1, -1, -1]) > 0 and not any(self.varies(k))
-            for k in range(len(self.panel.names))
+            len({value for value in first if value == value}) <= 1 and not any(self.varies(k))
+            for k, first in enumerate(firsts)
         )
 
     def take(self, entities: IntArray, periods: IntArray) -> "Problem":
