@@ -44,7 +44,9 @@ void SearchSpace::eliminate(const Coordinates& coordinates, const Restrictions& 
     rows.row(i) /= norm;
     gaps[i] /= norm;
   }
-  centre_ = least_squares(rows, gaps);
+  // Solved in the span of the rows: a column of mere rounding must not be scaled up to a pivot.
+  const Matrix span = orthonormal_basis(rows.transpose(), 1e-13);
+  centre_ = span * least_squares(product(rows, span), gaps).col(0);
   centre_ -= directions_ * (directions_.transpose() * centre_);
   if ((rows * centre_ - gaps).norm() > 1e-8 * (1 + gaps.norm())) refuse_empty_space();
   unit_ = std::sqrt(1 + centre_.squaredNorm());
