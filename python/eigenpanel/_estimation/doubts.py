@@ -6,6 +6,7 @@ from eigenpanel._errors import ConvergenceWarning, EigenpanelWarning, InferenceW
 from eigenpanel._estimation.covariance import CovarianceOptions
 from eigenpanel._estimation.problem import Problem
 from eigenpanel._estimation.solution import Solution
+from eigenpanel._types import Array
 
 Doubt = tuple[str, type[EigenpanelWarning]]
 
@@ -63,6 +64,11 @@ def inference_doubts(
     if solution.is_indefinite and not solution.is_exact:
         messages.append(negative_variance(options))
     return [(message, InferenceWarning) for message in messages]
+
+
+def is_indefinite(covariance: Array) -> bool:
+    sizes = np.sqrt(np.maximum(np.abs(np.diag(covariance)), 1e-300))
+    return bool(np.linalg.eigvalsh(covariance / np.outer(sizes, sizes))[0] < -1e-8)
 
 
 def negative_variance(options: CovarianceOptions) -> str:

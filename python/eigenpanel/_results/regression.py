@@ -58,12 +58,7 @@ class InteractiveFEResults(CoefficientResults, FittedMembers):
         return np.where(self._fit.fixed(), np.nan, super()._t_values())
 
     def _table_facts(self) -> dict[str, Any]:
-        given = self._fit.options.covariance
-        ways = zip(self._facts.id_names, (given.cluster_entity, given.cluster_time), strict=True)
-        return {
-            "effects": self._facts.effect_columns(),
-            "cov_type": given.label,
-            "clustervar": "+".join(name for name, used in ways if used) or None,
+        return self._facts.for_tables(self._fit.options.covariance) | {
             "r2": self.rsquared,
             "rmse": math.sqrt(self.objective),
             "df_resid": self.df_resid,
@@ -270,7 +265,7 @@ class InteractiveFEResults(CoefficientResults, FittedMembers):
         return [
             *self._facts.rows(self._dependent, self.nobs),
             ("Factors", str(fit.rank)),
-            ("Bias correction", report.correction_label(fit)),
+            ("Bias correction", report.correction_label(fit.options)),
             ("Covariance", fit.options.covariance.label),
             ("Objective", f"{self.objective:.6g}"),
             ("R-squared", format_number(self.rsquared)),

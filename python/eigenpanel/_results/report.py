@@ -2,10 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from eigenpanel._estimation.covariance import CovarianceOptions
 from eigenpanel._estimation.estimate import Estimate
+from eigenpanel._estimation.options import FitOptions
 from eigenpanel._estimation.problem import Problem
 from eigenpanel._estimation.restrictions import describe_restrictions
 from eigenpanel._storage import storable
@@ -31,7 +34,7 @@ class SampleFacts:
     notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, problem: Problem) -> "SampleFacts":
+    def of(cls, problem: Problem, total_squares: float | None = None) -> "SampleFacts":
         panel = problem.panel
         entities, periods = panel.entity_labels, panel.period_labels
         return cls(
@@ -39,7 +42,7 @@ class SampleFacts:
             problem.effects.labels,
             panel.weights is not None,
             problem.has_eigenvalue_form,
-            problem.total_squares(),
+            problem.total_squares() if total_squares is None else total_squares,
             (
                 "entity"
                 if entities is None
@@ -65,11 +68,19 @@ class SampleFacts:
         columns = dict(zip(("entity", "time"), self.id_names, strict=True))
         return [columns.get(label, label) for label in self.effects]
 
+    def for_tables(self, given: CovarianceOptions) -> dict[str, Any]:
+        ways = zip(self.id_names, (given.cluster_entity, given.cluster_time), strict=True)
+        return {
+            "effects": self.effect_columns(),
+            "cov_type": given.label,
+            "clustervar": "+".join(name for name, used in ways if used) or None,
+        }
 
-def correction_label(fit: Estimate) -> str:
-    if fit.options.bias_correction != "analytic":
-        return fit.options.bias_correction or "none"
-    given = fit.options.covariance
+
+def correction_label(options: FitOptions) -> str:
+    if options.bias_correction != "analytic":
+        return options.bias_correction or "none"
+    given = options.covariance
     return f"analytic (lags {given.dynamic_bandwidth}, {given.serial_bandwidth})"
 
 
