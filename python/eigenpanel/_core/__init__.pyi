@@ -1,7 +1,9 @@
+from . import cce as cce
 from . import expansion as expansion
 from . import factors as factors
 from . import favar as favar
 from . import grid as grid
+from . import instruments as instruments
 from . import linalg as linalg
 from . import panel as panel
 from . import regression as regression

@@ -1,0 +1,35 @@
+// The cross-sectional averages that stand in for the factors, and their removal from each entity.
+#pragma once
+
+#include <optional>
+
+#include "eigenpanel/base/execution.hpp"
+#include "eigenpanel/panel/block.hpp"
+
+namespace eigenpanel {
+
+// Cells of weight zero are missing, and their values are never used.
+using CellWeights = std::optional<ConstRows>;
+
+struct Averages {
+  Matrix values;  // periods x variables
+  Matrix basis;   // orthonormal columns that span them and the known factors
+};
+
+Averages cross_section_averages(const PanelBlock& block, const CellWeights& weights,
+                                const Matrix& known_factors, const Execution& execution);
+
+struct Defactored {
+  RowMatrix values;    // a row for each variable: M_i sqrt(w) z_i, and zero on missing cells
+  Matrix raw_squares;  // variables x entities, before the projection
+  IndexVector room;    // each entity's observations, less the rank of the basis on them
+};
+
+Defactored remove_averages(const PanelBlock& block, const CellWeights& weights, const Matrix& basis,
+                           const Execution& execution);
+
+// Gram-Schmidt in place, which leaves out a column if the earlier ones leave no more than its
+// `floor`. Returns how many are kept, at the left. If all are, columns = kept * upper.
+Index orthonormalise_above(Matrix& columns, const Vector& floors, Matrix* upper = nullptr);
+
+}  // namespace eigenpanel

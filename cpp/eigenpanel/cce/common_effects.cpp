@@ -1,0 +1,147 @@
+#include "eigenpanel/cce/common_effects.hpp"
+
+#include <cmath>
+
+#include "eigenpanel/base/errors.hpp"
+#include "eigenpanel/inference/score_sums.hpp"
+#include "eigenpanel/linalg/decompositions.hpp"
+#include "eigenpanel/linalg/products.hpp"
+
+namespace eigenpanel {
+
+CommonEffects::CommonEffects(const PanelBlock& block, const CellWeights& weights,
+                             const Matrix& basis, const Execution& execution)
+    : entities_(block.entities),
+      periods_(block.periods),
+      regressors_(block.variables - 1),
+      observations_(weights ? (weights->array() > 0).count() : block.cells()),
+      data_(remove_averages(block, weights, basis, execution)),
+      entity_weights_(Vector::Ones(entities_)) {
+  for (Index i = 0; weights && i < entities_; ++i) {
+    entity_weights_[i] = weights->row(i).sum() / (weights->row(i).array() > 0).count();
+  }
+  const Index count = block.variables;
+  coordinates_ = find_coordinates(count, [&](const Matrix& mixing) {
+    const auto add = [&](Span entities, Vector& sums) {
+      RowMatrix mixed(count, periods_);
+      for (Index i = entities.begin; i < entities.end(); ++i) {
+        multiply(mixing, entity(i), mixed);
+        add_row_gram(mixed, rows_at(sums.data(), count, count, count));
+        sums.tail(count) += data_.raw_squares.col(i);
+      }
+    };
+    return parallel_sum(execution, Partition(entities_, count * count * periods_),
+                        count * count + count, add);
+  });
+}
+
+// Returns each entity's sum of squared residuals.
+Vector CommonEffects::fit_each_entity(CommonEffectsFit& fit, const Execution& execution) const {
+  const Index k = regressors_;
+  fit.slopes.setConstant(entities_, k, std::nan(""));
+  fit.slope_errors = fit.slopes;
+  Vector squares = Vector::Zero(entities_);
+  parallel_for(execution, Partition(entities_, 4.0 * k * k * periods_), [&](Span entities) {
+    Matrix x, upper;
+    Vector floors, along, e;
+    for (Index i = entities.begin; i < entities.end(); ++i) {
+      x = entity(i).bottomRows(k).transpose();
+      floors = (1e-11 * data_.raw_squares.col(i).tail(k).cwiseSqrt())
+                   .cwiseMax(1e-7 * x.colwise().norm().transpose());
+      if (data_.room[i] < k || orthonormalise_above(x, floors, &upper) < k) continue;
+      e = entity(i).row(0);
+      along = x.transpose().lazyProduct(e);
+      e -= x.lazyProduct(along);
+      squares[i] = e.squaredNorm();
+      const Matrix inverse = solve_lower_transposed(upper.transpose(), Matrix::Identity(k, k));
+      fit.slopes.row(i) = inverse.lazyProduct(along);
+      if (data_.room[i] == k) continue;
+      fit.slope_errors.row(i) =
+          std::sqrt(squares[i] / (data_.room[i] - k)) * inverse.rowwise().norm();
+    }
+  });
+  return squares;
+}
+
+// The variance of the scores at `beta`, for the orthonormal regressors of the coordinates.
+Matrix CommonEffects::pooled_omega(const Vector& beta, const InferenceOptions& options,
+                                   const Execution& execution) const {
+  const Index k = regressors_;
+  Matrix mixing = coordinates_.mixing;
+  mixing.row(0) = homogeneous(beta) / coordinates_.unit;
+  const ScoreSums plan(options, k, periods_);
+  const auto add = [&](Span entities, Vector& sums) {
+    RowMatrix mixed(k + 1, periods_), entity_scores;
+    for (Index i = entities.begin; i < entities.end(); ++i) {
+      multiply(mixing, entity(i), mixed);
+      sums[plan.size()] += mixed.row(0).squaredNorm();
+      for (Index j = 1; j <= k; ++j) mixed.row(j).array() *= mixed.row(0).array();
+      entity_scores.setZero(k, 1);
+      plan.add({{i, 1}, {0, periods_}, 0, periods_}, mixed.bottomRows(k), entity_scores,
+               sums.data());
+      plan.finish_strip(entity_scores, sums.data());
+    }
+  };
+  const Partition partition(entities_, plan.must_be_serial() ? 0.0 : 4.0 * k * k * periods_);
+  const Vector sums = parallel_sum(execution, partition, plan.size() + 1, add);
+  return plan.omega(sums.data(), sums[plan.size()] / observations_ * Matrix::Identity(k, k));
+}
+
+CommonEffectsFit CommonEffects::fit(const CommonEffectsOptions& options,
+                                    const Execution& execution) const {
+  const Coordinates& c = coordinates_;
+  CommonEffectsFit fit;
+  const Vector squares = fit_each_entity(fit, execution);
+  const Eigen::Array<bool, Eigen::Dynamic, 1> is_identified = !fit.slopes.col(0).array().isNaN();
+  const double count = is_identified.count();
+  Vector shares = is_identified.select(entity_weights_.array(), 0.0);
+  shares /= count > 0 ? shares.sum() : 1;
+  RowMatrix spread = fit.slopes.array().isNaN().select(0.0, fit.slopes);
+  const Vector mean = spread.transpose() * shares;
+
+  if (options.mean_group) {
+    fit.beta = mean;
+    fit.squared_error = squares.sum();
+    for (Index i = 0; i < entities_; ++i) {
+      if (!is_identified[i]) continue;
+      fit.total_squares += entity(i).row(0).squaredNorm();
+      fit.df_resid += data_.room[i] - regressors_;
+    }
+    spread = shares.asDiagonal() * (spread.rowwise() - mean.transpose());
+    fit.covariance = count / (count - 1) * inner_product(spread, spread);
+  } else {
+    fit.beta = c.origin;
+    fit.total_squares = c.outcome_squares;
+    fit.df_resid = room() - regressors_;
+    const Vector a = homogeneous(fit.beta);
+    for (Index i = 0; i < entities_; ++i) {
+      fit.squared_error += a.transpose().lazyProduct(entity(i)).squaredNorm();
+    }
+    Matrix omega;
+    if (options.inference) {
+      omega = pooled_omega(fit.beta, *options.inference, execution);
+    } else {
+      // X_i'M X_i (b_i - b) is the entity's score at b, which exists even where b_i does not.
+      InferenceOptions by_entity;
+      by_entity.covariance = Covariance::kClustered;
+      by_entity.cluster_entity = true;
+      omega = entities_ / (entities_ - 1.0) *
+              pooled_omega(count == entities_ ? mean : fit.beta, by_entity, execution);
+    }
+    const Matrix covariance = product(product(c.scale, omega), c.scale.transpose());
+    fit.covariance = (covariance + covariance.transpose()) / 2;
+  }
+  const double rounding = kEpsilon * homogeneous(fit.beta).cwiseAbs().dot(c.raw_norms);
+  fit.is_exact = fit.df_resid > 0 && std::sqrt(fit.squared_error) <= 1e3 * rounding;
+  return fit;
+}
+
+RowMatrix CommonEffects::residuals(const ConstRows& slopes) const {
+  RowMatrix e(entities_, periods_);
+  for (Index i = 0; i < entities_; ++i) {
+    e.row(i) = entity(i).row(0) - slopes.row(i).lazyProduct(entity(i).bottomRows(regressors_));
+  }
+  return e;
+}
+
+}  // namespace eigenpanel

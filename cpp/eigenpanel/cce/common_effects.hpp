@@ -1,0 +1,52 @@
+// The common correlated effects estimators of Pesaran (2006), pooled and mean-group.
+#pragma once
+
+#include "eigenpanel/cce/averages.hpp"
+#include "eigenpanel/inference/options.hpp"
+#include "eigenpanel/profile/coordinates.hpp"
+
+namespace eigenpanel {
+
+struct CommonEffectsOptions {
+  bool mean_group = false;
+  // For the pooled estimator, in place of the spread of the entities' slopes.
+  std::optional<InferenceOptions> inference;
+};
+
+struct CommonEffectsFit {
+  Vector beta;
+  Matrix covariance;
+  // Entities x regressors; NaN for an entity whose own data cannot identify them.
+  RowMatrix slopes, slope_errors;
+  // Over the entities that enter the estimate.
+  double squared_error = 0, total_squares = 0;
+  Index df_resid = 0;
+  bool is_exact = false;
+};
+
+// Safe to use from several threads at once.
+class CommonEffects {
+ public:
+  CommonEffects(const PanelBlock& block, const CellWeights& weights, const Matrix& basis,
+                const Execution& execution);
+
+  const Coordinates& coordinates() const { return coordinates_; }
+  // The observations that the averages and known factors leave, in all.
+  Index room() const { return data_.room.sum(); }
+  CommonEffectsFit fit(const CommonEffectsOptions& options, const Execution& execution) const;
+  // Times the root of the weights. `slopes` has a row for each entity.
+  RowMatrix residuals(const ConstRows& slopes) const;
+
+ private:
+  auto entity(Index i) const { return data_.values.middleCols(i * periods_, periods_); }
+  Vector fit_each_entity(CommonEffectsFit& fit, const Execution& execution) const;
+  Matrix pooled_omega(const Vector& beta, const InferenceOptions& options,
+                      const Execution& execution) const;
+
+  Index entities_, periods_, regressors_, observations_;
+  Defactored data_;
+  Vector entity_weights_;  // the mean weight of each entity's cells
+  Coordinates coordinates_;
+};
+
+}  // namespace eigenpanel

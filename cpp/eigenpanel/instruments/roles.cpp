@@ -1,0 +1,65 @@
+#include "eigenpanel/instruments/roles.hpp"
+
+#include <algorithm>
+
+#include "eigenpanel/linalg/decompositions.hpp"
+#include "eigenpanel/linalg/products.hpp"
+
+namespace eigenpanel {
+
+Roles::Roles(const Coordinates& c, const Matrix& spans, Index exog_count, Index endog_count)
+    : coordinates(c), offset(-c.gamma(Vector::Zero(c.regressors()))) {
+  const Matrix columns = solve_lower_transposed(c.scale.transpose(), spans);
+  const Index count = spans.cols() - endog_count, excluded = count - exog_count;
+  endog = columns.middleCols(exog_count, endog_count);
+  valid.resize(spans.rows(), count);
+  Matrix upper = Matrix::Zero(count, count);
+  for (Index j = 0; j < count; ++j) {
+    Vector left = columns.col(j < exog_count ? j : j + endog_count);
+    for (int round = 0; round < 2; ++round) {
+      const Vector along = valid.leftCols(j).transpose() * left;
+      left -= valid.leftCols(j) * along;
+      upper.col(j).head(j) += along;
+    }
+    upper(j, j) = left.norm();
+    valid.col(j) = left / upper(j, j);
+  }
+  exog = valid.leftCols(exog_count);
+  instruments = valid.rightCols(excluded);
+  exog_scale = upper.topLeftCorner(exog_count, exog_count);
+  instrument_scale = upper.bottomRightCorner(excluded, excluded);
+}
+
+Restrictions Roles::holding(const Vector& alpha, const Matrix& free) const {
+  const Matrix normals = orthogonal_complement(free, 1e-13);
+  Restrictions held;
+  held.equalities = solve_lower(coordinates.scale.transpose(), normals).transpose();
+  held.targets = normals.transpose() * (endog * alpha);
+  return held;
+}
+
+Matrix Roles::inverse_on_valid(const Matrix& curvature) const {
+  return floored_inverse(inner_product(valid, product(curvature, valid)));
+}
+
+Matrix Roles::slopes(const Matrix& curvature) const {
+  return product(inverse_on_valid(curvature).bottomRows(instruments.cols()),
+                 inner_product(valid, product(curvature, endog)));
+}
+
+Matrix floored_inverse(const Matrix& symmetric) {
+  if (symmetric.size() == 0) return symmetric;
+  const Eigenpairs pairs = symmetric_eigen(symmetric);
+  const double least = std::max(1e-16 * pairs.values[0], 1e-60);
+  return product(pairs.vectors * pairs.values.cwiseMax(least).cwiseInverse().asDiagonal(),
+                 pairs.vectors.transpose());
+}
+
+Matrix floored_left_inverse(const Matrix& a) {
+  const Vector scales = a.colwise().norm().cwiseMax(1e-100).cwiseInverse();
+  const Svd svd = thin_svd(a * scales.asDiagonal());
+  const Vector reciprocals = svd.values.cwiseMax(1e-14).cwiseInverse();
+  return product(scales.asDiagonal() * svd.right * reciprocals.asDiagonal(), svd.left.transpose());
+}
+
+}  // namespace eigenpanel

@@ -1,0 +1,7 @@
+from typing import Any
+
+from eigenpanel._core.regression import Regression
+
+def fit(
+    regression: Regression, rank: int, options: dict[str, Any], threads: int
+) -> tuple[dict[str, Any], tuple[Any, ...]]: ...

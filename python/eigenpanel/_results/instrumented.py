@@ -1,0 +1,222 @@
+"""The results of `InteractiveIV.fit`."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eigenpanel._checks import check_flag, check_threads
+from eigenpanel._errors import EstimationError, InputError
+from eigenpanel._estimation.instrumented import InstrumentedEstimate, search_message
+from eigenpanel._estimation.instrumented_problem import InstrumentedProblem
+from eigenpanel._estimation.testing import wald_statistic
+from eigenpanel._lazy import lazy
+from eigenpanel._results.coefficients import CoefficientResults
+from eigenpanel._results.fitted import FittedMembers, FittedPanel
+from eigenpanel._results.hypothesis import HypothesisTest
+from eigenpanel._results.optimization import Optimization
+from eigenpanel._results.report import SampleFacts, correction_label
+from eigenpanel._storage import storable
+from eigenpanel._summary import Summary, Table, format_number
+from eigenpanel._types import Array
+
+
+@storable("InteractiveIVResults")
+@dataclass(frozen=True, eq=False, repr=False)
+class InteractiveIVResults(CoefficientResults, FittedMembers):
+    """LS-MD estimates, the exogenous regressors first, with inference and the fitted parts."""
+
+    nobs: int
+    _names: tuple[str, ...]
+    _instruments: tuple[str, ...]
+    _dependent: str
+    _facts: SampleFacts
+    _fit: InstrumentedEstimate
+    _problem: InstrumentedProblem | None
+
+    def _estimates(self) -> Array:
+        return self._fit.params
+
+    def _covariance(self) -> Array:
+        return self._fit.distance.covariance * self._fit.scale
+
+    def _t_degrees(self) -> float:
+        return self.df_resid if self._fit.options.covariance.debiased else math.inf
+
+    def _table_facts(self) -> dict[str, Any]:
+        return self._facts.for_tables(self._fit.options.covariance) | {
+            "r2": self.rsquared,
+            "rmse": math.sqrt(self.objective),
+            "df_resid": self.df_resid,
+            "n_factors": self.n_factors,
+        }
+
+    @property
+    def _endog(self) -> tuple[str, ...]:
+        return self._names[-len(self._fit.distance.alpha) :]
+
+    @lazy
+    def _fitted(self) -> FittedPanel:
+        if self._problem is None:
+            raise InputError("the fitted parts need the data, which remove_data() left out")
+        structural, solution = self._problem.structural(), self._fit.solution
+        parts = structural.components(solution, check_threads(self._fit.options.threads))
+        return FittedPanel(structural, solution.beta, parts)
+
+    @property
+    def n_factors(self) -> int:
+        return self._fit.rank
+
+    @property
+    def df_resid(self) -> int:
+        return self._fit.df_resid
+
+    @property
+    def params_uncorrected(self) -> pd.Series:
+        """The LS-MD estimates."""
+        return self._series(self._fit.solution.beta, "parameter")
+
+    @property
+    def bias(self) -> pd.DataFrame:
+        """The three analytic bias terms, whether or not `params` is corrected for them."""
+        terms = self._fit.distance.bias + 0.0
+        return pd.DataFrame(terms, list(self._names), ["dynamic", "entity", "time"])
+
+    @property
+    def objective(self) -> float:
+        """The (weighted) mean squared residual at `params_uncorrected`; see also `distance`."""
+        return self._fit.solution.squared_error / self.nobs
+
+    @property
+    def rsquared(self) -> float:
+        """As for `InteractiveFE`, but it can be negative, as for any instrumented regression."""
+        last, total = self._fit.solution, self._facts.total_squares
+        return 1.0 if last.is_exact or total == 0 else 1 - last.squared_error / total
+
+    @property
+    def instrument_params(self) -> pd.Series:
+        """The instruments' coefficients at the estimate, which LS-MD brings close to zero."""
+        return pd.Series(self._fit.distance.gamma.copy(), list(self._instruments), name="parameter")
+
+    @property
+    def weight_matrix(self) -> pd.DataFrame:
+        """The metric of `distance`."""
+        names = list(self._instruments)
+        return pd.DataFrame(self._fit.distance.weight_matrix, names, names, copy=True)
+
+    @property
+    def distance(self) -> float:
+        """The minimised quadratic form of `instrument_params` in `weight_matrix`."""
+        return float(self._fit.distance.minima[0, -1])
+
+    @property
+    def first_stage(self) -> pd.DataFrame:
+        """The instruments' strength for each endogenous regressor, beyond the exogenous ones, the
+        known effects, the factors and the loadings. The F statistics assume homoskedastic errors.
+
+        `conditional_f` is that of Sanderson and Windmeijer (2016): with several endogenous
+        regressors, it is small if the instruments cannot tell this one from the others.
+        """
+        from scipy.special import fdtrc
+
+        columns = ["partial_rsquared", "f_stat", "conditional_f"]
+        table = pd.DataFrame(self._fit.strength(), list(self._endog), columns)
+        degrees = len(self._instruments), self._fit.first_stage_df
+        table.insert(2, "f_pval", fdtrc(*degrees, table["f_stat"]))
+        return table
+
+    @property
+    def j_stat(self) -> HypothesisTest:
+        """The test of the over-identifying restrictions, valid for every weight matrix. It uses
+        this fit's covariance, and the analytic bias correction unless the fit has none."""
+        fit, degrees = self._fit, len(self._instruments) - len(self._endog)
+        name, null = "J test of over-identification", "the instruments are excluded from the model"
+        if degrees == 0:
+            return HypothesisTest(name, null, 0.0, 0, ("Exact identification leaves no test.",))
+        if (both := fit.distance.overidentification) is None:
+            raise EstimationError(
+                "there is no J test, because the instruments' estimated covariance is singular or "
+                "indefinite; use more clusters or the Bartlett kernel"
+            )
+        statistic = both[int(fit.options.bias_correction is not None)] / fit.scale
+        return HypothesisTest(name, null, float(statistic), degrees)
+
+    @property
+    def optimization(self) -> Optimization:
+        """Of the distance, which is the `objective` of `local_minima`."""
+        fit, found = self._fit, self._fit.distance
+        bound = self.distance if fit.certified else 0.0
+        message, minima = search_message(fit), found.minima.copy()
+        return Optimization(
+            fit.converged, message, found.iterations, fit.certified, bound, self._endog, minima
+        )
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The warnings that the fit gave; the summary repeats them."""
+        return self._fit.doubts
+
+    def wald_test(
+        self,
+        restriction: Any = None,
+        value: Any = None,
+        *,
+        formula: Any = None,
+        corrected: bool = True,
+    ) -> HypothesisTest:
+        """Test linear restrictions, written as "x = 0.5, w1 = w2" or as (H, h)."""
+        matrix, targets = self._hypothesis(restriction, value, formula)
+        fit, name = self._fit, "Wald test"
+        estimates = fit.solution.beta
+        if check_flag("corrected", corrected):
+            analytic = estimates - fit.distance.bias.sum(axis=1)
+            estimates = fit.params if fit.options.bias_correction else analytic
+            name = f"Bias-corrected {name}"
+        statistic = wald_statistic(matrix, matrix @ estimates - targets, self._covariance())
+        return self._test(name, matrix, targets, statistic)
+
+    def remove_data(self) -> "InteractiveIVResults":
+        """A small copy with the estimates, the summary and the tests, but no data."""
+        options, nothing = self._fit.options, np.empty((0, 0))
+        options = replace(options, covariance=replace(options.covariance, clusters=()))
+        solution = replace(self._fit.solution, factors=nothing, time_effects=nothing)
+        small = replace(self._fit, options=options, solution=solution)
+        return replace(self, _fit=small, _problem=None)
+
+    def _first_stage_table(self) -> Table:
+        rows = [
+            [name, format_number(share), *(f"{value:.4g}" for value in statistics)]
+            for name, (share, *statistics) in zip(self._endog, self._fit.strength(), strict=True)
+        ]
+        header = ["", "Partial R-squared", "F", "Conditional F"]
+        return Table(header, rows, "First stage, without the factors")
+
+    @property
+    def summary(self) -> Summary:
+        fit = self._fit
+        facts = [
+            *self._facts.rows(self._dependent, self.nobs),
+            ("Factors", str(fit.rank)),
+            ("Bias correction", correction_label(fit.options)),
+            ("Covariance", fit.options.covariance.label),
+            ("Weight matrix", fit.weighting),
+            ("R-squared", format_number(self.rsquared)),
+        ]
+        notes = [f"Instruments for {', '.join(self._endog)}: {', '.join(self._instruments)}."]
+        if fit.distance.overidentification is not None and (test := self.j_stat).df:
+            notes.append(f"J test: chi2({test.df}) = {test.stat:.4g}, p-value {test.pval:.4f}.")
+        notes += [search_message(fit), *self._facts.notes]
+        notes += [f"Warning: {doubt}" for doubt in fit.doubts]
+        tables = [self._coefficient_table(), self._first_stage_table()]
+        return Summary("Interactive fixed effects with instruments (LS-MD)", facts, tables, notes)
+
+
+def label_instrumented(
+    problem: InstrumentedProblem, fit: InstrumentedEstimate
+) -> InteractiveIVResults:
+    panel, facts = problem.whole.panel, SampleFacts.of(problem.basis[0])
+    return InteractiveIVResults(
+        panel.nobs, problem.names, problem.instruments, panel.dependent, facts, fit, problem
+    )
