@@ -48,7 +48,7 @@ EIGEN_ALWAYS_INLINE double bound_from(const double* edges, const double* heights
     shrink = std::min(shrink, reached / heights[i]);
   }
   const double room = shrink * shrink - short_dot(total + 1, total + 1, n - 1);
-  return shrink > 0 && room > 0 ? std::max(0.0, 1 - total[0] * total[0] / room) : 0;
+  return shrink > 0 && room > 0 ? 1 - total[0] * total[0] / room : -kInfinity;
 }
 
 }  // namespace
@@ -79,7 +79,7 @@ double ConeBound::lower_bound_of(double goal) {
     if (outside == n) return kInfinity;
   }
   double normals[kRoom * kRoom], covering[kRoom] = {}, total[kRoom];
-  if (!find_facet_normals(edges, n, normals)) return 0;
+  if (!find_facet_normals(edges, n, normals)) return -kInfinity;
   const auto add_multiples = [n](const double* rows, const double* multiples, int many,
                                  double* to) {
     for (int i = 0; i < many; ++i) {
@@ -115,9 +115,17 @@ double ConeBound::lower_bound_of(double goal) {
 }
 
 double ConeBound::lower_bound(double goal) {
-  return size_ == 3   ? lower_bound_of<3>(goal)
-         : size_ == 4 ? lower_bound_of<4>(goal)
-                      : lower_bound_of<0>(goal);
+  // The bound never exceeds one, but the objective can where bounds exclude OLS. The excess moves
+  // into h, for h^2 + shift x_0^2 is the square of a seminorm too.
+  const double shift = std::max(goal - 0.99, 0.0);
+  for (Index i = 0; shift > 0 && i < size_; ++i) {
+    heights_[i] = std::hypot(heights_[i], std::sqrt(shift) * edges_(i, 0)) * (1 + 4 * kEpsilon);
+  }
+  const double rest = goal - shift;
+  const double bound = size_ == 3   ? lower_bound_of<3>(rest)
+                       : size_ == 4 ? lower_bound_of<4>(rest)
+                                    : lower_bound_of<0>(rest);
+  return bound >= rest ? std::max(goal, shift + bound) : std::max(0.0, shift + bound);
 }
 
 }  // namespace eigenpanel

@@ -16,7 +16,7 @@ class ConeBound {
  public:
   explicit ConeBound(const SearchSpace& space);
 
-  // Where the caller writes the edges, one in each row, and h at each.
+  // Where the caller writes the edges, one in each row, and h at each, before each call.
   RowMatrix& edges() { return edges_; }
   Vector& heights() { return heights_; }
 

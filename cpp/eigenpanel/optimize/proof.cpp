@@ -53,7 +53,7 @@ class BranchAndBound {
 
   bool can_resolve() const {
     const double reach = 1 + minima_.best().theta.squaredNorm();
-    return 4 * allowance_ * reach < kProofTolerance * minima_.best().value / scale_;
+    return 16 * allowance_ * reach < kProofTolerance * minima_.best().value / scale_;
   }
 
   // Whether the space runs to infinity along `axis`, where the factors leave nothing.

@@ -86,10 +86,10 @@ class WeightedSearch {
   // As many as a fixed amount of work pays for, and more if there is a sign of several minima.
   Index scattered_count() const {
     const double size = task_.rank + panel_.design.column_basis.rows() + 2.0;
-    double affordable = 1e5 / (panel_.rows() * (panel_.cols() + 2 * size) * size);
-    if (task_.options.search != Search::kAuto) affordable = 20 * affordable + 12;
+    double affordable = 4e5 / (panel_.rows() * (panel_.cols() + 2 * size) * size);
+    if (task_.options.search != Search::kAuto) affordable = 5 * affordable + 12;
     const bool is_rough = has_rivals_ || has_weak_factor_;
-    return static_cast<Index>(is_rough ? std::clamp((has_rivals_ ? 80 : 20) * affordable, 8.0, 96.0)
+    return static_cast<Index>(is_rough ? std::clamp((has_rivals_ ? 20 : 5) * affordable, 8.0, 96.0)
                                        : std::min(affordable, 24.0));
   }
 

@@ -1,0 +1,122 @@
+"""Seeded simulations behind the figures in docs/: the proof, the jackknife, intervals on a
+boundary, the Hausman test, and the correction with missing cells."""
+
+import argparse
+import warnings
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+import eigenpanel as ep
+from eigenpanel.simulate import MoonWeidner2017, monte_carlo
+
+Figures = dict[str, float]
+
+
+def covers(res: ep.InteractiveFEResults, truth: float, **options: str) -> float:
+    lower, upper = res.conf_int(**options).iloc[0]
+    return float(lower <= truth <= upper)
+
+
+def proof(rng: Generator, periods: int, r: int) -> Figures:
+    sample = MoonWeidner2017(100, periods, rho=0.9)(rng)
+    model = ep.InteractiveFE.from_arrays(sample.y, sample.x, n_factors=r)
+    res = model.fit()
+    grid = np.linspace(-1, 2, 3001)[:, None, None]
+    y, x = sample.y, sample.x[0]
+    grams = y.T @ y - grid * (x.T @ y + y.T @ x) + grid**2 * (x.T @ x)
+    on_grid = np.linalg.eigvalsh(grams)[:, :-r].sum(axis=1).min() / y.size
+    return {
+        "certified": res.optimization.certified,
+        "no worse than the grid": res.objective <= on_grid * (1 + 1e-11),
+        "several minima": len(res.optimization.local_minima) > 1,
+        "descent from OLS is wrong": model.fit(search="local").objective
+        > res.objective * (1 + 1e-6),
+    }
+
+
+def corrections(rng: Generator, periods: int, rho: float, missing: float) -> Figures:
+    sample = MoonWeidner2017(100, periods, rho=rho)(rng)
+    y = np.where(rng.random(sample.y.shape) < missing, np.nan, sample.y)
+    model, figures = ep.InteractiveFE.from_arrays(y, sample.x, n_factors=1), {}
+    for correction in (None, "analytic", "jackknife"):
+        res = model.fit(bias_correction=correction)
+        figures[f"bias, {correction}"] = res.params.item() - rho
+        figures[f"coverage, {correction}"] = covers(res, rho)
+    return figures
+
+
+def lost_records(rng: Generator, rho: float, missing: float) -> Figures:
+    """Outcomes are missing, and each takes the next period's lag with it."""
+    sample = MoonWeidner2017(100, 40, rho=rho)(rng)
+    lost = rng.random((100, 41)) < 1 - np.sqrt(1 - missing)
+    y, x = np.where(lost[:, 1:], np.nan, sample.y), np.where(lost[:, :-1], np.nan, sample.x)
+    res = ep.InteractiveFE.from_arrays(y, x, n_factors=1).fit()
+    return {
+        "bias, None": res.params_uncorrected.item() - rho,
+        "bias, analytic": res.params.item() - rho,
+        "coverage, analytic": covers(res, rho),
+    }
+
+
+def boundary(rng: Generator, rho: float) -> Figures:
+    sample = MoonWeidner2017(100, 40, rho=rho)(rng)
+    res = ep.InteractiveFE.from_arrays(sample.y, sample.x, n_factors=1).fit(bounds={"x1": (0, 1)})
+    return {
+        "on the bound": res.params.item() == 0,
+        "coverage": covers(res, rho),
+        "coverage, lr": covers(res, rho, method="lr"),
+    }
+
+
+def hausman(rng: Generator, n: int, t: int, interaction: float) -> Figures:
+    """Additive effects, plus `interaction` times a factor that the regressors share."""
+    by_entity, by_period = rng.normal(size=(2, n, 1)), rng.normal(size=(2, 1, t))
+    additive, common = by_entity[0] + by_period[0], by_entity[1] * by_period[1]
+    x = rng.normal(size=(2, n, t)) + additive + common
+    y = x.sum(axis=0) + additive + interaction * common + rng.normal(size=(n, t))
+    models = {
+        "R = 2": ep.InteractiveFE.from_arrays(y, x, n_factors=2),
+        "R = 3": ep.InteractiveFE.from_arrays(y, x, n_factors=3),
+        "two-way, R = 1": ep.InteractiveFE.from_arrays(
+            y, x, n_factors=1, entity_effects=True, time_effects=True
+        ),
+    }
+    return {name: m.fit(search="local").hausman_test().pval < 0.05 for name, m in models.items()}
+
+
+STUDIES: dict[str, tuple[Callable[..., Figures], list[dict[str, float]]]] = {
+    "proof": (proof, [{"periods": 5, "r": 1}, {"periods": 10, "r": 2}]),
+    "jackknife": (corrections, [{"periods": t, "rho": 0.6, "missing": 0} for t in (20, 40)]),
+    "missing": (corrections, [{"periods": 40, "rho": rho, "missing": 0.2} for rho in (0.3, 0.6)]),
+    "records": (lost_records, [{"rho": rho, "missing": 0.2} for rho in (0.3, 0.6)]),
+    "boundary": (boundary, [{"rho": rho} for rho in (0, 0.015, 0.03, 0.1)]),
+    "hausman": (
+        hausman,
+        [{"n": 100, "t": t, "interaction": size} for t in (20, 50) for size in (0, 0.2, 0.5, 1)],
+    ),
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="*", help=f"of {', '.join(STUDIES)}; all by default")
+    parser.add_argument("--reps", type=int, default=1000)
+    arguments = parser.parse_args()
+    warnings.filterwarnings("once", category=ep.EigenpanelWarning)
+    for name in arguments.studies or STUDIES:
+        study, settings = STUDIES[name]
+        means = {
+            ", ".join(f"{key}={value}" for key, value in setting.items()): monte_carlo(
+                partial(study, **setting), dict, arguments.reps, n_jobs=-1, progress=False
+            ).draws.mean()
+            for setting in settings
+        }
+        print(f"\n{name}, {arguments.reps} samples\n{pd.DataFrame(means).T.round(4).to_string()}")
+
+
+if __name__ == "__main__":
+    main()
