@@ -1,5 +1,4 @@
-"""Seeded simulations behind the figures in docs/: the proof, the jackknife, intervals on a
-boundary, the Hausman test, and the correction with missing cells."""
+"""Seeded simulations behind the figures in docs/, other than the published tables."""
 
 import argparse
 import warnings
@@ -16,7 +15,7 @@ from eigenpanel.simulate import MoonWeidner2017, monte_carlo
 Figures = dict[str, float]
 
 
-def covers(res: ep.InteractiveFEResults, truth: float, **options: str) -> float:
+def covers(res: ep.InteractiveFEResults | ep.CCEResults, truth: float, **options: str) -> float:
     lower, upper = res.conf_int(**options).iloc[0]
     return float(lower <= truth <= upper)
 
@@ -88,12 +87,38 @@ def hausman(rng: Generator, n: int, t: int, interaction: float) -> Figures:
     return {name: m.fit(search="local").hausman_test().pval < 0.05 for name, m in models.items()}
 
 
+def instruments(rng: Generator, missing: float) -> Figures:
+    """100 x 30 with two factors: an exogenous regressor, two endogenous ones, three instruments."""
+    common = rng.normal(1, 1, (100, 2)) @ rng.normal(size=(2, 30))
+    x, z = (rng.normal(size=(count, 100, 30)) + 0.3 * common for count in (1, 3))
+    errors = rng.normal(size=(100, 30)) * rng.uniform(0.5, 1.5, (100, 1))
+    w = np.tensordot(np.eye(2, 3) + 0.2, z, 1) + 0.6 * errors + rng.normal(size=(2, 100, 30))
+    y = x[0] + 0.5 * w.sum(axis=0) + common + errors
+    y[rng.random(y.shape) < missing] = np.nan
+    res = ep.InteractiveIV.from_arrays(y, x, w, z, n_factors=2).fit()
+    lower, upper = res.conf_int().loc["endog1"]
+    return {"coverage": lower <= 0.5 <= upper, "size of the J test": res.j_stat.pval < 0.05}
+
+
+def cce(rng: Generator, spread: float, missing: float) -> Figures:
+    """100 x 30 with two factors, and two regressors whose slopes scatter around one."""
+    means = np.array([[1, 1], [1, 0], [0, 1]])[:, None]
+    parts = rng.normal(means, 0.5, (3, 100, 2)) @ rng.normal(size=(2, 30))
+    x = parts[1:] + rng.normal(size=(2, 100, 30))
+    y = (rng.normal(1, spread, (2, 100, 1)) * x).sum(axis=0) + rng.normal(parts[0])
+    y[rng.random(y.shape) < missing] = np.nan
+    model = ep.CCE.from_arrays(y + rng.normal(size=(100, 1)), x, entity_effects=True)
+    return {f"coverage, {m}": covers(model.fit(method=m), 1) for m in ("pooled", "mean-group")}
+
+
 STUDIES: dict[str, tuple[Callable[..., Figures], list[dict[str, float]]]] = {
     "proof": (proof, [{"periods": 5, "r": 1}, {"periods": 10, "r": 2}]),
     "jackknife": (corrections, [{"periods": t, "rho": 0.6, "missing": 0} for t in (20, 40)]),
     "missing": (corrections, [{"periods": 40, "rho": rho, "missing": 0.2} for rho in (0.3, 0.6)]),
     "records": (lost_records, [{"rho": rho, "missing": 0.2} for rho in (0.3, 0.6)]),
     "boundary": (boundary, [{"rho": rho} for rho in (0, 0.015, 0.03, 0.1)]),
+    "instruments": (instruments, [{"missing": 0}, {"missing": 0.1}]),
+    "cce": (cce, [{"spread": s, "missing": m} for s, m in ((0, 0), (0.2, 0), (0.2, 0.2))]),
     "hausman": (
         hausman,
         [{"n": 100, "t": t, "interaction": size} for t in (20, 50) for size in (0, 0.2, 0.5, 1)],

@@ -70,9 +70,10 @@ def compare(name: str, shape: Shape, seed: int) -> None:
         lambda: baseline.fit(*tall, r), fitter(y, x, r, "local"), one, two
     )
     memory = in_new_process(__file__, "--memory", ",".join(map(str, shape)))
+    proven = "yes" if one().optimization.certified else "no"
     print(
         f"{name:<16}{slow * 1e3:>10.2f}{local * 1e3:>9.2f}{slow / local:>7.1f}x"
-        f"{auto * 1e3:>9.2f}{slow / auto:>7.1f}x{'yes' if one().optimization.certified else 'no':>8}"
+        f"{auto * 1e3:>9.2f}{slow / auto:>7.1f}x{proven:>8}"
         f"{auto / threaded:>10.2f}x{memory / 1e6:>9.1f}{memory / (y.nbytes + x.nbytes):>8.2f}x"
         f"{local / product_floor(*tall, r):>9.1f}x"
     )

@@ -111,4 +111,4 @@ def test_the_command_prints_every_cell(tmp_path, capsys, options):
     assert "failed with" not in printed
     assert "nan" not in printed
     assert ("LEFTMOST" in printed) == bool(options)
-    assert f"of {90 if options else 1152} cells" in printed.splitlines()[-2]
+    assert f"of {90 if options else 1323} cells" in printed.splitlines()[-2]

@@ -19,12 +19,12 @@ def _model(sample: Sample, factors: int) -> ep.InteractiveFE:
     return ep.InteractiveFE.from_arrays(sample.y, sample.x, n_factors=factors)
 
 
-def _search(fit: ep.InteractiveFEResults) -> Draw:
+def _search(fit: ep.InteractiveFEResults | ep.InteractiveIVResults) -> Draw:
     found = fit.optimization
     return {"several minima": len(found.local_minima) > 1, "proven": found.certified}
 
 
-def _errors(fit: ep.InteractiveFEResults, sample: Sample) -> Draw:
+def _errors(fit: ep.InteractiveFEResults | ep.InteractiveIVResults, sample: Sample) -> Draw:
     return {
         "error": fit.params_uncorrected.iloc[0] - sample.beta[0],
         "corrected error": fit.params.iloc[0] - sample.beta[0],
@@ -35,6 +35,13 @@ def _errors(fit: ep.InteractiveFEResults, sample: Sample) -> Draw:
 class OLS:
     def __call__(self, sample: Sample) -> Draw:
         return {"error": _model(sample, 0).fit(threads=1).params.iloc[0] - sample.beta[0]}
+
+
+@dataclass(frozen=True)
+class CCE:
+    def __call__(self, sample: Sample) -> Draw:
+        fit = ep.CCE.from_arrays(sample.y, sample.x).fit(threads=1)
+        return {"error": fit.params.iloc[0] - sample.beta[0]}
 
 
 @dataclass(frozen=True)
@@ -96,6 +103,19 @@ class Static:
         t_value = (fit.params.iloc[0] - sample.beta[0]) / fit.std_errors.iloc[0]
         pval = math.erfc(abs(t_value) / math.sqrt(2))
         return _errors(fit, sample) | _search(fit) | {"pval": pval}
+
+
+@dataclass(frozen=True)
+class Instrumented:
+    """LS-MD, with the interval that allows for the MA(1) errors of a mismeasured outcome."""
+
+    def __call__(self, sample: Sample) -> Draw:
+        model = ep.InteractiveIV.from_arrays(
+            sample.y, None, sample.x, sample.instruments, n_factors=1
+        )
+        fit = model.fit(cov_type="hac", kernel="truncated", serial_bandwidth=1, threads=1)
+        low, high = fit.conf_int().iloc[0]
+        return _errors(fit, sample) | _search(fit) | {"covered": low <= sample.beta[0] <= high}
 
 
 @dataclass(frozen=True)

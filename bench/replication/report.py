@@ -10,10 +10,11 @@ from replication.tables import Table
 
 LEGEND = """\
 Each cell reads: published, ours (standard error of the difference); * marks more than three.
-Least squares is fitted with the default search. The last columns are the shares of samples in
-which it met several minima, proved its minimum and gave a warning, and the number that failed."""
+Every fit uses the default search. The last columns are the shares of samples in which it met
+several minima, proved its minimum, gave a warning and had the truth in its 95% interval, and the
+number that failed."""
 
-_SHARES = ("several minima", "proven", "warned")
+_SHARES = ("several minima", "proven", "warned", "covered")
 
 
 def _cell_text(cell: Comparison) -> str:
@@ -38,7 +39,9 @@ def compare_table(table: Table, results: Path, reps: int | None) -> tuple[str, l
         )
     commonest = sum(failures.values(), Counter()).most_common(3)
     notes = [f"{count} failed with {message}" for message, count in commonest]
-    return "\n".join([pd.DataFrame(lines).to_string(index=False), *notes]), cells
+    printed = pd.DataFrame(lines)
+    printed = printed.loc[:, (printed != "").any()]
+    return "\n".join([printed.to_string(index=False), *notes]), cells
 
 
 def agreement(cells: list[Comparison]) -> str:

@@ -63,10 +63,9 @@ def _estimator_rows(table: str, labels: str, reps: int) -> Iterator[Row]:
             factor_sd=float(record["sigma_f"]),
         )
         least_squares = estimators.Dynamic(int(record["R"]), int(record["M"]))
-        if record["estimator"] == "CCE":
-            continue
         estimator, column = {
             "OLS": (estimators.OLS(), "error"),
+            "CCE": (estimators.CCE(), "error"),
             "FLS": (least_squares, "error"),
             "BC-FLS": (least_squares, "corrected error"),
         }[record["estimator"]]
@@ -115,6 +114,13 @@ def _quantiles(record: Record) -> dict[str, Cell]:
 
 def _test_size(record: Record) -> dict[str, Cell]:
     return {"size": Cell(record["size"], statistics.rejection_rate, ("pval",))}
+
+
+def _instrumented_rows() -> Iterator[Row]:
+    for record in _read("lmw2012_table1"):
+        design = simulate.LeeMoonWeidner2012(*_size(record), alpha=float(record["alpha"]))
+        experiment = Experiment(design, estimators.Instrumented())
+        yield Row(_labels(record, "alpha N T"), experiment, 1000, _moments(record, "error"))
 
 
 def _bai_rows() -> Iterator[Row]:
@@ -169,5 +175,6 @@ TABLES = {
     "IV": _mw15("too few or too many factors", "mw2015_table4", partial(_moments, column="error")),
     "V": _mw15("quantiles of sqrt(NT) times the error", "mw2015_table5", _quantiles),
     "VI": _mw15("size of the corrected t-test", "mw2015_table6", _test_size),
+    "LMW": Table("Lee, Moon and Weidner (2012), table 1: LS-MD", 1000, _instrumented_rows),
     "Bai": Table("Bai (2009), table I: regressors of low rank", 1000, _bai_rows),
 }

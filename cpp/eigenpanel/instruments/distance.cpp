@@ -13,6 +13,7 @@ namespace {
 constexpr double kSameAlpha = 2e-3;
 constexpr double kFarthestAlpha = 1e4;
 constexpr Index kMostDistanceSteps = 60;
+constexpr Index kMostSearchingSteps = 12;  // each of which runs the full search several times
 constexpr int kMostBranchChanges = 3;
 
 class DistanceSearch {
@@ -103,7 +104,8 @@ class DistanceSearch {
       return always_search ? inner_.search(at.inner, alpha) : inner_.follow(at.inner, alpha);
     };
     double radius = 4;
-    while (at.iterations++ < kMostDistanceSteps && !is_known(at.inner)) {
+    const Index most_steps = always_search ? kMostSearchingSteps : kMostDistanceSteps;
+    while (at.iterations++ < most_steps && !is_known(at.inner)) {
       task_.execution.poll();
       const Matrix slopes = product(task_.root, inner_.slopes(at.inner));
       const Vector gap = task_.root * at.inner.gamma;

@@ -15,14 +15,13 @@ from eigenpanel._errors import DataWarning, warn
 from eigenpanel._plots.factors import plot_paths
 from eigenpanel._results.wide import (
     Interval,
-    PrintsSummary,
     by_label,
     factor_names,
     labelled,
     number_table,
 )
 from eigenpanel._storage import storable
-from eigenpanel._summary import Summary, format_number
+from eigenpanel._summary import Reported, Summary, format_number
 from eigenpanel._types import Array
 
 if TYPE_CHECKING:
@@ -31,7 +30,7 @@ if TYPE_CHECKING:
 
 @storable("FactorModelResults")
 @dataclass(frozen=True, eq=False, repr=False)
-class FactorModelResults(PrintsSummary):
+class FactorModelResults(Reported):
     """The estimates of `data = means + scales * (factors @ loadings.T) + resids`.
 
     Standard errors are around a rotation of the true factors and loadings; the common component

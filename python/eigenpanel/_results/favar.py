@@ -17,9 +17,9 @@ from eigenpanel._data.wide import WideData
 from eigenpanel._errors import InputError
 from eigenpanel._plots.factors import plot_paths
 from eigenpanel._results.favar_paths import FAVARPaths
-from eigenpanel._results.wide import PrintsSummary, by_label, factor_names, labelled, number_table
+from eigenpanel._results.wide import by_label, factor_names, labelled, number_table
 from eigenpanel._storage import storable
-from eigenpanel._summary import Summary, format_number
+from eigenpanel._summary import Reported, Summary, format_number
 from eigenpanel._types import Array
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ class Specification:
 
 @storable("FAVARResults")
 @dataclass(frozen=True, eq=False, repr=False)
-class FAVARResults(PrintsSummary):
+class FAVARResults(Reported):
     """The two-step estimates or the posterior means, and the draws behind the bands.
 
     `converged` says whether the sampler passed its diagnostics, or whether EM did for a two-step

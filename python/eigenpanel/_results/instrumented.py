@@ -1,10 +1,8 @@
 """The results of `InteractiveIV.fit`."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from eigenpanel._checks import check_flag, check_threads
@@ -13,11 +11,11 @@ from eigenpanel._estimation.instrumented import InstrumentedEstimate, search_mes
 from eigenpanel._estimation.instrumented_problem import InstrumentedProblem
 from eigenpanel._estimation.testing import wald_statistic
 from eigenpanel._lazy import lazy
-from eigenpanel._results.coefficients import CoefficientResults
-from eigenpanel._results.fitted import FittedMembers, FittedPanel
+from eigenpanel._results.fitted import FittedPanel
 from eigenpanel._results.hypothesis import HypothesisTest
+from eigenpanel._results.interactive import InteractiveResults
 from eigenpanel._results.optimization import Optimization
-from eigenpanel._results.report import SampleFacts, correction_label
+from eigenpanel._results.report import SampleFacts
 from eigenpanel._storage import storable
 from eigenpanel._summary import Summary, Table, format_number
 from eigenpanel._types import Array
@@ -25,7 +23,7 @@ from eigenpanel._types import Array
 
 @storable("InteractiveIVResults")
 @dataclass(frozen=True, eq=False, repr=False)
-class InteractiveIVResults(CoefficientResults, FittedMembers):
+class InteractiveIVResults(InteractiveResults):
     """LS-MD estimates, the exogenous regressors first, with inference and the fitted parts."""
 
     nobs: int
@@ -36,22 +34,11 @@ class InteractiveIVResults(CoefficientResults, FittedMembers):
     _fit: InstrumentedEstimate
     _problem: InstrumentedProblem | None
 
-    def _estimates(self) -> Array:
-        return self._fit.params
+    def _bias_terms(self) -> Array:
+        return self._fit.distance.bias
 
     def _covariance(self) -> Array:
         return self._fit.distance.covariance * self._fit.scale
-
-    def _t_degrees(self) -> float:
-        return self.df_resid if self._fit.options.covariance.debiased else math.inf
-
-    def _table_facts(self) -> dict[str, Any]:
-        return self._facts.for_tables(self._fit.options.covariance) | {
-            "r2": self.rsquared,
-            "rmse": math.sqrt(self.objective),
-            "df_resid": self.df_resid,
-            "n_factors": self.n_factors,
-        }
 
     @property
     def _endog(self) -> tuple[str, ...]:
@@ -64,36 +51,6 @@ class InteractiveIVResults(CoefficientResults, FittedMembers):
         structural, solution = self._problem.structural(), self._fit.solution
         parts = structural.components(solution, check_threads(self._fit.options.threads))
         return FittedPanel(structural, solution.beta, parts)
-
-    @property
-    def n_factors(self) -> int:
-        return self._fit.rank
-
-    @property
-    def df_resid(self) -> int:
-        return self._fit.df_resid
-
-    @property
-    def params_uncorrected(self) -> pd.Series:
-        """The LS-MD estimates."""
-        return self._series(self._fit.solution.beta, "parameter")
-
-    @property
-    def bias(self) -> pd.DataFrame:
-        """The three analytic bias terms, whether or not `params` is corrected for them."""
-        terms = self._fit.distance.bias + 0.0
-        return pd.DataFrame(terms, list(self._names), ["dynamic", "entity", "time"])
-
-    @property
-    def objective(self) -> float:
-        """The (weighted) mean squared residual at `params_uncorrected`; see also `distance`."""
-        return self._fit.solution.squared_error / self.nobs
-
-    @property
-    def rsquared(self) -> float:
-        """As for `InteractiveFE`, but it can be negative, as for any instrumented regression."""
-        last, total = self._fit.solution, self._facts.total_squares
-        return 1.0 if last.is_exact or total == 0 else 1 - last.squared_error / total
 
     @property
     def instrument_params(self) -> pd.Series:
@@ -153,11 +110,6 @@ class InteractiveIVResults(CoefficientResults, FittedMembers):
             fit.converged, message, found.iterations, fit.certified, bound, self._endog, minima
         )
 
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """The warnings that the fit gave; the summary repeats them."""
-        return self._fit.doubts
-
     def wald_test(
         self,
         restriction: Any = None,
@@ -179,11 +131,7 @@ class InteractiveIVResults(CoefficientResults, FittedMembers):
 
     def remove_data(self) -> "InteractiveIVResults":
         """A small copy with the estimates, the summary and the tests, but no data."""
-        options, nothing = self._fit.options, np.empty((0, 0))
-        options = replace(options, covariance=replace(options.covariance, clusters=()))
-        solution = replace(self._fit.solution, factors=nothing, time_effects=nothing)
-        small = replace(self._fit, options=options, solution=solution)
-        return replace(self, _fit=small, _problem=None)
+        return replace(self, _fit=self._small_fit(), _problem=None)
 
     def _first_stage_table(self) -> Table:
         rows = [
@@ -197,10 +145,7 @@ class InteractiveIVResults(CoefficientResults, FittedMembers):
     def summary(self) -> Summary:
         fit = self._fit
         facts = [
-            *self._facts.rows(self._dependent, self.nobs),
-            ("Factors", str(fit.rank)),
-            ("Bias correction", correction_label(fit.options)),
-            ("Covariance", fit.options.covariance.label),
+            *self._fact_rows(),
             ("Weight matrix", fit.weighting),
             ("R-squared", format_number(self.rsquared)),
         ]

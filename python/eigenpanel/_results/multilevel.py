@@ -11,9 +11,9 @@ from eigenpanel._data.messages import examples
 from eigenpanel._data.wide import WideData
 from eigenpanel._errors import InputError
 from eigenpanel._plots.factors import plot_paths, plot_shares
-from eigenpanel._results.wide import PrintsSummary, by_label, factor_names, labelled
+from eigenpanel._results.wide import by_label, factor_names, labelled
 from eigenpanel._storage import storable
-from eigenpanel._summary import Summary, Table, format_number
+from eigenpanel._summary import Reported, Summary, Table, format_number
 from eigenpanel._types import Array, IntArray
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 @storable("MultilevelResults")
 @dataclass(frozen=True, eq=False, repr=False)
-class MultilevelResults(PrintsSummary):
+class MultilevelResults(Reported):
     """Global and local factors, each with unit variance.
 
     A group's local factors are uncorrelated with each other and with the global ones. Loadings are

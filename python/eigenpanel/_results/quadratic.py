@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 from eigenpanel._data.matrices import finite_array
 from eigenpanel._errors import EstimationError, InferenceWarning, InputError, warn
 from eigenpanel._storage import storable
-from eigenpanel._summary import Summary, Table, format_number
+from eigenpanel._summary import Reported, Summary, Table, format_number
 from eigenpanel._types import Array
 
 
 @storable("QuadraticApproximation")
 @dataclass(frozen=True, eq=False, repr=False)
-class QuadraticApproximation:
+class QuadraticApproximation(Reported):
     """Theorem 4.1 of Moon and Weidner (2017). With `delta = beta - beta0`,
 
     L(beta) is near L(beta0) - 2 delta'(C1 + C2) / sqrt(NT) + delta' W delta.
@@ -29,9 +29,6 @@ class QuadraticApproximation:
     _radius: float
     _error_size: float  # sizes are spectral norms over sqrt(NT), like the radius
     _regressor_sizes: Array
-
-    def __repr__(self) -> str:
-        return self.summary.as_text()
 
     @property
     def W(self) -> Array:

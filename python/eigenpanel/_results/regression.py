@@ -18,9 +18,9 @@ from eigenpanel._lazy import lazy
 from eigenpanel._plots.regression import plot_objective
 from eigenpanel._results import report
 from eigenpanel._results.bootstrap import BootstrapResults, run_bootstrap
-from eigenpanel._results.coefficients import CoefficientResults
-from eigenpanel._results.fitted import FittedMembers, FittedPanel, fitted_panel
+from eigenpanel._results.fitted import FittedPanel, fitted_panel
 from eigenpanel._results.hypothesis import HypothesisTest
+from eigenpanel._results.interactive import InteractiveResults
 from eigenpanel._results.optimization import Optimization, report_search
 from eigenpanel._results.weak_factors import weak_factor_table
 from eigenpanel._storage import storable
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 @storable("InteractiveFEResults")
 @dataclass(frozen=True, eq=False, repr=False)
-class InteractiveFEResults(CoefficientResults, FittedMembers):
+class InteractiveFEResults(InteractiveResults):
     """Estimates, inference and fitted parts of a regression with interactive fixed effects."""
 
     nobs: int
@@ -45,25 +45,14 @@ class InteractiveFEResults(CoefficientResults, FittedMembers):
     _problem: Problem | None
     _kept_norms: Array | None = None  # `_norms`, once the data is gone
 
-    def _estimates(self) -> Array:
-        return self._fit.params
+    def _bias_terms(self) -> Array:
+        return self._fit.solution.bias
 
     def _covariance(self) -> Array:
         return self._fit.covariance()
 
-    def _t_degrees(self) -> float:
-        return self.df_resid if self._fit.options.covariance.debiased else math.inf
-
     def _t_values(self) -> Array:
         return np.where(self._fit.fixed(), np.nan, super()._t_values())
-
-    def _table_facts(self) -> dict[str, Any]:
-        return self._facts.for_tables(self._fit.options.covariance) | {
-            "r2": self.rsquared,
-            "rmse": math.sqrt(self.objective),
-            "df_resid": self.df_resid,
-            "n_factors": self.n_factors,
-        }
 
     def _data(self) -> Problem:
         if self._problem is None:
@@ -71,47 +60,11 @@ class InteractiveFEResults(CoefficientResults, FittedMembers):
         return self._problem
 
     @property
-    def n_factors(self) -> int:
-        return self._fit.rank
-
-    @property
-    def df_resid(self) -> int:
-        return self._fit.df_resid
-
-    @property
-    def params_uncorrected(self) -> pd.Series:
-        """The least-squares estimates."""
-        return self._series(self._fit.solution.beta, "parameter")
-
-    @property
-    def bias(self) -> pd.DataFrame:
-        """The three analytic bias terms, whether or not `params` is corrected for them."""
-        columns = ["dynamic", "entity", "time"]
-        return pd.DataFrame(self._fit.solution.bias + 0.0, list(self._names), columns)
-
-    @property
-    def objective(self) -> float:
-        """The (weighted) mean squared residual at `params_uncorrected`."""
-        return self._fit.solution.squared_error / self.nobs
-
-    @property
-    def rsquared(self) -> float:
-        """The share that regressors and factors explain of what the known effects leave."""
-        total = self._facts.total_squares
-        exact = self._fit.solution.is_exact or total == 0
-        return 1.0 if exact else 1 - self._fit.solution.squared_error / total
-
-    @property
     def optimization(self) -> Optimization:
         fit = self._fit
         return report_search(
             fit.solution, self._names, self.nobs, fit.options.search, self._facts.provable
         )
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """The warnings that the fit gave; the summary repeats them."""
-        return self._fit.doubts
 
     @lazy
     def _fitted(self) -> FittedPanel:
@@ -251,25 +204,7 @@ class InteractiveFEResults(CoefficientResults, FittedMembers):
 
     def remove_data(self) -> "InteractiveFEResults":
         """A small copy with the estimates, the summary and the Wald test, but no data."""
-        fit, empty = self._fit, np.empty((0, 0))
-        covariance = replace(fit.options.covariance, clusters=())
-        small = replace(
-            fit,
-            options=replace(fit.options, covariance=covariance),
-            solution=replace(fit.solution, factors=empty, time_effects=empty),
-        )
-        return replace(self, _fit=small, _problem=None, _kept_norms=self._norms)
-
-    def _fact_rows(self) -> list[tuple[str, str]]:
-        fit = self._fit
-        return [
-            *self._facts.rows(self._dependent, self.nobs),
-            ("Factors", str(fit.rank)),
-            ("Bias correction", report.correction_label(fit.options)),
-            ("Covariance", fit.options.covariance.label),
-            ("Objective", f"{self.objective:.6g}"),
-            ("R-squared", format_number(self.rsquared)),
-        ]
+        return replace(self, _fit=self._small_fit(), _problem=None, _kept_norms=self._norms)
 
     @property
     def summary(self) -> Summary:
@@ -282,7 +217,11 @@ class InteractiveFEResults(CoefficientResults, FittedMembers):
             *(f"Warning: {doubt}" for doubt in fit.doubts),
         ]
         tables = [self._coefficient_table(), *report.rival_tables(fit, names, self.nobs)]
-        return Summary("Interactive fixed effects", self._fact_rows(), tables, notes)
+        fit_rows = [
+            ("Objective", f"{self.objective:.6g}"),
+            ("R-squared", format_number(self.rsquared)),
+        ]
+        return Summary("Interactive fixed effects", self._fact_rows() + fit_rows, tables, notes)
 
 
 def label_fit(problem: Problem, fit: Estimate) -> InteractiveFEResults:

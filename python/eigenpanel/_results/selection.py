@@ -7,9 +7,8 @@ import pandas as pd
 
 from eigenpanel._checks import check_flag
 from eigenpanel._plots.scree import plot_scree
-from eigenpanel._results.wide import PrintsSummary
 from eigenpanel._storage import storable
-from eigenpanel._summary import Summary, Table, format_number
+from eigenpanel._summary import Reported, Summary, Table, format_number
 from eigenpanel._types import Array
 
 if TYPE_CHECKING:
@@ -21,7 +20,7 @@ CRITERIA = ("IC1", "IC2", "IC3", "PC1", "PC2", "PC3", "BIC3", "ED", "ER", "GR")
 
 @storable("FactorSelection")
 @dataclass(frozen=True, eq=False, repr=False)
-class FactorSelection(PrintsSummary):
+class FactorSelection(Reported):
     """How many factors each criterion chooses, from 0 to `max_factors`."""
 
     max_factors: int

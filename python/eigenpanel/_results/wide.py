@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from eigenpanel._summary import Summary, Table, format_number
+from eigenpanel._summary import Table, format_number
 from eigenpanel._types import Array
 
 
@@ -14,20 +14,6 @@ class Interval(NamedTuple):
 
     lower: pd.DataFrame
     upper: pd.DataFrame
-
-
-class PrintsSummary:
-    """Shows a result as its summary."""
-
-    @property
-    def summary(self) -> Summary:
-        raise NotImplementedError
-
-    def __repr__(self) -> str:
-        return self.summary.as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary.as_html()
 
 
 def labelled(values: Array, rows: pd.Index, columns: pd.Index) -> pd.DataFrame:

@@ -9,12 +9,12 @@ import pandas as pd
 
 from eigenpanel._errors import InputError
 from eigenpanel._storage import storable
-from eigenpanel._summary import Summary, Table, format_number
+from eigenpanel._summary import Reported, Summary, Table, format_number
 
 
 @storable("MonteCarloResults")
 @dataclass(frozen=True, eq=False, repr=False)
-class MonteCarloResults:
+class MonteCarloResults(Reported):
     """What `monte_carlo` returns."""
 
     _draws: pd.DataFrame
@@ -22,9 +22,6 @@ class MonteCarloResults:
     _warning_counts: dict[str, int]
     _notes: list[str]
     seed: int
-
-    def __repr__(self) -> str:
-        return self.summary.as_text()
 
     @property
     def draws(self) -> pd.DataFrame:
