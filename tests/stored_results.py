@@ -1,0 +1,101 @@
+"""One result of each kind, and what its members say. Run this to store a new format's pickles."""
+
+import gzip
+import pickle
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import eigenpanel as ep
+from eigenpanel._storage import FORMAT_VERSION
+
+FOLDER = Path(__file__).parent / "stored"
+IDS = {"entity": "firm", "time": "quarter"}
+
+
+def long_frame(rng):
+    n, t = 16, 12
+    common = np.outer(rng.normal(1, 1, n), rng.normal(size=t)).ravel()
+    x, z, noise = rng.normal(size=(3, n * t)) + np.outer([0.5, 0, 0], common)
+    w = z + 0.5 * noise + 0.3 * rng.normal(size=n * t)
+    return pd.DataFrame(
+        {
+            "firm": np.repeat([f"firm {i}" for i in range(n)], t),
+            "quarter": np.tile([f"{2001 + s // 4}Q{s % 4 + 1}" for s in range(t)], n),
+            "kind": rng.choice(["a", "b"], n * t),
+            "size": rng.uniform(1, 2, n * t),
+        }
+        | {"y": x + w + 3 * common + noise, "x": x, "z": z, "w": w}
+    )
+
+
+def make_results():
+    rng = np.random.default_rng(0)
+    data = long_frame(rng)
+    formula = "y ~ lag(y) + center(x) + np.log(size) + kind + EntityEffects"
+    model = ep.InteractiveFE.from_formula(formula, data, **IDS, n_factors=1)
+    res = model.fit(cov_type="clustered", clusters=data["kind"], cluster_time=True)
+    holed = ep.InteractiveFE.from_formula(
+        "y ~ x + w + z", data.drop([5, 40, 77]), **IDS, n_factors=1, weights="size"
+    )
+    wide = pd.DataFrame(
+        rng.normal(size=(40, 2)) @ rng.normal(size=(2, 12)) + rng.normal(size=(40, 12)),
+        pd.period_range("2001-01", periods=40, freq="M"),
+        list("abcdefghijkl"),
+    )
+    favar = ep.FAVAR(wide, observed="l", slow=list("abcdef"), n_factors=1, lags=1)
+    series = ep.PerturbationSeries(rng.normal(size=(9, 1)), rng.normal(size=(6, 1)))
+    instrumented = ep.InteractiveIV.from_formula("y ~ x + [w ~ z + size]", data, **IDS, n_factors=1)
+    return {
+        "fit": res,
+        "small fit": res.remove_data(),
+        "restricted fit": holed.fit(bounds={"x": (0, None)}, constraints="w + z = 1"),
+        "optimization": res.optimization,
+        "summary": res.summary,
+        "test": res.lr_test("lag(y) = 0"),
+        "bootstrap": res.bootstrap(5),
+        "path": model.factor_path(range(2)),
+        "selection": ep.select_factors(wide, 4),
+        "instruments": instrumented.fit(),
+        "cce": ep.CCE.from_formula("y ~ x + w", data, **IDS).fit(),
+        "factors": ep.FactorModel(wide, n_factors=2).fit(),
+        "multilevel": ep.MultilevelFactorModel(wide, [0, 1] * 6, n_global=1, n_local=1).fit(),
+        "two-step": favar.fit(reps=10),
+        "gibbs": favar.fit(method="gibbs", draws=20, burn=10),
+        "responses": favar.fit(reps=10).irf(3),
+        "quadratic": series.quadratic(rng.normal(size=(1, 9, 6)), 0.01 * rng.normal(size=(9, 6))),
+        "study": ep.simulate.monte_carlo(lambda generator: generator.normal(), float, 5),
+    }
+
+
+def facts_of(result):
+    """Every public number with its labels, and some that need the data, as built-in values."""
+    members = {}
+    for name in dir(result):
+        if not name.startswith("_") and not callable(getattr(type(result), name, None)):
+            try:
+                members[name] = getattr(result, name)
+            except ep.InputError:  # it was removed
+                continue
+    if isinstance(result, ep.InteractiveFEResults) and "resids" in members:
+        members["lm_test"] = result.lm_test(f"{result.params.index[-1]} = 0").stat
+        members["predict"] = result.predict(long_frame(np.random.default_rng(1)))
+    if isinstance(result, ep.FAVARResults):
+        members["irf"] = result.irf(2).upper
+    facts = {}
+    for name, value in members.items():
+        if isinstance(value, pd.Series | pd.DataFrame):
+            facts[f"labels of {name}"] = [list(map(str, axis)) for axis in value.axes]
+        is_numeric = isinstance(value, int | float | np.ndarray | pd.Series | pd.DataFrame)
+        if is_numeric and np.asarray(value).dtype.kind in "bif":
+            facts[name] = np.asarray(value, float).tolist()
+    return facts
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", ep.EigenpanelWarning)
+    stored = {name: (pickle.dumps(one, 4), facts_of(one)) for name, one in make_results().items()}
+    with gzip.GzipFile(FOLDER / f"format{FORMAT_VERSION}.pickle.gz", "xb", mtime=0) as file:
+        pickle.dump(stored, file, 4)
