@@ -1,5 +1,6 @@
 #include "panel.hpp"
 
+#include "eigenpanel/base/pages.hpp"
 #include "eigenpanel/panel/snapshot.hpp"
 #include "eigenpanel/regression/components.hpp"
 #include "eigenpanel/weighted/separable.hpp"
@@ -34,11 +35,11 @@ py::tuple stack_variables(const Array& y, const Array& x, int threads) {
   if (y.ndim() != 2 || x.ndim() != 3 || x.size() != x.shape(0) * y.size()) {
     throw InputError("the outcome and the regressors do not have matching shapes");
   }
-  // The copy starts on a cache line, which NumPy does not promise.
-  Array storage(y.size() + x.size() + 8);
-  double* to = storage.mutable_data();
-  to += (64 - reinterpret_cast<std::uintptr_t>(to) % 64) % 64 / sizeof(double);
-  const Array values({x.shape(0) + 1, y.shape(0), y.shape(1)}, to, storage);
+  auto pages = std::make_unique<Pages>(y.size() + x.size());
+  double* to = pages->start();
+  const py::capsule owner(pages.get(), [](void* held) { delete static_cast<Pages*>(held); });
+  pages.release();
+  const Array values({x.shape(0) + 1, y.shape(0), y.shape(1)}, to, owner);
   const bool finite = run_released(threads, [&](const Execution& execution) {
     const bool outcome_is_finite = copy_and_check(y.data(), to, y.size(), execution);
     return copy_and_check(x.data(), to + y.size(), x.size(), execution) && outcome_is_finite;

@@ -6,14 +6,17 @@
 
 namespace eigenpanel {
 
-void prefer_huge_pages([[maybe_unused]] RowMatrix& matrix) {
+Pages::Pages(Index size) {
+  constexpr std::size_t kCacheLine = 64, kHugePage = 1 << 21;
+  const std::size_t needed = size * sizeof(double);
+  const std::size_t unit = needed < kHugePage / 2 ? kCacheLine : kHugePage;
+  const std::size_t bytes = (needed + unit - 1) / unit * unit;
+  std::size_t room = bytes + unit;
+  storage_.reset(new double[room / sizeof(double)]);
+  void* start = storage_.get();
+  start_ = static_cast<double*>(std::align(unit, bytes, start, room));
 #ifdef MADV_HUGEPAGE
-  constexpr std::uintptr_t kPage = 4096;
-  const std::size_t bytes = matrix.size() * sizeof(double);
-  const auto start = reinterpret_cast<std::uintptr_t>(matrix.data());
-  if (bytes < (1 << 20)) return;
-  // Only a hint, so a refusal changes nothing.
-  madvise(reinterpret_cast<void*>(start / kPage * kPage), bytes + start % kPage, MADV_HUGEPAGE);
+  if (unit == kHugePage) madvise(start_, bytes, MADV_HUGEPAGE);  // a refusal changes nothing
 #endif
 }
 

@@ -10,6 +10,8 @@
 namespace eigenpanel {
 namespace {
 
+using Cells = Eigen::Map<const RowMatrix>;
+
 // The panel seen as one regression for each of its rows, or for each of its columns.
 class Side {
  public:
@@ -40,22 +42,21 @@ class Side {
   template <class Visit>
   void for_each_strip(Visit&& visit) const {
     const Index height = std::max<Index>(8, 2048 / length());
-    RowMatrix weights, errors;
+    RowMatrix weight_room, errors;
     for (Index i = 0; i < count(); i += height) {
       at_.setting().execution->poll();
       const Span strip{i, std::min(height, count() - i)};
-      read(panel_.design.weights, strip, weights);
-      read(at_.weighted_residuals(), strip, errors);
-      errors.array() *= observed_flags(weights);  // the ridge's cells do not count
+      const Cells weights = read(panel_.design.weights, strip, weight_room);
+      const Cells residuals = read(at_.weighted_residuals(), strip, errors);
+      errors = residuals.array() * observed_flags(weights);  // the ridge's cells do not count
       visit(strip, weights, errors);
     }
   }
-  void read(const ConstRows& matrix, Span strip, RowMatrix& to) const {
-    if (by_column_) {
-      to = matrix.middleCols(strip.begin, strip.size).transpose();
-    } else {
-      to = matrix.middleRows(strip.begin, strip.size);
-    }
+  // A strip of a contiguous matrix, which is copied to `room` only if it must be turned.
+  Cells read(const ConstRows& matrix, Span strip, RowMatrix& room) const {
+    if (!by_column_) return {matrix.row(strip.begin).data(), strip.size, length()};
+    room = matrix.middleCols(strip.begin, strip.size).transpose();
+    return {room.data(), strip.size, length()};
   }
 
  private:
@@ -111,7 +112,7 @@ RowMatrix variance_weights(const Side& side, const Lags& lags) {
   RowMatrix total = RowMatrix::Zero(rank, side.length()), along(rank, side.basis().rows());
   RowMatrix solved, own, q, absorbed(rank, side.length());
   if (rank == 0) return total;
-  side.for_each_strip([&](Span strip, const RowMatrix& weights, const RowMatrix& errors) {
+  side.for_each_strip([&](Span strip, const Cells& weights, const RowMatrix& errors) {
     for (Index i = 0; i < strip.size; ++i) {
       side.solve_for_basis(strip.begin + i, solved);
       scale_rows(solved.topRows(rank), &errors(i, 0), q);
@@ -146,7 +147,7 @@ Vector dynamic_term(const WeightedPanel& panel, const Side& entities, const Lags
   }
   RowMatrix solved, past, u, regressor;
   Vector padded;
-  entities.for_each_strip([&](Span strip, const RowMatrix& weights, const RowMatrix& errors) {
+  entities.for_each_strip([&](Span strip, const Cells& weights, const RowMatrix& errors) {
     padded.resize(lags.count() + errors.size());
     padded.head(lags.count()).setZero();
     std::copy_n(errors.data(), errors.size(), &padded[lags.count()]);
@@ -162,8 +163,7 @@ Vector dynamic_term(const WeightedPanel& panel, const Side& entities, const Lags
     }
     u.array() *= weights.array();
     for (Index k = 0; k < term.size(); ++k) {
-      entities.read(panel.variable(k + 1), strip, regressor);
-      term[k] += inner(regressor, u);
+      term[k] += entities.read(panel.variable(k + 1), strip, regressor).cwiseProduct(u).sum();
     }
   });
   return term;
@@ -205,13 +205,13 @@ InferenceSums weighted_inference(const WeightedPanel& panel, const Projection& a
   sums.score.setZero(count);
   double observed = 0;
   RowMatrix regressor, z, weighted, entity_scores;
-  entities.for_each_strip([&](Span strip, const RowMatrix& weights, const RowMatrix& errors) {
+  entities.for_each_strip([&](Span strip, const Cells& weights, const RowMatrix& errors) {
     z.resize(count, weights.size());
     for (Index k = 0; k < count; ++k) {
-      entities.read(panel.variable(k + 1), strip, regressor);
-      multiply(by_entity[k].middleRows(strip.begin, strip.size), by_period[k], regressor,
+      Eigen::Map<RowMatrix> cells(&z(k, 0), strip.size, length);
+      cells = entities.read(panel.variable(k + 1), strip, regressor);
+      multiply(by_entity[k].middleRows(strip.begin, strip.size), by_period[k], cells,
                Update::kSubtract);
-      std::copy_n(regressor.data(), regressor.size(), &z(k, 0));
     }
     scale_rows(z, weights.data(), weighted);
     multiply_transposed(z, weighted, sums.curvature.transpose(), Update::kAdd);

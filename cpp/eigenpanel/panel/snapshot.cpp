@@ -33,9 +33,6 @@ bool copy_and_check(const double* from, double* to, Index size, const Execution&
 
 bool spread_missing(Rows variables, bool* observed) {
   const Index cells = variables.cols();
-  for (Index j = 0; j < variables.rows(); ++j) {
-    if (variables.row(j).cwiseAbs().maxCoeff<Eigen::PropagateNumbers>() == kInfinity) return true;
-  }
   // Adding NaN, or zero, marks a cell without a branch that could not be predicted.
   constexpr Index kSpan = 512;
   const double marks[] = {std::nan(""), 0};
@@ -43,8 +40,11 @@ bool spread_missing(Rows variables, bool* observed) {
   for (Index first = 0; first < cells; first += kSpan) {
     const Index span = std::min(kSpan, cells - first);
     for (Index c = 0; c < span; ++c) mark[c] = marks[observed[first + c]];
-    for (Index j = 0; j < variables.rows(); ++j)
-      mark.head(span) += 0 * variables.row(j).segment(first, span);
+    for (Index j = 0; j < variables.rows(); ++j) {
+      const auto values = variables.row(j).segment(first, span);
+      if (values.cwiseAbs().maxCoeff<Eigen::PropagateNumbers>() == kInfinity) return true;
+      mark.head(span) += 0 * values;
+    }
     for (Index j = 0; j < variables.rows(); ++j)
       variables.row(j).segment(first, span) += mark.head(span);
     for (Index c = 0; c < span; ++c) observed[first + c] = mark[c] == 0;

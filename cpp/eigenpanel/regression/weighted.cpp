@@ -5,7 +5,6 @@
 #include <utility>
 
 #include "eigenpanel/base/errors.hpp"
-#include "eigenpanel/base/pages.hpp"
 #include "eigenpanel/inference/weighted_sums.hpp"
 #include "eigenpanel/linalg/products.hpp"
 #include "eigenpanel/linalg/simd.hpp"
@@ -15,24 +14,43 @@
 namespace eigenpanel {
 namespace {
 
-Eigen::Map<const Eigen::RowVectorXd> as_one_row(const RowMatrix& m) { return {m.data(), m.size()}; }
+template <class Contiguous>
+Eigen::Map<const Eigen::RowVectorXd> as_one_row(const Contiguous& m) {
+  return {m.data(), m.size()};
+}
 
-// to = from on the observed cells and zero elsewhere, even where `from` is NaN.
-void copy_observed(const double* from, const RowMatrix& weights, double* to) {
+// to = from on the observed cells and zero elsewhere, even where `from` is NaN. Returns its
+// weighted sum of squares.
+double copy_observed(const double* from, const PagedMatrix& weights, double* to) {
   const double* weight = weights.data();
+  const Index size = weights.size();
   Index cell = 0;
-  for (const Index last = weights.size() - simd::kLanes; cell <= last; cell += simd::kLanes) {
-    simd::store(to + cell, simd::if_positive(simd::load(weight + cell), simd::load(from + cell)));
+  simd::Packet sums = simd::splat(0);
+  for (; cell + simd::kLanes <= size; cell += simd::kLanes) {
+    const simd::Packet w = simd::load(weight + cell);
+    const simd::Packet value = simd::if_positive(w, simd::load(from + cell));
+    simd::store(to + cell, value);
+    sums = simd::fma(simd::mul(w, value), value, sums);
   }
-  for (; cell < weights.size(); ++cell) to[cell] = weight[cell] > 0 ? from[cell] : 0;
+  double squares = simd::sum(sums);
+  for (; cell < size; ++cell) {
+    to[cell] = weight[cell] > 0 ? from[cell] : 0;
+    squares += weight[cell] * to[cell] * to[cell];
+  }
+  return squares;
 }
 
 Restrictions fixed_at(const Vector& beta) { return {Matrix(), Vector(), beta, beta}; }
 
 }  // namespace
 
-RowMatrix WeightedRegression::turned(const ConstRows& matrix) const {
-  return periods_are_rows_ ? RowMatrix(matrix.transpose()) : RowMatrix(matrix);
+PagedMatrix WeightedRegression::turned(const ConstRows& matrix) const {
+  const auto copy_of = [](const auto& source) {
+    PagedMatrix copy(source.rows(), source.cols());
+    copy.noalias() = source;
+    return copy;
+  };
+  return periods_are_rows_ ? copy_of(matrix.transpose()) : copy_of(matrix);
 }
 
 WeightedRegression::WeightedRegression(const PanelBlock& block,
@@ -43,9 +61,8 @@ WeightedRegression::WeightedRegression(const PanelBlock& block,
   const Matrix loadings = orthonormal_basis(given);
   if (loadings.cols() < given.cols()) throw InputError("the known loadings are collinear");
   loading_coordinates_ = least_squares(given, loadings);
-  panel_.variables.resize(block.variables, block.cells());
-  prefer_huge_pages(panel_.variables);
-  RowMatrix cell_weights = turned(weights ? *weights : ConstRows(block.variable(0)));
+  panel_.variables = PagedMatrix(block.variables, block.cells());
+  PagedMatrix cell_weights = turned(weights ? *weights : ConstRows(block.variable(0)));
   if (!weights) {
     std::for_each_n(cell_weights.data(), block.cells(),
                     [](double& y) { y = std::isnan(y) ? 0 : 1; });
@@ -80,15 +97,9 @@ Vector WeightedRegression::remove_known_effects(const PanelBlock& block,
   Vector raw_squares(block.variables);
   for (Index j = 0; j < block.variables; ++j) {
     double* to = &panel_.variables(j, 0);
-    if (periods_are_rows_) {
-      copy_observed(turned(block.variable(j)).data(), design.weights, to);
-    } else {
-      copy_observed(block.variable(j).data(), design.weights, to);
-    }
-    const auto squares = [&] {
-      return panel_.variables.row(j).cwiseAbs2().dot(as_one_row(design.weights));
-    };
-    double left = raw_squares[j] = squares();
+    double left = raw_squares[j] =
+        periods_are_rows_ ? copy_observed(turned(block.variable(j)).data(), design.weights, to)
+                          : copy_observed(block.variable(j).data(), design.weights, to);
     // Each round starts afresh from what is left, which may be far smaller than the variable was.
     for (int round = 0; round < 3 && design.row_basis.size() + design.column_basis.size() > 0;
          ++round) {
@@ -96,11 +107,10 @@ Vector WeightedRegression::remove_known_effects(const PanelBlock& block,
       RowsMap cells = rows_at(to, panel_.rows(), panel_.cols(), panel_.cols());
       multiply(fit.row_coefficients, additive.basis(), cells, Update::kSubtract);
       multiply(design.row_basis, fit.column_coefficients, cells, Update::kSubtract);
-      copy_observed(to, design.weights, to);
       time_effects_.row(j) +=
           as_one_row(periods_are_rows_ ? fit.row_coefficients
                                        : RowMatrix(fit.column_coefficients.transpose()));
-      const double before = std::exchange(left, squares());
+      const double before = std::exchange(left, copy_observed(to, design.weights, to));
       if (left >= 1e-3 * before) break;
     }
   }

@@ -24,7 +24,7 @@ class WeightedRegression final : public Regression {
   std::optional<RowMatrix> starting_columns(const SearchTask& task) const;
   void read_time_side(const Projection& projection, const Vector& a, Solution& solution) const;
   // Between entities x periods and the working orientation, either way.
-  RowMatrix turned(const ConstRows& matrix) const;
+  PagedMatrix turned(const ConstRows& matrix) const;
 
   bool periods_are_rows_;
   WeightedPanel panel_;

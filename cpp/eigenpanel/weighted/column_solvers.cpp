@@ -52,8 +52,8 @@ TangentFit fit_tangent(const Projection& projection, const ConstRows& matrix, do
   return {std::move(direct.coefficients), std::move(solved.x)};
 }
 
-std::optional<double> minimise_columns(Projection& projection, const WeightedTarget& target,
-                                       double slack, double rounding) {
+std::optional<Remainder> minimise_columns(Projection& projection, const WeightedTarget& target,
+                                          double slack, double rounding) {
   constexpr int kMostSteps = 500;
   projection.fit(target);
   double radius = std::sqrt(projection.value());
@@ -62,10 +62,15 @@ std::optional<double> minimise_columns(Projection& projection, const WeightedTar
     const double value = projection.value(),
                  hope = inner(descent, projection.precondition(descent));
     const double enough = std::clamp(slack, 1e-17 * value, 1e-3 * value) + rounding * rounding;
-    if (hope <= enough) return hope;
+    if (hope <= enough) return Remainder{hope};
     const double forcing = std::min(1e-2, hope / value);  // for quadratic convergence
     const CgSolution solved = solve_columns(projection, descent, Projection::Curvature::kExact,
                                             {0, 0, std::max(forcing * hope, enough / 16), radius});
+    // A short step in a well-conditioned problem does as predicted, and a fit need not confirm it.
+    if (slack > 0 && !solved.on_boundary && solved.gain <= std::min(2 * hope, 1e-5 * value) &&
+        solved.gain * std::sqrt(solved.gain / value) <= enough) {
+      return Remainder{solved.gain, solved.x};
+    }
     Projection trial(projection.setting(), projection.columns() + solved.x);
     trial.fit(target);
     const double noise = 1e-14 * value + rounding * std::sqrt(value);
@@ -74,7 +79,7 @@ std::optional<double> minimise_columns(Projection& projection, const WeightedTar
     if (agreement > 0.75 && solved.on_boundary) radius *= 3;
     if (agreement > 0) projection = std::move(trial);
     if (solved.on_boundary && solved.gain <= 1e-2 * noise) {
-      return hope <= 1e-8 * value ? std::optional(0.0) : std::nullopt;
+      return hope <= 1e-8 * value ? std::optional(Remainder{}) : std::nullopt;
     }
   }
   return std::nullopt;

@@ -37,10 +37,16 @@ struct TangentFit {
 TangentFit fit_tangent(const Projection& projection, const ConstRows& matrix, double squares,
                        double tolerance);
 
-// Trust-region Newton from `projection` to a local minimum for `target`, until less than `slack` is
-// left to gain, or only rounding; `rounding` is the norm of the error in the target. Returns about
-// how much is left, or nothing if it did not converge.
-std::optional<double> minimise_columns(Projection& projection, const WeightedTarget& target,
-                                       double slack, double rounding);
+// What a minimisation left to gain, and the step that gains it, if that is known but was not taken.
+struct Remainder {
+  double gain = 0;
+  std::optional<RowMatrix> step = std::nullopt;
+};
+
+// Trust-region Newton from `projection` to a local minimum for `target`, until its value is known
+// to within `slack`, or to rounding; `rounding` is the norm of the error in the target. Returns
+// nothing if it did not converge.
+std::optional<Remainder> minimise_columns(Projection& projection, const WeightedTarget& target,
+                                          double slack, double rounding);
 
 }  // namespace eigenpanel

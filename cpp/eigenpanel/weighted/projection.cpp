@@ -13,7 +13,7 @@ namespace {
 
 // to = max(w, ridge) x on these rows, both of which are stored contiguously.
 void weigh(const WeightedFit& setting, Span rows, const double* x, double* to) {
-  const RowMatrix& weights = setting.design->weights;
+  const PagedMatrix& weights = setting.design->weights;
   const Index size = rows.size * weights.cols();
   using Flat = Eigen::Map<const Eigen::ArrayXd>;
   Eigen::Map<Eigen::ArrayXd>(to, size) =
@@ -35,7 +35,7 @@ Vector sum_over_strips(const WeightedFit& setting, Index size, Work&& work) {
 }
 
 ConstRowsMap floor_weights(const WeightedFit& setting, Span rows, RowMatrix& to) {
-  const RowMatrix& weights = setting.design->weights;
+  const PagedMatrix& weights = setting.design->weights;
   const Index size = rows.size * weights.cols();
   Eigen::Map<Vector>(to.data(), size) =
       Eigen::Map<const Vector>(&weights(rows.begin, 0), size).cwiseMax(setting.ridge);
@@ -72,7 +72,7 @@ void Projection::orthonormalise_basis() {
 }
 
 void Projection::invert_row_grams() {
-  const RowMatrix& weights = setting_.design->weights;
+  const PagedMatrix& weights = setting_.design->weights;
   const Index size = basis_.rows();
   inverses_.resize(weights.rows(), size * size);
   if (size == 0) return;
@@ -90,7 +90,7 @@ void Projection::fit(const WeightedTarget& target) {
   const WeightedDesign& design = *setting_.design;
   const Index size = basis_.rows(), known = design.row_basis.cols(), cols = columns_.cols();
   coefficients_.resize(design.weights.rows(), size);
-  weighted_residuals_.resize(design.weights.rows(), cols);
+  weighted_residuals_ = PagedMatrix(design.weights.rows(), cols);
   column_inverses_.resize(0, 0);
   const auto fit_strip = [&](Span rows, RowMatrix& errors, RowMatrix& scratch, Vector& sums) {
     auto e = errors.topRows(rows.size);

@@ -7,11 +7,12 @@
 #pragma once
 
 #include "eigenpanel/base/execution.hpp"
+#include "eigenpanel/base/pages.hpp"
 
 namespace eigenpanel {
 
 struct WeightedDesign {
-  RowMatrix weights;
+  PagedMatrix weights;
   RowMatrix column_basis;  // phi', orthonormal rows
   RowMatrix row_basis;     // psi
 };
@@ -33,7 +34,7 @@ struct WeightedFit {
 
 // sum_j a_j variables_j, where each variable is a row that lists the cells.
 struct WeightedTarget {
-  const RowMatrix& variables;
+  ConstRows variables;
   const Vector& a;
 };
 
@@ -52,7 +53,7 @@ class Projection {
   const RowMatrix& inverses() const { return inverses_; }          // of each row's Gram matrix
   const RowMatrix& coefficients() const { return coefficients_; }  // the c_i
   const RowMatrix& row_factors() const { return row_factors_; }    // (loadings, psi)
-  const RowMatrix& weighted_residuals() const { return weighted_residuals_; }
+  const PagedMatrix& weighted_residuals() const { return weighted_residuals_; }
   double value() const { return value_; }
   const RowMatrix& half_gradient() const { return half_gradient_; }
 
@@ -80,7 +81,8 @@ class Projection {
   void invert_row_grams();
 
   WeightedFit setting_;
-  RowMatrix columns_, basis_, inverses_, coefficients_, row_factors_, weighted_residuals_;
+  RowMatrix columns_, basis_, inverses_, coefficients_, row_factors_;
+  PagedMatrix weighted_residuals_;
   double value_ = 0;
   RowMatrix half_gradient_;
   mutable RowMatrix column_inverses_;

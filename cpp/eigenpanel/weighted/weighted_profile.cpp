@@ -29,8 +29,8 @@ void WeightedPanel::combine(const Vector& a, RowMatrix& to) const {
   multiply(a.transpose(), variables, rows_at(to.data(), 1, to.size(), to.size()));
 }
 
-Matrix weighted_moments(const Matrix& mixing, const RowMatrix& variables,
-                        const RowMatrix& weights) {
+Matrix weighted_moments(const Matrix& mixing, const PagedMatrix& variables,
+                        const PagedMatrix& weights) {
   constexpr Index kSpan = 512;
   RowMatrix mixed(mixing.rows(), kSpan), weighted(mixing.rows(), kSpan);
   Matrix moments = Matrix::Zero(mixing.rows(), mixing.rows());
@@ -49,8 +49,8 @@ Matrix weighted_moments(const Matrix& mixing, const RowMatrix& variables,
 
 WeightedPanel WeightedPanel::sample(Index count) const {
   WeightedPanel part{
-      {RowMatrix(count, cols()), design.column_basis, RowMatrix(count, design.row_basis.cols())},
-      RowMatrix(variables.rows(), count * cols()),
+      {PagedMatrix(count, cols()), design.column_basis, RowMatrix(count, design.row_basis.cols())},
+      PagedMatrix(variables.rows(), count * cols()),
       Matrix()};
   for (Index s = 0; s < count; ++s) {
     const Index i = (2 * s + 1) * rows() / (2 * count);
@@ -93,7 +93,8 @@ double WeightedProfile::value(const Vector& a) {
   const double slack = 1e-2 * at_stake_ * std::max(scale, 1e-4);
   const auto left = minimise_columns(*projection_, {panel_.variables, a}, slack, rounding());
   has_converged_ = left.has_value();
-  return last_value_ = projection_->value() - left.value_or(0);
+  pending_step_ = left ? left->step : std::nullopt;
+  return last_value_ = projection_->value() - (left ? left->gain : 0);
 }
 
 double WeightedProfile::final_value(const Vector& a, double) {
@@ -117,6 +118,7 @@ double WeightedProfile::resolution() const {
 
 void WeightedProfile::move_anchor() {
   anchor_ = projection_->columns();
+  if (pending_step_) anchor_ += *pending_step_;
   anchor_a_ = a_;
 }
 
@@ -127,7 +129,10 @@ Vector WeightedProfile::gradient() const {
   multiply_transposed(panel_.variables.bottomRows(count),
                       rows_at(projection_->weighted_residuals().data(), 1, cells, cells),
                       rows_at(result.data(), count, 1, 1));
-  for (Index k = 0; k < count; ++k) result[k] += inner(slopes_[k], projection_->half_gradient());
+  for (Index k = 0; k < count; ++k) {
+    result[k] += inner(slopes_[k], projection_->half_gradient());
+    if (pending_step_) result[k] -= inner(slope_residuals_[k], *pending_step_);
+  }
   return -2 * result;
 }
 
@@ -137,23 +142,25 @@ Derivatives WeightedProfile::derivatives_to(double tolerance) {
   const Index count = a_.size() - 1;
   const Projection& at = *projection_;
   std::vector<Projection::Response> responses(count);
-  std::vector<RowMatrix> couplings, residuals;
+  std::vector<RowMatrix> couplings;
   for (Index k = 0; k < count; ++k) {
     couplings.push_back(at.respond_to_shift(panel_.variable(k + 1), kExact, responses[k]));
   }
   hessian_ = moments_within_rows(panel_.moments, 1, responses);
   move_anchor();
   slopes_.clear();
+  slope_residuals_.clear();
   for (Index k = 0; k < count; ++k) {
     const double total = hessian_(k, k);
     CgSolution solved = solve_columns(at, couplings[k], kExact, {total, tolerance, 1e-22 * total});
     slopes_.push_back(std::move(solved.x));
-    residuals.push_back(std::move(solved.residual));
+    slope_residuals_.push_back(std::move(solved.residual));
   }
   // In this form the errors of the solves enter only as products.
   for (Index k = 0; k < count; ++k) {
     for (Index l = 0; l <= k; ++l) {
-      const double through = inner(couplings[k], slopes_[l]) + inner(slopes_[k], residuals[l]);
+      const double through =
+          inner(couplings[k], slopes_[l]) + inner(slopes_[k], slope_residuals_[l]);
       hessian_(l, k) = hessian_(k, l) = 2 * (hessian_(k, l) - through);
     }
   }

@@ -13,7 +13,7 @@ namespace eigenpanel {
 // The variables of coordinates.hpp, zero on missing cells, with the longer side as rows.
 struct WeightedPanel {
   WeightedDesign design;
-  RowMatrix variables;  // a row for each
+  PagedMatrix variables;  // a row for each
   Matrix moments;
 
   Index rows() const { return design.weights.rows(); }
@@ -26,7 +26,8 @@ struct WeightedPanel {
 };
 
 // The weighted inner products of the rows of mixing * variables.
-Matrix weighted_moments(const Matrix& mixing, const RowMatrix& variables, const RowMatrix& weights);
+Matrix weighted_moments(const Matrix& mixing, const PagedMatrix& variables,
+                        const PagedMatrix& weights);
 
 class WeightedProfile final : public Objective {
  public:
@@ -42,6 +43,7 @@ class WeightedProfile final : public Objective {
   Projection take_projection() { return std::move(*projection_); }
   void resume(const Vector& a, Projection projection) {
     a_ = a;
+    pending_step_.reset();
     projection_ = std::move(projection);
   }
   // The inner products of the Z_j once those factors are removed.
@@ -71,11 +73,12 @@ class WeightedProfile final : public Objective {
   double at_stake_ = 0, last_value_ = 0;
   Vector a_;
   std::optional<Projection> projection_;
+  std::optional<RowMatrix> pending_step_;  // from `projection_` to the minimum
   bool has_converged_ = false;
   // Where evaluations start: the columns at `anchor_a_`, moved along their derivatives in a.
   RowMatrix anchor_;
   Vector anchor_a_;
-  std::vector<RowMatrix> slopes_;
+  std::vector<RowMatrix> slopes_, slope_residuals_;
   Matrix hessian_;
 };
 
