@@ -100,6 +100,19 @@ def test_threads_change_nothing(shape):
     assert_array_equal(one.resids, two.resids)
 
 
+def test_a_very_wide_panel_equals_its_transpose():
+    y, x = make_panel(35, 9001, 2, 2)
+    wide, tall = (
+        ep.InteractiveFE.from_arrays(
+            *data, n_factors=2, entity_effects=True, time_effects=True
+        ).fit()
+        for data in [(y, x), (y.T, x.swapaxes(1, 2))]
+    )
+    assert_allclose(wide.params_uncorrected, tall.params_uncorrected, rtol=1e-9)
+    assert_allclose(wide.cov, tall.cov, rtol=1e-7)
+    assert_allclose(wide.bias[["entity", "time"]], tall.bias[["time", "entity"]], atol=1e-11)
+
+
 def test_several_shares_match_dense(backend):
     assert_matches_dense(*make_panel(4000, 60, 2, 2), 2, EFFECTS[3], COVARIANCES[4], threads=2)
 

@@ -1,5 +1,7 @@
 #include "eigenpanel/inference/balanced_sums.hpp"
 
+#include <optional>
+
 #include "eigenpanel/inference/lags.hpp"
 #include "eigenpanel/inference/score_sums.hpp"
 #include "eigenpanel/linalg/products.hpp"
@@ -30,62 +32,71 @@ struct BalancedLayout {
   Index dynamic, entity, autocovariances, score_sums, size;
 };
 
-// U'X_k M_V, a block of rows for each regressor.
-RowMatrix cross_without_factors(const FactorFit& fit) {
-  const Index periods = fit.factors.rows();
-  RowMatrix cross = rows_at(fit.cross.data(), fit.cross.rows() * fit.rank(), periods, periods);
-  project_rows_off(fit.factors, cross);
-  return cross;
-}
-
-// Row l - 1 holds P_f[s - l, s] for each s, where P_f includes the known factors.
-RowMatrix projector_band(const FactorFit& fit, const Transform& transform,
-                         const InferenceOptions& options) {
-  const Index periods = fit.factors.rows();
-  const bool has_factors = fit.rank() + transform.known_factors.cols() > 0;
-  const Index lags = has_factors ? std::min(options.dynamic_bandwidth, periods - 1) : 0;
-  RowMatrix band = RowMatrix::Zero(lags, simd::whole_registers(periods));
-  for (Index lag = 1; lag <= lags; ++lag) {
-    auto row = band.row(lag - 1).segment(lag, periods - lag).transpose();
-    for (const Matrix* basis : {&fit.factors, &transform.known_factors}) {
-      for (Index r = 0; r < basis->cols(); ++r) {
-        row += basis->col(r).head(row.size()).cwiseProduct(basis->col(r).tail(row.size()));
-      }
-    }
-    for (Index s = lag; options.positions.size() > 0 && s < periods; ++s) {
-      if (options.distance(s, lag) > options.dynamic_bandwidth) band(lag - 1, s) = 0;
-    }
-  }
-  return band;
-}
+// What the pass needs for some periods. Rows are padded like those of a tile.
+struct TimeSide {
+  RowMatrix terms;  // V' over U'X_k M_V, for each regressor
+  RowMatrix band;   // row l - 1 holds P_f[s - l, s] for each s; P_f includes the known factors
+};
 
 // What all threads share.
-struct BalancedPlan {
-  BalancedPlan(const Transform& transform, const FactorFit& fit, const InferenceOptions& options)
-      : layout(fit, options),
+class BalancedPlan {
+ public:
+  BalancedPlan(const Transform& transform, const FactorFit& factor_fit,
+               const InferenceOptions& options)
+      : layout(factor_fit, options),
+        fit(factor_fit),
         rank(fit.rank()),
+        dynamic_lags(rank + transform.known_factors.cols() > 0
+                         ? std::min(options.dynamic_bandwidth, layout.periods - 1)
+                         : 0),
         reciprocals(fit.reciprocal_values()),
-        band(projector_band(fit, transform, options)),
-        time_side(2 * rank * std::max<Index>(layout.regressors, 1), layout.width),
-        overlaps(layout.regressors * rank, rank) {
-    const RowMatrix cross = cross_without_factors(fit);
-    time_side.rightCols(layout.width - layout.periods).setZero();
-    time_side.topLeftCorner(rank, layout.periods) = fit.factors.transpose();
+        overlaps(layout.regressors * rank, rank),
+        transform_(transform),
+        options_(options) {
+    multiply_transposed(rows_at(fit.cross.data(), overlaps.rows(), layout.periods, layout.periods),
+                        fit.factors.transpose(), overlaps);
+    if (!TileWalk::splits_rows(layout.periods))
+      find_time_side({0, layout.periods}, whole.emplace());
+  }
+
+  void find_time_side(Span periods, TimeSide& side) const {
+    const Index width = simd::whole_registers(periods.size);
+    const auto v = fit.factors.middleRows(periods.begin, periods.size).transpose();
+    side.terms.setZero(2 * rank * std::max<Index>(layout.regressors, 1), width);
+    side.terms.topLeftCorner(rank, periods.size) = v;
     for (Index k = 0; k < layout.regressors; ++k) {
-      time_side.block(2 * k * rank, 0, rank, layout.periods) = fit.factors.transpose();
-      time_side.block((2 * k + 1) * rank, 0, rank, layout.periods) =
-          cross.middleRows(k * rank, rank);
-      multiply_transposed(fit.cross_of(k), fit.factors.transpose(),
-                          overlaps.middleRows(k * rank, rank));
+      side.terms.block(2 * k * rank, 0, rank, periods.size) = v;
+      auto cross = side.terms.block((2 * k + 1) * rank, 0, rank, periods.size);
+      cross = fit.cross_of(k).middleCols(periods.begin, periods.size);
+      multiply(overlaps.middleRows(k * rank, rank), v, cross, Update::kSubtract);
+    }
+    side.band.setZero(dynamic_lags, width);
+    for (Index lag = 1; lag <= std::min(dynamic_lags, periods.size - 1); ++lag) {
+      auto row = side.band.row(lag - 1).segment(lag, periods.size - lag).transpose();
+      for (const Matrix* basis : {&fit.factors, &transform_.known_factors}) {
+        for (Index r = 0; r < basis->cols(); ++r) {
+          const auto column = basis->col(r).segment(periods.begin, periods.size);
+          row += column.head(row.size()).cwiseProduct(column.tail(row.size()));
+        }
+      }
+      for (Index s = lag; options_.positions.size() > 0 && s < periods.size; ++s) {
+        if (options_.distance(periods.begin + s, lag) > options_.dynamic_bandwidth) {
+          side.band(lag - 1, s) = 0;
+        }
+      }
     }
   }
 
   BalancedLayout layout;
-  Index rank;
+  const FactorFit& fit;
+  Index rank, dynamic_lags;
   Vector reciprocals;
-  RowMatrix band;
-  RowMatrix time_side;  // V' over U'X_k M_V, for each regressor
-  RowMatrix overlaps;   // U'X_k V
+  RowMatrix overlaps;             // U'X_k V
+  std::optional<TimeSide> whole;  // for long rows, each tile's is found when it is needed
+
+ private:
+  const Transform& transform_;
+  const InferenceOptions& options_;
 };
 
 // One thread's part of the pass.
@@ -96,7 +107,7 @@ class BalancedWorker {
         layout_(plan.layout),
         k_(layout_.regressors),
         rank_(plan.rank),
-        walk_(reader, std::max({plan.band.rows(), layout_.serial_lags, layout_.scores.lags()})),
+        walk_(reader, std::max({plan.dynamic_lags, layout_.serial_lags, layout_.scores.lags()})),
         tile_(walk_.tile()),
         sums_(sums.data()),
         lagged_(walk_.capacity()) {}
@@ -113,8 +124,10 @@ class BalancedWorker {
   }
 
  private:
-  auto time_side(Index first, Index count) const {
-    return plan_.time_side.block(first, tile_.periods.begin, count, tile_.width);
+  const TimeSide& time_side() {
+    if (plan_.whole) return *plan_.whole;
+    plan_.find_time_side(tile_.periods, own_side_);
+    return own_side_;
   }
   // For output j: (Z_j V)' over U', with a column for each entity.
   auto entity_side(Index j, Index count) { return entity_side_.middleRows(2 * j * rank_, count); }
@@ -123,10 +136,18 @@ class BalancedWorker {
     entity_side_.setZero(2 * (k_ + 1) * rank_, tile_.entities.size);
     if (rank_ == 0) return;
     walk_.for_each_tile([&] {
-      const Index own = tile_.width - tile_.halo;
+      const Index own = tile_.periods.size - tile_.halo;
+      const auto v =
+          plan_.fit.factors.middleRows(tile_.periods.begin + tile_.halo, own).transpose();
       for (Index j = 0; j <= k_; ++j) {
-        multiply_transposed(time_side(0, rank_).rightCols(own), walk_.cells(j).rightCols(own),
-                            entity_side(j, rank_), Update::kAdd);
+        // Padding on both sides spares short rows their ragged ends.
+        if (plan_.whole) {
+          multiply_transposed(plan_.whole->terms.topRows(rank_), walk_.cells(j),
+                              entity_side(j, rank_));
+        } else {
+          multiply_transposed(v, walk_.cells(j).middleCols(tile_.halo, own), entity_side(j, rank_),
+                              Update::kAdd);
+        }
       }
     });
     for (Index j = 0; j <= k_; ++j) {
@@ -136,13 +157,15 @@ class BalancedWorker {
   }
 
   void add_tile() {
-    multiply(entity_side(0, rank_).transpose(), time_side(0, rank_), walk_.cells(0),
+    const TimeSide& side = time_side();
+    multiply(entity_side(0, rank_).transpose(), side.terms.topRows(rank_), walk_.cells(0),
              Update::kSubtract);
-    add_dynamic_bias();
+    add_dynamic_bias(side.band);
     add_autocovariances();
     for (Index k = 0; k < k_; ++k) {
-      multiply(entity_side(k + 1, 2 * rank_).transpose(), time_side(2 * k * rank_, 2 * rank_),
-               walk_.cells(k + 1), Update::kSubtract);
+      multiply(entity_side(k + 1, 2 * rank_).transpose(),
+               side.terms.middleRows(2 * k * rank_, 2 * rank_), walk_.cells(k + 1),
+               Update::kSubtract);
     }
     const bool scores_need_halo = tile_.halo > 0 && layout_.scores.lags() > 0;
     if (scores_need_halo) {
@@ -158,11 +181,9 @@ class BalancedWorker {
   }
 
   // a1_k = sum_i sum_s X_k,is sum_l P_f[s - l, s] e_i,s-l
-  void add_dynamic_bias() {
-    const Index lags = plan_.band.rows(), width = tile_.width;
-    if (lags == 0) return;
-    add_up_lags(plan_.band.middleCols(tile_.periods.begin, width), walk_.data(0),
-                tile_.entities.size, lagged_.data());
+  void add_dynamic_bias(const RowMatrix& band) {
+    if (band.rows() == 0) return;
+    add_up_lags(band, walk_.data(0), tile_.entities.size, lagged_.data());
     RowsMap lagged = rows_at(lagged_.data(), 1, tile_.size(), tile_.size());
     clear_halo(tile_, lagged);
     multiply_transposed(walk_.flat(1, k_), lagged, rows_at(sums_ + layout_.dynamic, k_, 1, 1),
@@ -212,6 +233,7 @@ class BalancedWorker {
   TileWalk walk_;
   const Tile& tile_;
   double* sums_;
+  TimeSide own_side_;
   Vector lagged_, squared_errors_;
   RowMatrix entity_side_, entity_scores_, scores_, weighted_;
 };

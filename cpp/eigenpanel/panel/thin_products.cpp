@@ -39,36 +39,52 @@ RowMatrix loadings_times(const PanelBlock& block, const Transform& transform, co
   constexpr Index kStreams = 8;  // rows that the prefetcher can follow at once
   constexpr Index kSpan = 4096;
   const Index count = u.cols(), length = block.periods, known = block.loading_count;
-  const auto add_entities = [&](Span entities, Vector& sums) {
+  const auto add_cells = [&](Span entities, Span periods, double* sums) {
     for (Index j = 0; j < block.variables; ++j) {
-      for (Index t = 0; t < length; t += kSpan) {
-        const Index span = std::min(kSpan, length - t);
+      for (Index t = periods.begin; t < periods.end(); t += kSpan) {
+        const Index span = std::min(kSpan, periods.end() - t);
         for (Index i = entities.begin; i < entities.end(); i += kStreams) {
           const Index rows = std::min(kStreams, entities.end() - i);
           multiply(u.middleRows(i, rows).transpose(), block.variable(j).block(i, t, rows, span),
-                   rows_at(sums.data() + j * count * length + t, count, span, length),
-                   Update::kAdd);
+                   rows_at(sums + j * count * length + t, count, span, length),
+                   i == entities.begin ? Update::kAssign : Update::kAdd);
         }
       }
     }
   };
-  const Partition partition(block.entities, block.variables * length, 128);
-  Vector raw = parallel_sum(execution, partition, block.variables * count * length, add_entities);
+  RowMatrix products(block.variables, count * length);
+  if (length >= std::max(2 * kSpan, block.entities)) {
+    parallel_for(execution, Partition(length, block.variables * block.entities, kSpan),
+                 [&](Span periods) { add_cells({0, block.entities}, periods, products.data()); });
+  } else {
+    Eigen::Map<Vector>(products.data(), products.size()) = parallel_sum(
+        execution, Partition(block.entities, block.variables * length, 128), products.size(),
+        [&](Span entities, Vector& sums) { add_cells(entities, {0, length}, sums.data()); });
+  }
   project_rows_off(transform.known_factors,
-                   rows_at(raw.data(), block.variables * count, length, length));
+                   rows_at(products.data(), block.variables * count, length, length));
   if (known > 0) {
     // U'L0 is only rounding, but the time effects that multiply it can be huge.
     RowMatrix overlap(count, known);
     multiply(u.transpose(), block.known_loadings(), overlap);
     for (Index j = 0; j < block.variables; ++j) {
       multiply(overlap, rows_at(&transform.time_effects(j, 0), known, length, length),
-               rows_at(raw.data() + j * count * length, count, length, length), Update::kSubtract);
+               rows_at(products.data() + j * count * length, count, length, length),
+               Update::kSubtract);
     }
   }
-  RowMatrix mixed(transform.mixing.rows(), count * length);
-  multiply(transform.mixing, rows_at(raw.data(), block.variables, mixed.cols(), mixed.cols()),
-           mixed);
-  return mixed;
+  mix_rows(transform.mixing, products);
+  return products;
+}
+
+void mix_rows(const Matrix& mixing, Rows rows) {
+  constexpr Index kSpan = 512;
+  RowMatrix piece;
+  for (Index c = 0; c < rows.cols(); c += kSpan) {
+    auto columns = rows.middleCols(c, std::min(kSpan, rows.cols() - c));
+    piece = columns;
+    multiply(mixing, piece, columns);
+  }
 }
 
 void project_rows_off(const Matrix& basis, Rows rows) {

@@ -18,4 +18,7 @@ RowMatrix loadings_times(const PanelBlock& block, const Transform& transform, co
 // Removes from each row its part in the span of the orthonormal columns of `basis`.
 void project_rows_off(const Matrix& basis, Rows rows);
 
+// rows = mixing * rows, in place.
+void mix_rows(const Matrix& mixing, Rows rows);
+
 }  // namespace eigenpanel

@@ -13,7 +13,7 @@ constexpr Index kSplitRowSpan = 256;
 constexpr Index kTileCells = 2048;
 
 Index strip_height(Index periods) {
-  return periods > kLongestWholeRow ? 8 : std::max<Index>(4, kTileCells / periods / 4 * 4);
+  return TileWalk::splits_rows(periods) ? 16 : std::max<Index>(4, kTileCells / periods / 4 * 4);
 }
 
 }  // namespace
@@ -65,13 +65,15 @@ void TileReader::read(Span entities, Span periods, const RowMatrix& entity_effec
 TileWalk::TileWalk(const TileReader& reader, Index lags)
     : reader_(reader), lead_(simd::whole_registers(lags)) {
   const PanelBlock& block = reader.block();
-  span_ = block.periods > kLongestWholeRow ? std::max(kSplitRowSpan, 4 * lead_) : block.periods;
+  span_ = splits_rows(block.periods) ? std::max(kSplitRowSpan, 4 * lead_) : block.periods;
   strip_ = std::min(strip_height(block.periods), block.entities);
   // The extra cache line keeps the outputs from competing for the same cache sets.
   step_ = strip_ * simd::whole_registers(std::min(span_ + lead_, block.periods)) + 8;
   buffer_.resize(lead_ + reader.outputs() * step_);
   buffer_.head(lead_).setZero();
 }
+
+bool TileWalk::splits_rows(Index periods) { return periods > kLongestWholeRow; }
 
 Partition TileWalk::partition(const PanelBlock& block) {
   return {block.entities, static_cast<double>(block.variables * block.periods),

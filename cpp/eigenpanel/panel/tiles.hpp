@@ -46,6 +46,7 @@ class TileWalk {
  public:
   TileWalk(const TileReader& reader, Index lags);
 
+  static bool splits_rows(Index periods);
   // The shares into which a pass should split the entities.
   static Partition partition(const PanelBlock& block);
 

@@ -7,7 +7,7 @@
 
 namespace eigenpanel {
 
-FactorFit fit_from_loadings(Vector a, const Matrix& loading_gram, const RowMatrix& products,
+FactorFit fit_from_loadings(Vector a, const Matrix& loading_gram, RowMatrix products,
                             double negligible) {
   const Index rank = loading_gram.rows(), periods = products.cols() / rank;
   // Gram-Schmidt: the columns of A whitening' are orthonormal, or zero.
@@ -38,13 +38,11 @@ FactorFit fit_from_loadings(Vector a, const Matrix& loading_gram, const RowMatri
       svd.right.col(r) *= -1;
     }
   }
-  FactorFit fit{std::move(a), std::move(svd.left), std::move(svd.values),
-                RowMatrix(products.rows() - 1, products.cols())};
+  // Each regressor's row takes the place of the one before.
   const Matrix rotation = inner_product(svd.right, whitening);
-  for (Index k = 0; k < fit.cross.rows(); ++k) {
-    multiply(rotation, product_of(k + 1), rows_at(&fit.cross(k, 0), rank, periods, periods));
-  }
-  return fit;
+  for (Index j = 1; j < products.rows(); ++j) multiply(rotation, product_of(j), product_of(j - 1));
+  products.conservativeResize(products.rows() - 1, Eigen::NoChange);
+  return {std::move(a), std::move(svd.left), std::move(svd.values), std::move(products)};
 }
 
 RowMatrix recentre_products(const Vector& a, RowMatrix products) {

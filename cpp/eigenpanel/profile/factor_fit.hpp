@@ -25,7 +25,7 @@ struct FactorFit {
 // The fit with the span of some loadings A, from A'A and from `products`, whose row j holds A'Z_j
 // (for row 0, A'E). Columns of A whose norm, given the earlier ones, is below `negligible` count as
 // zero.
-FactorFit fit_from_loadings(Vector a, const Matrix& loading_gram, const RowMatrix& products,
+FactorFit fit_from_loadings(Vector a, const Matrix& loading_gram, RowMatrix products,
                             double negligible);
 
 // Turns `products`, whose row j holds A'Z_j, into what fit_from_loadings takes.

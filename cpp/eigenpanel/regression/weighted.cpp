@@ -8,6 +8,7 @@
 #include "eigenpanel/inference/weighted_sums.hpp"
 #include "eigenpanel/linalg/products.hpp"
 #include "eigenpanel/linalg/simd.hpp"
+#include "eigenpanel/panel/thin_products.hpp"
 #include "eigenpanel/weighted/column_solvers.hpp"
 #include "eigenpanel/weighted/weighted_search.hpp"
 
@@ -78,12 +79,7 @@ WeightedRegression::WeightedRegression(const PanelBlock& block,
     return sums;
   });
   panel_.moments = coordinates_.moments;
-  RowMatrix piece;
-  for (Index cell = 0; cell < block.cells(); cell += 512) {
-    auto columns = panel_.variables.middleCols(cell, std::min<Index>(512, block.cells() - cell));
-    piece = columns;
-    multiply(coordinates_.mixing, piece, columns);
-  }
+  mix_rows(coordinates_.mixing, panel_.variables);
 }
 
 // The effects are estimated again jointly with the factors. Removing most of them first gives
