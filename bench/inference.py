@@ -71,20 +71,29 @@ def boundary(rng: Generator, rho: float) -> Figures:
     }
 
 
-def hausman(rng: Generator, n: int, t: int, interaction: float) -> Figures:
-    """Additive effects, plus `interaction` times a factor that the regressors share."""
-    by_entity, by_period = rng.normal(size=(2, n, 1)), rng.normal(size=(2, 1, t))
+def hausman(rng: Generator, t: int, varied: bool, interaction: float) -> Figures:
+    """Additive effects, plus `interaction` times a factor that the regressors share. If `varied`,
+    the regressors respond to each effect in a way that varies over the other dimension."""
+    by_entity, by_period = rng.normal(size=(2, 100, 1)), rng.normal(size=(2, 1, t))
     additive, common = by_entity[0] + by_period[0], by_entity[1] * by_period[1]
-    x = rng.normal(size=(2, n, t)) + additive + common
-    y = x.sum(axis=0) + additive + interaction * common + rng.normal(size=(n, t))
-    models = {
-        "R = 2": ep.InteractiveFE.from_arrays(y, x, n_factors=2),
-        "R = 3": ep.InteractiveFE.from_arrays(y, x, n_factors=3),
-        "two-way, R = 1": ep.InteractiveFE.from_arrays(
-            y, x, n_factors=1, entity_effects=True, time_effects=True
-        ),
-    }
-    return {name: m.fit(search="local").hausman_test().pval < 0.05 for name, m in models.items()}
+    x = rng.normal(size=(2, 100, t)) + additive + common
+    if varied:
+        x += by_entity[0] * rng.normal(size=(2, 1, t)) + rng.normal(size=(2, 100, 1)) * by_period[0]
+    y = x.sum(axis=0) + additive + interaction * common + rng.normal(size=(100, t))
+    figures = {}
+    for name, rank, effects in (
+        ("R = 2", 2, False),
+        ("R = 3", 3, False),
+        ("two-way, R = 1", 1, True),
+    ):
+        res = ep.InteractiveFE.from_arrays(
+            y, x, n_factors=rank, entity_effects=effects, time_effects=effects
+        ).fit(search="multistart")
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            figures[name] = res.hausman_test().pval < 0.05
+        figures[f"{name}, unwarned"] = figures[name] and not caught
+    return figures
 
 
 def instruments(rng: Generator, missing: float) -> Figures:
@@ -121,7 +130,7 @@ STUDIES: dict[str, tuple[Callable[..., Figures], list[dict[str, float]]]] = {
     "cce": (cce, [{"spread": s, "missing": m} for s, m in ((0, 0), (0.2, 0), (0.2, 0.2))]),
     "hausman": (
         hausman,
-        [{"n": 100, "t": t, "interaction": size} for t in (20, 50) for size in (0, 0.2, 0.5, 1)],
+        [{"t": 50, "varied": v, "interaction": size} for v in (1, 0) for size in (0, 0.2, 0.5, 1)],
     ),
 }
 

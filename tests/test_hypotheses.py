@@ -1,5 +1,7 @@
 """Tests of restrictions, intervals, the jackknife and the Hausman test."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -194,6 +196,35 @@ def test_hausman_matches_its_definition():
     assert outcome.pval < 1e-6
     with pytest.raises(ep.InputError, match="n_factors >= 2"):
         ep.InteractiveFE.from_arrays(y, x, n_factors=1).fit().hausman_test()
+
+
+def test_hausman_flags_its_excess_rejections():
+    flagged = silent = 0
+    for seed in range(400):
+        rng = np.random.default_rng(seed)
+        x, noise = rng.normal(size=(2, 80, 40))
+        x += np.outer(rng.normal(size=80), rng.normal(size=40))
+        effects = {"entity_effects": True, "time_effects": True}
+        res = ep.InteractiveFE.from_arrays(x + noise, x, n_factors=1, **effects).fit()
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            outcome = res.hausman_test()
+        assert ("Warning" in str(outcome)) == bool(caught)
+        flagged += outcome.pval < 0.05 and bool(caught)
+        silent += outcome.pval < 0.05 and not caught
+    assert silent <= 33 < silent + flagged  # three standard errors above 5%
+
+
+def test_an_interval_that_reaches_a_bound_includes_it():
+    reached = 0
+    for seed in range(20):
+        sample = ep.simulate.MoonWeidner2017(50, 20, rho=0)(np.random.default_rng(seed))
+        model = ep.InteractiveFE.from_arrays(sample.y, sample.x, n_factors=1)
+        res = model.fit(bounds={"x1": (0, 1)})
+        if res.tstats.item() < 1.8:
+            assert res.conf_int().loc["x1", "lower"] == 0
+            reached += res.params.item() > 0
+    assert reached >= 3
 
 
 @pytest.mark.parametrize("shape", [(50, 24), (500, 420)])

@@ -83,8 +83,8 @@ def score_statistic(
     return wald_statistic(matrix, matrix @ step, at.covariance * fit.scale)
 
 
-def hausman_statistic(problem: Problem, fit: Estimate) -> tuple[float, int, int]:
-    """The statistic, its degrees of freedom, and how many coefficients were compared."""
+def hausman_statistic(problem: Problem, fit: Estimate) -> tuple[float, int, list[str]]:
+    """The statistic, its degrees of freedom, and the reasons to doubt it."""
     if fit.options.equalities is not None or fit.options.lower is not None:
         raise InputError("the Hausman test does not support a fit with bounds or constraints")
     needed = max(2 - problem.effects.entity - problem.effects.time, 1)
@@ -99,10 +99,31 @@ def hausman_statistic(problem: Problem, fit: Estimate) -> tuple[float, int, int]
     within = additive.solve(0, FitOptions(CovarianceOptions()).request(additive), fit.threads)
     variance = fit.solution.squared_error / fit.df_resid
     larger = variance * fit.solution.bread[np.ix_(shared, shared)]
-    statistic, degrees = _core.statistics.quadratic_form(
-        fit.solution.beta[shared] - within.beta, larger - variance * within.bread, larger, 1e-10
+    contrast = fit.solution.beta[shared] - within.beta, larger - variance * within.bread, larger
+    statistic, degrees = _core.statistics.quadratic_form(*contrast, 1e-10)
+    if degrees == 0:
+        return (
+            0.0,
+            0,
+            ["The Hausman test has nothing to compare: neither estimator is more precise."],
+        )
+    # Any R factors take about this share of a regressor's variation, whatever they are.
+    by_chance = fit.rank * sum(1 / size for size in problem.panel.shape)
+    beyond_chance = _core.statistics.quadratic_form(*contrast, min(2 * by_chance, 0.5))
+    if not _rejects(statistic, degrees) or _rejects(*beyond_chance):
+        return statistic, degrees, []
+    doubt = (
+        "The Hausman statistic owes its size to combinations of coefficients that both estimators "
+        "find almost equally well. There it is not chi-squared, and rejects too often."
     )
-    return statistic, degrees, len(shared)
+    return statistic, degrees, [doubt]
+
+
+def _rejects(statistic: float, degrees: int) -> bool:
+    """At the most lenient of the usual levels."""
+    from scipy.special import chdtrc
+
+    return degrees > 0 and chdtrc(degrees, statistic) < 0.1
 
 
 def likelihood_ratio_intervals(problem: Problem, fit: Estimate, level: float) -> Array:
@@ -170,4 +191,9 @@ def boundary_intervals(fit: Estimate, level: float, critical: float) -> Array | 
     draws = _core.statistics.projected_normal_draws(
         fit.params, covariance, bread, lower, upper, _BOUNDARY_DRAWS, fit.options.seed
     )
-    return np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0).T
+    ends = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    # An end that rounding leaves just inside a bound would exclude the bound itself.
+    rounding = 1e-9 * np.sqrt(np.abs(np.diag(covariance))) + 1e-15 * np.abs(ends)
+    for bound in (lower, upper):
+        ends = np.where(np.abs(ends - bound) <= rounding, bound, ends)
+    return ends.T

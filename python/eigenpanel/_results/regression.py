@@ -158,17 +158,12 @@ class InteractiveFEResults(InteractiveResults):
 
     def hausman_test(self) -> HypothesisTest:
         """Test entity and time effects against this model's interactive ones."""
-        statistic, degrees, compared = testing.hausman_statistic(self._data(), self._fit)
-        notes = ["The test assumes homoskedastic errors and strictly exogenous regressors."]
-        if degrees < compared or compared == 0:
-            notes.append(
-                f"The additive estimator is the more precise in only {degrees} of {compared} "
-                "directions, and the test uses those."
-            )
-        if degrees == 0:
-            warn(f"The Hausman test has nothing to compare. {notes[-1]}", InferenceWarning)
-        null = "the effects are additive"
-        return HypothesisTest("Hausman test", null, statistic, degrees, tuple(notes))
+        statistic, degrees, doubts = testing.hausman_statistic(self._data(), self._fit)
+        for doubt in doubts:
+            warn(doubt, InferenceWarning)
+        assumed = "The test assumes homoskedastic errors and strictly exogenous regressors."
+        notes = (assumed, *(f"Warning: {doubt}" for doubt in doubts))
+        return HypothesisTest("Hausman test", "the effects are additive", statistic, degrees, notes)
 
     def weak_factor_inference(self, level: float = 0.95) -> pd.DataFrame:
         """Estimates and intervals that hold whatever the strength of up to `n_factors` factors."""
