@@ -125,6 +125,7 @@ def test_no_factors_is_panel_ols(cigar, effects, shape):
         {"cov_type": "clustered", "cluster_entity": True, "cluster_time": True},
         {"cov_type": "clustered", "clusters": data[["region"]]},
         {"cov_type": "clustered", "clusters": data[["region"]], "cluster_time": True},
+        {"cov_type": "kernel", "kernel": "parzen", "bandwidth": 5},
         {"cov_type": "kernel"},
     ]:
         res, expected = ours.fit(bias_correction=None, **options), theirs.fit(**options)

@@ -13,7 +13,7 @@ CgSolution solve_columns(const Projection& projection, const RowMatrix& b,
   double remaining = inner(b, direction);
   // Inner products in the preconditioner's norm, kept by recurrence.
   double xx = 0, xd = 0, dd = remaining;
-  for (Index step = 0; step < 50 + 4 * b.size(); ++step) {
+  for (; s.steps < 50 + 4 * b.size(); ++s.steps) {
     if (remaining <= limits.relative * std::abs(limits.total - s.gain) + limits.absolute) break;
     const RowMatrix image = projection.respond_to_step(direction, curvature, &response);
     const double bend = inner(direction, image);
@@ -53,7 +53,7 @@ TangentFit fit_tangent(const Projection& projection, const ConstRows& matrix, do
 }
 
 std::optional<Remainder> minimise_columns(Projection& projection, const WeightedTarget& target,
-                                          double slack, double rounding) {
+                                          double slack, double rounding, Patience& patience) {
   constexpr int kMostSteps = 500;
   projection.fit(target);
   double radius = std::sqrt(projection.value());
@@ -66,6 +66,7 @@ std::optional<Remainder> minimise_columns(Projection& projection, const Weighted
     const double forcing = std::min(1e-2, hope / value);  // for quadratic convergence
     const CgSolution solved = solve_columns(projection, descent, Projection::Curvature::kExact,
                                             {0, 0, std::max(forcing * hope, enough / 16), radius});
+    patience.record(value, solved.steps + 3);  // and a fit costs about three
     // A short step in a well-conditioned problem does as predicted, and a fit need not confirm it.
     if (slack > 0 && !solved.on_boundary && solved.gain <= std::min(2 * hope, 1e-5 * value) &&
         solved.gain * std::sqrt(solved.gain / value) <= enough) {

@@ -4,6 +4,7 @@
 
 #include <optional>
 
+#include "eigenpanel/weighted/patience.hpp"
 #include "eigenpanel/weighted/projection.hpp"
 
 namespace eigenpanel {
@@ -20,6 +21,7 @@ struct CgSolution {
   RowMatrix x, residual;
   double gain = 0;  // 2 b'x - x'H x
   double norm = 0;
+  Index steps = 0;
   bool on_boundary = false;
 };
 
@@ -47,6 +49,6 @@ struct Remainder {
 // to within `slack`, or to rounding; `rounding` is the norm of the error in the target. Returns
 // nothing if it did not converge.
 std::optional<Remainder> minimise_columns(Projection& projection, const WeightedTarget& target,
-                                          double slack, double rounding);
+                                          double slack, double rounding, Patience& patience);
 
 }  // namespace eigenpanel

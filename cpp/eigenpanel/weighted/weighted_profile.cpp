@@ -68,6 +68,7 @@ WeightedProfile::WeightedProfile(const WeightedPanel& panel, const Execution& ex
 
 void WeightedProfile::restart(Index rank, RowMatrix columns) {
   setting_.rank = rank;
+  patience_ = {};
   anchor_ = std::move(columns);
   slopes_.clear();
 }
@@ -91,7 +92,8 @@ double WeightedProfile::value(const Vector& a) {
   // A step that gains d leaves about d^2 / value for the next.
   const double scale = last_value_ > 0 ? std::min(1.0, 10 * at_stake_ / last_value_) : 1;
   const double slack = 1e-2 * at_stake_ * std::max(scale, 1e-4);
-  const auto left = minimise_columns(*projection_, {panel_.variables, a}, slack, rounding());
+  const auto left =
+      minimise_columns(*projection_, {panel_.variables, a}, slack, rounding(), patience_);
   has_converged_ = left.has_value();
   pending_step_ = left ? left->step : std::nullopt;
   return last_value_ = projection_->value() - (left ? left->gain : 0);

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "eigenpanel/profile/objective.hpp"
+#include "eigenpanel/weighted/patience.hpp"
 #include "eigenpanel/weighted/projection.hpp"
 
 namespace eigenpanel {
@@ -39,6 +40,8 @@ class WeightedProfile final : public Objective {
 
   // The next evaluation starts from these column parameters, of which `rank` rows are factors.
   void restart(Index rank, RowMatrix columns);
+  // Until the next restart, evaluations throw Hopeless once this runs out.
+  void set_patience(const Patience& patience) { patience_ = patience; }
   // Hands over the last evaluation, and returns to it.
   Projection take_projection() { return std::move(*projection_); }
   void resume(const Vector& a, Projection projection) {
@@ -70,6 +73,7 @@ class WeightedProfile final : public Objective {
 
   const WeightedPanel& panel_;
   WeightedFit setting_;
+  Patience patience_;
   double at_stake_ = 0, last_value_ = 0;
   Vector a_;
   std::optional<Projection> projection_;

@@ -136,10 +136,18 @@ class WeightedSearch {
   void descend_from(RowMatrix columns, std::optional<Vector> theta) {
     profile_.restart(task_.rank, std::move(columns));
     if (!theta) theta = regress_on_moments(profile_.moments_without_factors(), task_.space);
-    const LocalMinimum end = descend_checked(*theta, result_.minima);
-    ++result_.starts;
-    if (end.ending == Ending::kKnown) return;
     const bool is_first = result_.minima.all().empty();
+    const Index free_passes = task_.options.search == Search::kAuto ? 3000 : 20000;
+    if (!is_first) profile_.set_patience({result_.minima.best().value, free_passes});
+    ++result_.starts;
+    LocalMinimum end;
+    try {
+      end = descend_checked(*theta, result_.minima);
+    } catch (const Hopeless&) {
+      has_rivals_ = true;
+      return;
+    }
+    if (end.ending == Ending::kKnown) return;
     const double ratio = is_first ? 1 : end.value / result_.minima.best().value;
     const double gap = std::max(ratio, 1 / ratio) - 1;
     has_rivals_ |= gap > 1e-7 && gap < rival_range_;

@@ -52,13 +52,19 @@ def eigenvalues_for_selection(problem: Problem, fit: Estimate) -> Array:
 def objective_profile(problem: Problem, fit: Estimate, k: int, grid: Array) -> tuple[Array, Array]:
     """The least objective with coefficient k at each value, and its quadratic approximation."""
     row = np.eye(len(fit.params))[[k]]
-    search = "local" if fit.options.search == "local" else "multistart"
-    exact = np.empty(len(grid))
-    for j, value in enumerate(grid):
-        equalities, targets = fit.options.with_equalities(row, np.array([value]), "the coefficient")
-        exact[j] = fit.solve_again(
-            problem, equalities=equalities, targets=targets, lower=None, upper=None, search=search
-        ).squared_error
+    # Where many starts at each point cost too much, only the fit's own minimum is followed outwards.
+    is_cheap = problem.has_eigenvalue_form and fit.options.search != "local"
+    options = {"search": "multistart" if is_cheap else "local", "lower": None, "upper": None}
+    exact, middle = np.empty(len(grid)), int(np.searchsorted(grid, fit.solution.beta[k]))
+    for side in (range(middle, len(grid)), range(middle - 1, -1, -1)):
+        last = fit.solution
+        for j in side:
+            equalities, targets = fit.options.with_equalities(row, grid[[j]], "the coefficient")
+            starts = {"start": last.beta, "start_factors": last.factors}
+            last = fit.solve_again(
+                problem, equalities=equalities, targets=targets, **starts, **options
+            )
+            exact[j] = last.squared_error
     solution = fit.solution
     gaps, slope = grid - solution.beta[k], solution.step[k]
     quadratic = solution.squared_error + gaps * (gaps - 2 * slope) / solution.bread[k, k]

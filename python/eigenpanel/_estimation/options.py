@@ -67,6 +67,7 @@ def read_fit_options(
     serial_bandwidth: Any = None,
     cov_type: Any = "robust",
     kernel: Any = "bartlett",
+    bandwidth: Any = None,
     cluster_entity: Any = False,
     cluster_time: Any = False,
     clusters: Any = None,
@@ -78,13 +79,15 @@ def read_fit_options(
     seed: Any = 0,
     threads: Any = None,
 ) -> FitOptions:
+    if bandwidth is not None and serial_bandwidth is not None:
+        raise InputError("bandwidth is another name for serial_bandwidth; give only one of them")
     options = FitOptions(
         read_covariance_options(
             problem,
             cov_type,
             kernel,
             dynamic_bandwidth,
-            serial_bandwidth,
+            serial_bandwidth if bandwidth is None else bandwidth,
             cluster_entity,
             cluster_time,
             clusters,

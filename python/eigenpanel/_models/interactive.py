@@ -180,6 +180,7 @@ class InteractiveFE:
         serial_bandwidth: int | None = None,
         cov_type: str = "robust",
         kernel: str = "bartlett",
+        bandwidth: int | None = None,
         cluster_entity: bool = False,
         cluster_time: bool = False,
         clusters: Any = None,
@@ -207,6 +208,8 @@ class InteractiveFE:
             `clusters`), "hac" (within entity) or "driscoll-kraay".
         kernel
             "bartlett", "truncated", "parzen" or "qs", for the last two.
+        bandwidth
+            The name that linearmodels has for `serial_bandwidth`.
         debiased
             Scale the covariance by nobs / df_resid, and use t quantiles.
         search
@@ -224,6 +227,7 @@ class InteractiveFE:
             serial_bandwidth=serial_bandwidth,
             cov_type=cov_type,
             kernel=kernel,
+            bandwidth=bandwidth,
             cluster_entity=cluster_entity,
             cluster_time=cluster_time,
             clusters=clusters,
