@@ -52,7 +52,7 @@ def eigenvalues_for_selection(problem: Problem, fit: Estimate) -> Array:
 def objective_profile(problem: Problem, fit: Estimate, k: int, grid: Array) -> tuple[Array, Array]:
     """The least objective with coefficient k at each value, and its quadratic approximation."""
     row = np.eye(len(fit.params))[[k]]
-    # Where many starts at each point cost too much, only the fit's own minimum is followed outwards.
+    # Where many starts at each point cost too much, the fit's own minimum is followed outwards.
     is_cheap = problem.has_eigenvalue_form and fit.options.search != "local"
     options = {"search": "multistart" if is_cheap else "local", "lower": None, "upper": None}
     exact, middle = np.empty(len(grid)), int(np.searchsorted(grid, fit.solution.beta[k]))
