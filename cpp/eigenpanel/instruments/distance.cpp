@@ -107,6 +107,8 @@ class DistanceSearch {
     const Index most_steps = always_search ? kMostSearchingSteps : kMostDistanceSteps;
     while (at.iterations++ < most_steps && !is_known(at.inner)) {
       task_.execution.poll();
+      // Where step 1 diverges, its slopes mean nothing, and on the data they cost the most.
+      if (!inner_.is_cheap() && at.inner.ending != Ending::kConverged) break;
       const Matrix slopes = product(task_.root, inner_.slopes(at.inner));
       const Vector gap = task_.root * at.inner.gamma;
       Vector step = direction(at.inner.alpha, slopes, gap);
