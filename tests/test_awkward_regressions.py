@@ -164,6 +164,16 @@ def test_an_exact_fit_warns(true_rank, variant, monkeypatch):
     assert "exact" in str(res.summary)
 
 
+def test_arrays_that_are_not_aligned_in_memory():
+    y, x = make_panel(30, 11, 1, 1)
+    shifted = [np.frombuffer(b" " + a.tobytes(), offset=1).reshape(a.shape) for a in (y, x)]
+    assert not shifted[0].flags.aligned
+    found, expected = (
+        ep.InteractiveFE.from_arrays(*d, n_factors=1).fit() for d in (shifted, (y, x))
+    )
+    assert found.params.equals(expected.params)
+
+
 def test_a_zero_outcome_is_an_exact_fit():
     with pytest.warns(ep.InferenceWarning, match="exact"):
         res = model(0 * Y).fit()

@@ -97,6 +97,8 @@ def _encode_index(index: pd.Index) -> tuple[Any, ...]:
 
 
 def _decode(value: Any) -> Any:
+    if isinstance(value, np.ndarray) and not value.flags.aligned:
+        return value.copy()  # it lies in a message's buffer, and the core needs aligned numbers
     if not isinstance(value, tuple):
         return value
     match value:

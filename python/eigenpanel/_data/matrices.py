@@ -9,7 +9,7 @@ from eigenpanel._types import Array
 
 
 def real_array(name: str, value: Any) -> Array:
-    """`value` as contiguous floats, copied only if need be. A masked entry becomes NaN."""
+    """`value` as contiguous, aligned floats, copied only if need be. Masked entries are NaN."""
     try:
         given = np.asarray(value)
         if given.dtype.kind not in "biufO":
@@ -19,7 +19,7 @@ def real_array(name: str, value: Any) -> Array:
         raise InputError(f"{name} must be an array of real numbers: {error}") from None
     if type(value) is not np.ndarray and np.ma.is_masked(value):
         return np.where(np.ma.getmaskarray(value), np.nan, array)
-    return array
+    return array if array.flags.aligned else array.copy()
 
 
 def finite_array(name: str, value: Any) -> Array:

@@ -15,6 +15,7 @@ from eigenpanel import _core
 from eigenpanel._checks import check_threads, import_extra
 from eigenpanel._data.arrays import regressor_names, regressor_stack
 from eigenpanel._data.long import LongPanel
+from eigenpanel._data.matrices import real_array
 from eigenpanel._data.memory import check_memory
 from eigenpanel._data.panel import PanelData
 from eigenpanel._errors import InputError
@@ -85,8 +86,8 @@ def _dask_stack(y: Any, x: Any) -> Any:
 
 def _block_arrays(values: Any, loadings: Array | int) -> tuple[Array, Array]:
     """`loadings` is a number when the known loadings are only that many columns of ones."""
-    values = np.ascontiguousarray(values, dtype=np.float64)
-    return values, np.ones((values.shape[1], loadings)) if isinstance(loadings, int) else loadings
+    known = np.ones((values.shape[1], loadings)) if isinstance(loadings, int) else loadings
+    return real_array("the panel", values), real_array("known_loadings", known)
 
 
 def _share(request: tuple[Any, ...], threads: int, values: Any, loadings: Array | int) -> Array:
