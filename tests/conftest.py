@@ -41,7 +41,8 @@ def cigar(_cigar):
     return _cigar.copy()
 
 
-@pytest.fixture(scope="session")
+# Closed after each module: the client's threads could hold a lock while a later test forks.
+@pytest.fixture(scope="module")
 def dask_client():
     """Two worker processes on loopback. Select them with `with dask_client.as_current():`, or for
     joblib with `parallel_config(backend="dask", client=dask_client)`."""
