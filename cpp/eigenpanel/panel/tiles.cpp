@@ -108,11 +108,4 @@ void clear_halo(const Tile& tile, Rows flat) {
   for (Index j = 0; j < flat.rows(); ++j) tile.cells(&flat(j, 0)).leftCols(tile.halo).setZero();
 }
 
-RowMatrix padded_rows(const ConstRows& m) {
-  RowMatrix padded(m.rows(), simd::whole_registers(m.cols()));
-  padded.leftCols(m.cols()) = m;
-  padded.rightCols(padded.cols() - m.cols()).setZero();
-  return padded;
-}
-
 }  // namespace eigenpanel

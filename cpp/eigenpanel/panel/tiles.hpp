@@ -93,7 +93,4 @@ class TileWalk {
 // Zeros the halo in each row of `flat`, so that sums over a tile count every cell once.
 void clear_halo(const Tile& tile, Rows flat);
 
-// The rows of `m`, padded with zeros as those of a tile are.
-RowMatrix padded_rows(const ConstRows& m);
-
 }  // namespace eigenpanel
