@@ -4,6 +4,7 @@
 #include <cstdio>
 #include <string>
 
+#include "eigenpanel/base/instruction_sets.hpp"
 #include "eigenpanel/base/random.hpp"
 #include "eigenpanel/linalg/leading_eigen.hpp"
 #include "eigenpanel/linalg/products.hpp"
@@ -88,9 +89,11 @@ void time_eigenvalues(Random& random, Index size, Index count) {
 
 }  // namespace
 
-int main() {
+// The argument, if any, names the instruction set.
+int main(int count, char** arguments) {
+  use_instruction_set(count > 1 ? arguments[1] : instruction_sets().front());
   Random random(0);
-  std::printf("%-46s %11s %8s %10s\n", EIGENPANEL_ISA, "us", "GFlop/s", "vs Eigen");
+  std::printf("%-46s %11s %8s %10s\n", kernels->instruction_set, "us", "GFlop/s", "vs Eigen");
   time_gram(random, 100000, 120);
   time_gram(random, 120, 100000);
   time_gram(random, 1000, 800);

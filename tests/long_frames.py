@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from eigenpanel._data.formulas import panel_from_formula
+from eigenpanel._data.panel.formulas import panel_from_formula
 
 N, T = 6, 12
 

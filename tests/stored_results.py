@@ -1,15 +1,16 @@
-"""One result of each kind, and what its members say. Run this to store a new format's pickles."""
+"""One result of each kind, and what its members say. Run this with a file name to store them."""
 
 import gzip
 import pickle
+import sys
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import eigenpanel as ep
-from eigenpanel._storage import FORMAT_VERSION
 
 FOLDER = Path(__file__).parent / "stored"
 IDS = {"entity": "firm", "time": "quarter"}
@@ -81,7 +82,8 @@ def facts_of(result):
                 continue
     if isinstance(result, ep.InteractiveFEResults) and "resids" in members:
         members["lm_test"] = result.lm_test(f"{result.params.index[-1]} = 0").stat
-        members["predict"] = result.predict(long_frame(np.random.default_rng(1)))
+        with suppress(ep.InputError):  # only a formula can read that frame
+            members["predict"] = result.predict(long_frame(np.random.default_rng(1)))
     if isinstance(result, ep.FAVARResults):
         members["irf"] = result.irf(2).upper
     facts = {}
@@ -97,5 +99,5 @@ def facts_of(result):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ep.EigenpanelWarning)
     stored = {name: (pickle.dumps(one, 4), facts_of(one)) for name, one in make_results().items()}
-    with gzip.GzipFile(FOLDER / f"format{FORMAT_VERSION}.pickle.gz", "xb", mtime=0) as file:
+    with gzip.GzipFile(FOLDER / sys.argv[1], "xb", mtime=0) as file:
         pickle.dump(stored, file, 4)

@@ -20,7 +20,11 @@ py::dict fit_common_effects(const CommonEffects& self, bool mean_group,
                             const std::optional<py::dict>& covariance, int threads) {
   CommonEffectsOptions o;
   o.mean_group = mean_group;
-  if (covariance) o.inference = inference_options_of(*covariance);
+  if (covariance) {
+    Fields given(*covariance);
+    o.inference = read_inference_options(given);
+    given.refuse_unread();
+  }
   const CommonEffectsFit fit = run_released(threads, [&](auto& e) { return self.fit(o, e); });
   return py::dict("beta"_a = copy_out(fit.beta), "covariance"_a = copy_out(fit.covariance),
                   "slopes"_a = copy_out(fit.slopes), "slope_errors"_a = copy_out(fit.slope_errors),

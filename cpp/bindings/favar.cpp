@@ -1,8 +1,8 @@
 #include "common.hpp"
-#include "eigenpanel/factors/factor_path_sampler.hpp"
-#include "eigenpanel/factors/favar_gibbs.hpp"
-#include "eigenpanel/factors/favar_paths.hpp"
-#include "eigenpanel/factors/mixing.hpp"
+#include "eigenpanel/favar/factor_path_sampler.hpp"
+#include "eigenpanel/favar/favar_gibbs.hpp"
+#include "eigenpanel/favar/favar_paths.hpp"
+#include "eigenpanel/favar/mixing.hpp"
 
 namespace eigenpanel::bindings {
 namespace {

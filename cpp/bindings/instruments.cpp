@@ -6,16 +6,18 @@
 namespace eigenpanel::bindings {
 namespace {
 
-py::tuple fit_with_instruments(const Regression& regression, Index rank, const py::dict& given,
+py::tuple fit_with_instruments(const Regression& regression, Index rank, const py::dict& options,
                                int threads) {
+  Fields given(options);
   InstrumentOptions o;
-  o.fit = fit_options_of(rank, given);
-  read_if_given(given, "spans", o.spans);
-  read_if_given(given, "exog_count", o.exog_count);
-  read_if_given(given, "endog_count", o.endog_count);
-  read_if_given(given, "observations", o.observations);
-  read_if_given(given, "weight_matrix", o.weight_matrix);
-  read_if_given(given, "efficient", o.efficient);
+  o.fit = read_fit_options(rank, given);
+  given.read("spans", o.spans);
+  given.read("exog_count", o.exog_count);
+  given.read("endog_count", o.endog_count);
+  given.read("observations", o.observations);
+  given.read("weight_matrix", o.weight_matrix);
+  given.read("efficient", o.efficient);
+  given.refuse_unread();
   const InstrumentedFit fit =
       run_released(threads, [&](auto& e) { return fit_instrumented(regression, o, e); });
   const py::dict found(
@@ -27,7 +29,7 @@ py::tuple fit_with_instruments(const Regression& regression, Index rank, const p
       "iterations"_a = fit.iterations, "starts"_a = fit.starts, "converged"_a = fit.converged,
       "is_root"_a = fit.is_root, "at_jump"_a = fit.at_jump,
       "inner_converged"_a = fit.inner_converged, "inner_proven"_a = fit.inner_proven);
-  return py::make_tuple(found, fit_as_tuple(fit.last_step));
+  return py::make_tuple(found, fit_as_dict(fit.last_step));
 }
 
 void bind_instruments(py::module_& module) { module.def("fit", fit_with_instruments); }

@@ -3,6 +3,7 @@
 #include <string>
 
 #include "common.hpp"
+#include "eigenpanel/base/instruction_sets.hpp"
 
 namespace eigenpanel::bindings {
 namespace {
@@ -53,10 +54,11 @@ std::vector<Eigen::Map<const RowMatrix>> matrices_of(const Array& stack) {
 
 }  // namespace eigenpanel::bindings
 
-PYBIND11_MODULE(EIGENPANEL_MODULE, module) {
+PYBIND11_MODULE(_native, module) {
   using namespace eigenpanel::bindings;
   py::register_local_exception_translator(translate_error);
-  module.attr("instruction_set") = EIGENPANEL_ISA;
+  module.def("instruction_sets", eigenpanel::instruction_sets);
+  module.def("use_instruction_set", eigenpanel::use_instruction_set);
   module.attr("eigen_version") = std::to_string(EIGEN_WORLD_VERSION) + "." +
                                  std::to_string(EIGEN_MAJOR_VERSION) + "." +
                                  std::to_string(EIGEN_MINOR_VERSION);

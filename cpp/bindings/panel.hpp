@@ -16,17 +16,18 @@ inline PanelBlock block_of(const Array& values, const Array& known_loadings) {
           values.shape(2), known_loadings.data(), known_loadings.shape(1)};
 }
 
+// A view of the weights of a panel with the shape of `cells`.
 inline std::optional<ConstRows> weights_of(const std::optional<Array>& weights,
-                                           const PanelBlock& block) {
+                                           const ConstRows& cells) {
   if (!weights) return std::nullopt;
-  if (weights->size() != block.cells())
+  if (weights->size() != cells.size())
     throw InputError("the weights do not have the panel's shape");
   return std::optional<ConstRows>(
-      std::in_place, rows_at(weights->data(), block.entities, block.periods, block.periods));
+      std::in_place, rows_at(weights->data(), cells.rows(), cells.cols(), cells.cols()));
 }
 
 // Plain values, which can be pickled and sent to where a block lives.
-py::tuple pass_as_tuple(const Pass& pass);
+py::dict pass_as_dict(const Pass& pass);
 
 // For a small matrix this is quicker than handing its memory over.
 template <class Plain>

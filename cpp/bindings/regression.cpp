@@ -10,37 +10,55 @@
 
 namespace eigenpanel::bindings {
 
-FitOptions fit_options_of(Index rank, const py::dict& given) {
+FitOptions read_fit_options(Index rank, Fields& given) {
   FitOptions o;
   o.rank = rank;
-  read_if_given(given, "equalities", o.restrictions.equalities);
-  read_if_given(given, "targets", o.restrictions.targets);
-  read_if_given(given, "maintained", o.maintained);
-  read_if_given(given, "lower", o.restrictions.lower);
-  read_if_given(given, "upper", o.restrictions.upper);
-  read_if_given(given, "search", o.search.search, {"auto", "local", "multistart", "certify"});
-  read_if_given(given, "backend", o.search.backend, {"auto", "gram", "matrix-free"});
-  read_if_given(given, "start", o.search.start);
-  read_if_given(given, "start_factors", o.search.start_factors);
-  read_if_given(given, "seed", o.search.seed);
-  o.inference = inference_options_of(given);
+  given.read("equalities", o.restrictions.equalities);
+  given.read("targets", o.restrictions.targets);
+  given.read("maintained", o.maintained);
+  given.read("lower", o.restrictions.lower);
+  given.read("upper", o.restrictions.upper);
+  given.read("search", o.search.search, {"auto", "local", "multistart", "certify"});
+  given.read("backend", o.search.backend, {"auto", "gram", "matrix-free"});
+  given.read("start", o.search.start);
+  given.read("start_factors", o.search.start_factors);
+  given.read("seed", o.search.seed);
+  o.inference = read_inference_options(given);
   return o;
 }
 
-// In the order of the fields of Python's Solution.
-py::tuple fit_as_tuple(const Fit& fit) {
+py::dict fit_as_dict(const Fit& fit) {
   constexpr const char* kEndings[] = {"converged", "flat", "diverged", "unfinished"};
   constexpr const char* kVerdicts[] = {"proven", "not tried", "out of work", "low rank",
                                        "rounding"};
   const Sandwich& s = fit.sandwich;
-  return py::make_tuple(
-      copy_out(fit.beta), fit.squared_error, fit.squares_before_factors, copy_out(s.bread),
-      copy_out(s.covariance), copy_out(s.bias), copy_out(s.step), copy_out(s.gradient),
-      s.identification, copy_out(s.least_identified), copy_out(s.unexplained), s.is_indefinite,
-      copy_out(fit.factors), copy_out(fit.time_effects), copy_out(fit.singular_values),
-      fit.next_singular_value, kEndings[static_cast<int>(fit.ending)], fit.iterations, fit.starts,
-      kVerdicts[static_cast<int>(fit.proof.verdict)], fit.proof.lower_bound, fit.proof.evaluations,
-      copy_out(fit.minima), fit.is_exact, fit.factors_diverge);
+  py::dict out;
+  out["beta"] = copy_out(fit.beta);
+  out["squared_error"] = fit.squared_error;
+  out["squares_before_factors"] = fit.squares_before_factors;
+  out["bread"] = copy_out(s.bread);
+  out["covariance"] = copy_out(s.covariance);
+  out["bias"] = copy_out(s.bias);
+  out["step"] = copy_out(s.step);
+  out["gradient"] = copy_out(s.gradient);
+  out["identification"] = s.identification;
+  out["least_identified"] = copy_out(s.least_identified);
+  out["unexplained"] = copy_out(s.unexplained);
+  out["is_indefinite"] = s.is_indefinite;
+  out["factors"] = copy_out(fit.factors);
+  out["time_effects"] = copy_out(fit.time_effects);
+  out["singular_values"] = copy_out(fit.singular_values);
+  out["next_singular_value"] = fit.next_singular_value;
+  out["iterations"] = fit.iterations;
+  out["starts"] = fit.starts;
+  out["lower_bound"] = fit.proof.lower_bound;
+  out["evaluations"] = fit.proof.evaluations;
+  out["minima"] = copy_out(fit.minima);
+  out["is_exact"] = fit.is_exact;
+  out["factors_diverge"] = fit.factors_diverge;
+  out["ending"] = kEndings[static_cast<int>(fit.ending)];
+  out["verdict"] = kVerdicts[static_cast<int>(fit.proof.verdict)];
+  return out;
 }
 
 namespace {
@@ -59,8 +77,10 @@ void bind_regression_class(py::module_& module) {
            [](const Regression& self) { return self.coordinates().outcome_squares; })
       .def("fit",
            [](const Regression& self, Index rank, const py::dict& options, int threads) {
-             const FitOptions o = fit_options_of(rank, options);
-             return fit_as_tuple(run_released(threads, [&](auto& e) { return self.fit(o, e); }));
+             Fields given(options);
+             const FitOptions o = read_fit_options(rank, given);
+             given.refuse_unread();
+             return fit_as_dict(run_released(threads, [&](auto& e) { return self.fit(o, e); }));
            })
       .def("hessian",
            [](const Regression& self, const Vector& beta, Index rank, int threads) {
@@ -95,7 +115,7 @@ void bind_regression(py::module_& module) {
       [](py::handle sum_blocks, std::array<Index, 4> sizes, const Matrix& known_factors) {
         const auto ask = [sum_blocks](const Pass& pass) {
           const py::gil_scoped_acquire acquired;
-          return sum_blocks(pass_as_tuple(pass)).cast<Vector>();
+          return sum_blocks(pass_as_dict(pass)).cast<Vector>();
         };
         return make_balanced({sizes[0], sizes[1], sizes[2], sizes[3], std::nullopt, ask},
                              known_factors, 1);
@@ -105,7 +125,7 @@ void bind_regression(py::module_& module) {
                             const Matrix& known_factors, const std::optional<Array>& weights,
                             int threads) {
     const PanelBlock block = block_of(values, known_loadings);
-    const std::optional<ConstRows> cell_weights = weights_of(weights, block);
+    const std::optional<ConstRows> cell_weights = weights_of(weights, block.variable(0));
     return run_released(threads, [&](const Execution& execution) -> std::unique_ptr<Regression> {
       return std::make_unique<WeightedRegression>(block, cell_weights, known_factors, execution);
     });

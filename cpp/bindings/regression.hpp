@@ -1,12 +1,13 @@
 // A regression's options and its fit, between Python and the core.
 #pragma once
 
-#include "common.hpp"
 #include "eigenpanel/regression/regression.hpp"
+#include "options.hpp"
 
 namespace eigenpanel::bindings {
 
-FitOptions fit_options_of(Index rank, const py::dict& given);
-py::tuple fit_as_tuple(const Fit& fit);
+FitOptions read_fit_options(Index rank, Fields& given);
+// The fields of Python's Solution.
+py::dict fit_as_dict(const Fit& fit);
 
 }  // namespace eigenpanel::bindings

@@ -1,8 +1,11 @@
 """Panel regression with interactive fixed effects, and the factor models around it."""
 
-from eigenpanel import simulate
-from eigenpanel._config import VERSION as __version__
-from eigenpanel._config import show_config
+from eigenpanel import _storage, simulate
+from eigenpanel._cce.model import CCE
+from eigenpanel._cce.results import CCEResults
+from eigenpanel._common.config import VERSION as __version__
+from eigenpanel._common.config import show_config
+from eigenpanel._common.hypothesis import HypothesisTest
 from eigenpanel._errors import (
     ConvergenceWarning,
     DataWarning,
@@ -12,26 +15,23 @@ from eigenpanel._errors import (
     InferenceWarning,
     InputError,
 )
-from eigenpanel._models.cce import CCE
-from eigenpanel._models.factor_model import FactorModel
-from eigenpanel._models.favar import FAVAR
-from eigenpanel._models.instrumented import InteractiveIV
-from eigenpanel._models.interactive import InteractiveFE
-from eigenpanel._models.multilevel import MultilevelFactorModel
-from eigenpanel._models.selection import select_factors
-from eigenpanel._models.series import PerturbationSeries
-from eigenpanel._results.bootstrap import BootstrapResults
-from eigenpanel._results.cce import CCEResults
-from eigenpanel._results.factor_model import FactorModelResults
-from eigenpanel._results.favar import FAVARResults
-from eigenpanel._results.favar_paths import FAVARPaths
-from eigenpanel._results.hypothesis import HypothesisTest
-from eigenpanel._results.instrumented import InteractiveIVResults
-from eigenpanel._results.multilevel import MultilevelResults
-from eigenpanel._results.optimization import Optimization
-from eigenpanel._results.path import FactorPath
-from eigenpanel._results.regression import InteractiveFEResults
-from eigenpanel._results.selection import FactorSelection
+from eigenpanel._factors.model import FactorModel
+from eigenpanel._factors.multilevel import MultilevelFactorModel
+from eigenpanel._factors.multilevel_results import MultilevelResults
+from eigenpanel._factors.results import FactorModelResults
+from eigenpanel._factors.selection import select_factors
+from eigenpanel._factors.selection_results import FactorSelection
+from eigenpanel._favar.model import FAVAR
+from eigenpanel._favar.paths import FAVARPaths
+from eigenpanel._favar.results import FAVARResults
+from eigenpanel._ife.bootstrap import BootstrapResults
+from eigenpanel._ife.model import InteractiveFE
+from eigenpanel._ife.path import FactorPath
+from eigenpanel._ife.results import InteractiveFEResults
+from eigenpanel._iv.model import InteractiveIV
+from eigenpanel._iv.results import InteractiveIVResults
+from eigenpanel._regression.optimization import Optimization
+from eigenpanel._series.model import PerturbationSeries
 
 __all__ = [
     "CCE",
@@ -65,3 +65,5 @@ __all__ = [
     "show_config",
     "simulate",
 ]
+
+_storage.alias_moved_modules()

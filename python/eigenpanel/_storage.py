@@ -9,7 +9,10 @@ add a function to MIGRATIONS.
 """
 
 import dataclasses
-from collections.abc import Callable
+import importlib
+import sys
+from collections.abc import Callable, Mapping
+from types import ModuleType
 from typing import Any, TypeVar
 
 import numpy as np
@@ -22,19 +25,39 @@ FORMAT_VERSION = 1
 # version -> a function that takes a name and its fields from that version to the next
 MIGRATIONS: dict[int, Callable[[str, dict[str, Any]], dict[str, Any]]] = {}
 
-_CLASSES: dict[str, type] = {}
+# Models and intervals are pickled by the path of their module: where those were, and are.
+_MOVED = {
+    "_models.interactive": "_ife.model",
+    "_models.instrumented": "_iv.model",
+    "_models.cce": "_cce.model",
+    "_models.factor_model": "_factors.model",
+    "_models.multilevel": "_factors.multilevel",
+    "_models.selection": "_factors.selection",
+    "_models.favar": "_favar.model",
+    "_models.series": "_series.model",
+    "_results.wide": "_factors.labels",
+}
+
+_CLASSES: dict[str, tuple[type, dict[str, str]]] = {}
 C = TypeVar("C", bound=type)
 
 
-def storable(name: str) -> Callable[[C], C]:
-    """Make a dataclass pickle under `name`. Its fields may nest other storable classes."""
+def storable(name: str, stored_as: Mapping[str, str] | None = None) -> Callable[[C], C]:
+    """Make a dataclass pickle under `name`. Its fields may nest other storable classes.
+
+    `stored_as` gives the names in pickles of fields that have since been renamed.
+    """
+    keys = dict(stored_as or {})
 
     def reduce(instance: Any) -> tuple[Any, ...]:
-        fields = {f.name: _encode(getattr(instance, f.name)) for f in dataclasses.fields(instance)}
+        fields = {
+            keys.get(f.name, f.name): _encode(getattr(instance, f.name))
+            for f in dataclasses.fields(instance)
+        }
         return restore, (name, FORMAT_VERSION, fields)
 
     def register(cls: C) -> C:
-        _CLASSES[name] = cls
+        _CLASSES[name] = cls, {key: field for field, key in keys.items()}
         cls.__reduce__ = reduce  # type: ignore[assignment]
         return cls
 
@@ -50,7 +73,16 @@ def restore(name: str, version: int, fields: dict[str, Any]) -> Any:
     decoded = {key: _decode(value) for key, value in fields.items()}
     for step in range(version, FORMAT_VERSION):
         decoded = MIGRATIONS[step](name, decoded)
-    return _CLASSES[name](**decoded)
+    cls, renamed = _CLASSES[name]
+    return cls(**{renamed.get(key, key): value for key, value in decoded.items()})
+
+
+def alias_moved_modules() -> None:
+    """Let `pickle` find the modules in `_MOVED` under their old paths."""
+    for old, new in _MOVED.items():
+        package = f"eigenpanel.{old.partition('.')[0]}"
+        sys.modules.setdefault(package, ModuleType(package))
+        sys.modules[f"eigenpanel.{old}"] = importlib.import_module(f"eigenpanel.{new}")
 
 
 # Every encoded tuple starts with its kind; anything else stands for itself.

@@ -5,9 +5,10 @@
 #include <cstdint>
 #include <limits>
 
+#include "eigenpanel/base/kernels.hpp"
+
 namespace eigenpanel {
 
-using Index = Eigen::Index;
 using Vector = Eigen::VectorXd;
 using Matrix = Eigen::MatrixXd;
 using RowMatrix = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;

@@ -2,10 +2,8 @@
 
 #include <optional>
 
-#include "eigenpanel/inference/lags.hpp"
 #include "eigenpanel/inference/score_sums.hpp"
 #include "eigenpanel/linalg/products.hpp"
-#include "eigenpanel/linalg/simd.hpp"
 #include "eigenpanel/panel/thin_products.hpp"
 #include "eigenpanel/panel/tiles.hpp"
 
@@ -17,7 +15,7 @@ struct BalancedLayout {
   BalancedLayout(const FactorFit& fit, const InferenceOptions& options)
       : regressors(fit.a.size() - 1),
         periods(fit.factors.rows()),
-        width(simd::whole_registers(periods)),
+        width(padded(periods)),
         serial_lags(std::min(options.serial_bandwidth, periods - 1)),
         scores(options, regressors, periods),
         dynamic((regressors + 1) * (regressors + 1)),
@@ -60,7 +58,7 @@ class BalancedPlan {
   }
 
   void find_time_side(Span periods, TimeSide& side) const {
-    const Index width = simd::whole_registers(periods.size);
+    const Index width = padded(periods.size);
     const auto v = fit.factors.middleRows(periods.begin, periods.size).transpose();
     side.terms.setZero(2 * rank * std::max<Index>(layout.regressors, 1), width);
     side.terms.topLeftCorner(rank, periods.size) = v;
@@ -183,7 +181,8 @@ class BalancedWorker {
   // a1_k = sum_i sum_s X_k,is sum_l P_f[s - l, s] e_i,s-l
   void add_dynamic_bias(const RowMatrix& band) {
     if (band.rows() == 0) return;
-    add_up_lags(band, walk_.data(0), tile_.entities.size, lagged_.data());
+    kernels->add_up_lags(band.data(), band.rows(), band.cols(), walk_.data(0), tile_.entities.size,
+                         lagged_.data());
     RowsMap lagged = rows_at(lagged_.data(), 1, tile_.size(), tile_.size());
     clear_halo(tile_, lagged);
     multiply_transposed(walk_.flat(1, k_), lagged, rows_at(sums_ + layout_.dynamic, k_, 1, 1),
@@ -194,25 +193,10 @@ class BalancedWorker {
   // and is never read.
   void add_autocovariances() {
     if (rank_ == 0) return;
-    const Index width = tile_.width, halo = tile_.halo;
-    double* to = sums_ + layout_.autocovariances + tile_.periods.begin;
-    for (Index i = 0; i < tile_.entities.size; ++i) {
-      const double* e = walk_.data(0) + i * width;
-      simd::Packet total = simd::splat(0);
-      for (Index s = halo; s < width; s += simd::kLanes) {
-        const simd::Packet square = simd::mul(simd::load(e + s), simd::load(e + s));
-        total = simd::add(total, square);
-        simd::store(to + s, simd::add(square, simd::load(to + s)));
-      }
-      squared_errors_[i] += simd::sum(total);
-      for (Index lag = 1; lag <= layout_.serial_lags; ++lag) {
-        double* row = to + lag * layout_.width;
-        for (Index s = halo; s < width; s += simd::kLanes) {
-          simd::store(row + s,
-                      simd::fma(simd::load(e + s), simd::load(e + s - lag), simd::load(row + s)));
-        }
-      }
-    }
+    kernels->add_autocovariances(walk_.data(0), tile_.entities.size, tile_.width, tile_.halo,
+                                 layout_.serial_lags,
+                                 sums_ + layout_.autocovariances + tile_.periods.begin,
+                                 layout_.width, squared_errors_.data());
   }
 
   // a2_k = sum_i (sum_t e_it^2) (X_k V - U U'X_k V)_i . U_i / S

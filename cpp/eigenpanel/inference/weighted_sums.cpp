@@ -2,7 +2,6 @@
 
 #include <vector>
 
-#include "eigenpanel/inference/lags.hpp"
 #include "eigenpanel/inference/score_sums.hpp"
 #include "eigenpanel/linalg/products.hpp"
 #include "eigenpanel/weighted/column_solvers.hpp"
@@ -146,14 +145,15 @@ Vector dynamic_term(const WeightedPanel& panel, const Side& entities, const Lags
     }
   }
   RowMatrix solved, past, u, regressor;
-  Vector padded;
+  Vector after_zeros;
   entities.for_each_strip([&](Span strip, const Cells& weights, const RowMatrix& errors) {
-    padded.resize(lags.count() + errors.size());
-    padded.head(lags.count()).setZero();
-    std::copy_n(errors.data(), errors.size(), &padded[lags.count()]);
+    after_zeros.resize(lags.count() + errors.size());
+    after_zeros.head(lags.count()).setZero();
+    std::copy_n(errors.data(), errors.size(), &after_zeros[lags.count()]);
     past.resize(size * strip.size, length);
     for (Index d = 0; d < size; ++d) {
-      add_up_lags(bands[d], &padded[lags.count()], strip.size, &past(d * strip.size, 0));
+      kernels->add_up_lags(bands[d].data(), lags.count(), length, &after_zeros[lags.count()],
+                           strip.size, &past(d * strip.size, 0));
     }
     u.setZero(strip.size, length);
     for (Index i = 0; i < strip.size; ++i) {

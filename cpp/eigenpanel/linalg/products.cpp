@@ -1,231 +1,33 @@
 #include "eigenpanel/linalg/products.hpp"
 
-#include <algorithm>
-#include <array>
-
-#include "eigenpanel/linalg/simd.hpp"
+#include <utility>
 
 namespace eigenpanel {
 namespace {
 
-// Each kernel keeps a 4 x 3 block of sums in registers: with its operands, all sixteen of them.
-constexpr Index kBlockRows = 4;
-constexpr Index kBlockWidth = 3 * simd::kLanes;
-constexpr Index kBroadcastDepth = 128;  // a strip of b this deep stays in the first-level cache
-constexpr Index kDotDepth = 1024;
-
-struct Operands {
-  const double* a;
-  Index a_row, a_col;
-  const double* b;
-  Index b_row;
-  double* c;
-  Index c_row;
-  Index depth;
-  double sign;
-  bool overwrite;
-};
-
-// Rows i.. and columns j.. of c = a b, with each entry of a broadcast over a register.
-template <int kRows, int kPackets, class P>
-EIGEN_ALWAYS_INLINE void broadcast_block(const Operands& o, Index i, Index j) {
-  constexpr int kStep = sizeof(P) / sizeof(double);
-  P sums[kRows][kPackets];
-  for (int r = 0; r < kRows; ++r) {
-    for (int p = 0; p < kPackets; ++p) sums[r][p] = simd::splat<P>(0);
-  }
-  const double* a = o.a + i * o.a_row;
-  const double* b = o.b + j;
-  for (Index d = 0; d < o.depth; ++d) {
-    P row[kPackets];
-    for (int p = 0; p < kPackets; ++p) row[p] = simd::load<P>(b + d * o.b_row + p * kStep);
-    for (int r = 0; r < kRows; ++r) {
-      const P entry = simd::splat<P>(a[r * o.a_row + d * o.a_col]);
-      for (int p = 0; p < kPackets; ++p) sums[r][p] = simd::fma(entry, row[p], sums[r][p]);
-    }
-  }
-  double* c = o.c + i * o.c_row + j;
-  if (o.overwrite) {
-    for (int r = 0; r < kRows; ++r) {
-      for (int p = 0; p < kPackets; ++p) simd::store(c + r * o.c_row + p * kStep, sums[r][p]);
-    }
-    return;
-  }
-  const P sign = simd::splat<P>(o.sign);
-  for (int r = 0; r < kRows; ++r) {
-    for (int p = 0; p < kPackets; ++p) {
-      double* to = c + r * o.c_row + p * kStep;
-      simd::store(to, simd::fma(sign, sums[r][p], simd::load<P>(to)));
-    }
-  }
-}
-
-template <int kRows>
-EIGEN_DONT_INLINE void broadcast_rows(const Operands& shared, Index i, Index j, Index end) {
-  using simd::HalfPacket, simd::kLanes, simd::Packet;
-  const Operands o = shared;  // a local copy cannot alias the stores
-  // A single row needs more registers than three to hide the latency of its sums.
-  if constexpr (kRows == 1) {
-    for (; j + 6 * kLanes <= end; j += 6 * kLanes) broadcast_block<1, 6, Packet>(o, i, j);
-  }
-  for (; j + kBlockWidth <= end; j += kBlockWidth) broadcast_block<kRows, 3, Packet>(o, i, j);
-  if (j + 2 * kLanes <= end) {
-    broadcast_block<kRows, 2, Packet>(o, i, j);
-    j += 2 * kLanes;
-  } else if (j + kLanes <= end) {
-    broadcast_block<kRows, 1, Packet>(o, i, j);
-    j += kLanes;
-  }
-  if (j + simd::kHalfLanes <= end) {
-    broadcast_block<kRows, 1, HalfPacket>(o, i, j);
-    j += simd::kHalfLanes;
-  }
-  for (; j < end; ++j) broadcast_block<kRows, 1, double>(o, i, j);
-}
-
-// With few terms in each sum, it is the entries of a that stay in registers, while b and c stream.
-template <int kRows, int kDepth, bool kOverwrite>
-EIGEN_ALWAYS_INLINE void shallow_rows(const Operands& o, Index i, Index begin, Index end) {
-  const double* a = o.a + i * o.a_row;
-  double* c = o.c + i * o.c_row;
-  const auto sweep = [&](auto zero, Index& j) {
-    using P = decltype(zero);
-    constexpr int kStep = sizeof(P) / sizeof(double);
-    if (j + kStep > end) return;
-    P entries[kRows][kDepth];
-    for (int r = 0; r < kRows; ++r) {
-      for (int d = 0; d < kDepth; ++d) {
-        const P entry = simd::splat<P>(a[r * o.a_row + d * o.a_col]);
-        entries[r][d] = kOverwrite ? entry : simd::mul(entry, simd::splat<P>(o.sign));
-      }
-    }
-    for (; j + kStep <= end; j += kStep) {
-      P sums[kRows];
-      for (int r = 0; r < kRows; ++r)
-        sums[r] = kOverwrite ? zero : simd::load<P>(c + r * o.c_row + j);
-      for (int d = 0; d < kDepth; ++d) {
-        const P row = simd::load<P>(o.b + d * o.b_row + j);
-        for (int r = 0; r < kRows; ++r) sums[r] = simd::fma(entries[r][d], row, sums[r]);
-      }
-      for (int r = 0; r < kRows; ++r) simd::store(c + r * o.c_row + j, sums[r]);
-    }
-  };
-  sweep(simd::splat(0), begin);
-  sweep(simd::splat<simd::HalfPacket>(0), begin);
-  sweep(0.0, begin);
-}
-
-template <int kDepth, bool kOverwrite>
-EIGEN_DONT_INLINE void shallow_strip(const Operands& shared, Index i, Index rows, Index j,
-                                     Index end) {
-  const Operands o = shared;
-  for (; i + 2 <= rows; i += 2) shallow_rows<2, kDepth, kOverwrite>(o, i, j, end);
-  if (i < rows) shallow_rows<1, kDepth, kOverwrite>(o, i, j, end);
-}
-
-template <bool kOverwrite>
-constexpr std::array kShallowStrips{shallow_strip<1, kOverwrite>, shallow_strip<2, kOverwrite>,
-                                    shallow_strip<3, kOverwrite>, shallow_strip<4, kOverwrite>,
-                                    shallow_strip<5, kOverwrite>, shallow_strip<6, kOverwrite>};
-
-void broadcast_strip(const Operands& o, Index i, Index rows, Index j, Index end) {
-  if (o.depth >= 1 && o.depth <= 6) {
-    return (o.overwrite ? kShallowStrips<true> : kShallowStrips<false>)[o.depth - 1](o, i, rows, j,
-                                                                                     end);
-  }
-  for (; i + kBlockRows <= rows; i += kBlockRows) broadcast_rows<kBlockRows>(o, i, j, end);
-  if (rows - i == 3) broadcast_rows<3>(o, i, j, end);
-  if (rows - i == 2) broadcast_rows<2>(o, i, j, end);
-  if (rows - i == 1) broadcast_rows<1>(o, i, j, end);
+ProductOperands operands(const Strided& a, const ConstRows& b, Rows& c, Update update) {
+  return {a.data,
+          a.row_step,
+          a.col_step,
+          b.data(),
+          b.outerStride(),
+          c.data(),
+          c.outerStride(),
+          a.cols,
+          update == Update::kSubtract ? -1.0 : 1.0,
+          update == Update::kAssign};
 }
 
 void broadcast_product(const Strided& a, const ConstRows& b, Rows& c, Update update, bool lower) {
   if (c.size() == 0) return;
   if (a.cols == 0 && update == Update::kAssign) c.setZero();
-  for (Index d = 0; d < a.cols; d += kBroadcastDepth) {
-    const Operands o{a.data + d * a.col_step,
-                     a.row_step,
-                     a.col_step,
-                     b.data() + d * b.outerStride(),
-                     b.outerStride(),
-                     c.data(),
-                     c.outerStride(),
-                     std::min(kBroadcastDepth, a.cols - d),
-                     update == Update::kSubtract ? -1.0 : 1.0,
-                     update == Update::kAssign && d == 0};
-    const Index width = lower ? kBlockWidth : kBlockWidth * (kBroadcastDepth / o.depth);
-    for (Index j = 0; j < c.cols(); j += width) {
-      broadcast_strip(o, lower ? j : 0, c.rows(), j, std::min(c.cols(), j + width));
-    }
-  }
-}
-
-// Rows i.. and columns j.. of c = a b', as dot products of rows.
-template <int kRows, int kCols>
-EIGEN_DONT_INLINE void dot_block(const Operands& o, Index i, Index j) {
-  using simd::Packet;
-  Packet sums[kRows][kCols];
-  for (int r = 0; r < kRows; ++r) {
-    for (int s = 0; s < kCols; ++s) sums[r][s] = simd::splat(0);
-  }
-  const double* a = o.a + i * o.a_row;
-  const double* b = o.b + j * o.b_row;
-  const auto add_step = [&](const double* x, Index x_row, const double* y, Index y_row) {
-    Packet right[kCols];
-    for (int s = 0; s < kCols; ++s) right[s] = simd::load(y + s * y_row);
-    for (int r = 0; r < kRows; ++r) {
-      const Packet left = simd::load(x + r * x_row);
-      for (int s = 0; s < kCols; ++s) sums[r][s] = simd::fma(left, right[s], sums[r][s]);
-    }
-  };
-  Index d = 0;
-  for (; d + simd::kLanes <= o.depth; d += simd::kLanes) add_step(a + d, o.a_row, b + d, o.b_row);
-  double totals[kRows][kCols];
-  for (int r = 0; r < kRows; ++r) {
-    for (int s = 0; s < kCols; ++s) totals[r][s] = simd::sum(sums[r][s]);
-  }
-  for (; d < o.depth; ++d) {
-    for (int r = 0; r < kRows; ++r) {
-      for (int s = 0; s < kCols; ++s) totals[r][s] += a[r * o.a_row + d] * b[s * o.b_row + d];
-    }
-  }
-  for (int r = 0; r < kRows; ++r) {
-    double* to = o.c + (i + r) * o.c_row + j;
-    for (int s = 0; s < kCols; ++s) to[s] = (o.overwrite ? 0.0 : to[s]) + o.sign * totals[r][s];
-  }
-}
-
-template <int kRows>
-void dot_rows(const Operands& o, Index i, Index cols) {
-  Index j = 0;
-  for (; j + 3 <= cols; j += 3) dot_block<kRows, 3>(o, i, j);
-  if (cols - j == 2) dot_block<kRows, 2>(o, i, j);
-  if (cols - j == 1) dot_block<kRows, 1>(o, i, j);
+  kernels->multiply(operands(a, b, c, update), c.rows(), c.cols(), lower);
 }
 
 void dot_product(const ConstRows& a, const ConstRows& b, Rows& c, Update update, bool lower) {
   if (c.size() == 0) return;
   if (a.cols() == 0 && update == Update::kAssign) c.setZero();
-  const Index depth = b.rows() <= 3 ? a.cols() : kDotDepth;
-  for (Index d = 0; d < a.cols(); d += depth) {
-    const Operands o{a.data() + d,
-                     a.outerStride(),
-                     1,
-                     b.data() + d,
-                     b.outerStride(),
-                     c.data(),
-                     c.outerStride(),
-                     std::min(depth, a.cols() - d),
-                     update == Update::kSubtract ? -1.0 : 1.0,
-                     update == Update::kAssign && d == 0};
-    Index i = 0;
-    for (; i + kBlockRows <= c.rows(); i += kBlockRows) {
-      dot_rows<kBlockRows>(o, i, lower ? i + kBlockRows : c.cols());
-    }
-    if (c.rows() - i == 3) dot_rows<3>(o, i, c.cols());
-    if (c.rows() - i == 2) dot_rows<2>(o, i, c.cols());
-    if (c.rows() - i == 1) dot_rows<1>(o, i, c.cols());
-  }
+  kernels->multiply_transposed(operands(a, b, c, update), c.rows(), c.cols(), lower);
 }
 
 }  // namespace
@@ -237,13 +39,8 @@ void multiply(const Strided& a, const ConstRows& b, Rows c, Update update) {
 
 void multiply_many(const Strided& a, const ConstRows& b, Rows c, Index count, Index b_step,
                    Index c_step) {
-  Operands o{a.data,   a.row_step,      a.col_step, b.data(), b.outerStride(),
-             c.data(), c.outerStride(), a.cols,     1.0,      true};
-  for (Index pair = 0; pair < count; ++pair) {
-    o.b = b.data() + pair * b_step;
-    o.c = c.data() + pair * c_step;
-    broadcast_strip(o, 0, c.rows(), 0, c.cols());
-  }
+  kernels->multiply_many(operands(a, b, c, Update::kAssign), c.rows(), c.cols(), count, b_step,
+                         c_step);
 }
 
 void multiply_transposed(const ConstRows& a, const ConstRows& b, Rows c, Update update) {

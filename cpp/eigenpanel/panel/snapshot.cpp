@@ -3,30 +3,13 @@
 #include <algorithm>
 #include <cmath>
 
-#include "eigenpanel/linalg/simd.hpp"
-
 namespace eigenpanel {
 
 bool copy_and_check(const double* from, double* to, Index size, const Execution& execution) {
   // Shares of several huge pages, so that two threads seldom fault on the same one.
   const Partition partition(size, 0.25, 1024);
-  // Zero times a number is NaN exactly when the number is not finite.
-  const Vector total = parallel_sum(execution, partition, 1, [&](Span span, Vector& sum) {
-    constexpr Index kStep = 4 * simd::kLanes;
-    const simd::Packet zero = simd::splat(0);
-    simd::Packet probes[4] = {zero, zero, zero, zero};
-    const double* source = from + span.begin;
-    double* target = to + span.begin;
-    Index i = 0;
-    for (; i + kStep <= span.size; i += kStep) {
-      for (int p = 0; p < 4; ++p) {
-        const simd::Packet values = simd::load(source + i + p * simd::kLanes);
-        simd::store(target + i + p * simd::kLanes, values);
-        probes[p] = simd::fma(values, zero, probes[p]);
-      }
-    }
-    for (const simd::Packet& probe : probes) sum[0] += simd::sum(probe);
-    for (; i < span.size; ++i) sum[0] += 0 * (target[i] = source[i]);
+  const Vector total = parallel_sum(execution, partition, 1, [&](Span span, Vector& failures) {
+    failures[0] += !kernels->copy_and_check(from + span.begin, to + span.begin, span.size);
   });
   return total[0] == 0;
 }

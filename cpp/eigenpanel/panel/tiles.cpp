@@ -3,7 +3,6 @@
 #include <algorithm>
 
 #include "eigenpanel/linalg/products.hpp"
-#include "eigenpanel/linalg/simd.hpp"
 
 namespace eigenpanel {
 namespace {
@@ -62,13 +61,12 @@ void TileReader::read(Span entities, Span periods, const RowMatrix& entity_effec
   }
 }
 
-TileWalk::TileWalk(const TileReader& reader, Index lags)
-    : reader_(reader), lead_(simd::whole_registers(lags)) {
+TileWalk::TileWalk(const TileReader& reader, Index lags) : reader_(reader), lead_(padded(lags)) {
   const PanelBlock& block = reader.block();
   span_ = splits_rows(block.periods) ? std::max(kSplitRowSpan, 4 * lead_) : block.periods;
   strip_ = std::min(strip_height(block.periods), block.entities);
   // The extra cache line keeps the outputs from competing for the same cache sets.
-  step_ = strip_ * simd::whole_registers(std::min(span_ + lead_, block.periods)) + 8;
+  step_ = strip_ * padded(std::min(span_ + lead_, block.periods)) + 8;
   buffer_.resize(lead_ + reader.outputs() * step_);
   buffer_.head(lead_).setZero();
 }
@@ -92,11 +90,11 @@ void TileWalk::load(Index first_period) {
   tile_.halo = std::min(lead_, first_period);
   tile_.periods = {first_period - tile_.halo,
                    tile_.halo + std::min(span_, reader_.block().periods - first_period)};
-  tile_.width = simd::whole_registers(tile_.periods.size);
+  tile_.width = padded(tile_.periods.size);
   if (tile_.width > tile_.periods.size) {
     for (Index j = 0; j < reader_.outputs(); ++j) {
       for (Index end = tile_.width; end <= tile_.size(); end += tile_.width) {
-        simd::store(data(j) + end - simd::kLanes, simd::splat(0));
+        std::fill_n(data(j) + end - kRowPadding, kRowPadding, 0.0);
       }
     }
   }

@@ -59,30 +59,30 @@ bool BalancedRegression::prefers_gram(const SearchTask& task) const {
 }
 
 FactorFit BalancedRegression::search_without_factors(const SearchTask& task,
-                                                     Solution& solution) const {
-  solution.search = search_gram(GramBlocks(RowMatrix(), 0, 0, 0, coordinates_.moments), task);
-  return {task.a(solution.search.minima.best().theta), Matrix(source_.periods, 0), Vector(),
+                                                     ScaledFit& scaled) const {
+  scaled.search = search_gram(GramBlocks(RowMatrix(), 0, 0, 0, coordinates_.moments), task);
+  return {task.a(scaled.search.minima.best().theta), Matrix(source_.periods, 0), Vector(),
           RowMatrix(coordinates_.regressors(), 0)};
 }
 
-FactorFit BalancedRegression::search_with_gram(const SearchTask& task, Solution& solution) const {
+FactorFit BalancedRegression::search_with_gram(const SearchTask& task, ScaledFit& scaled) const {
   const std::shared_ptr<const Gram> formed = gram(task.execution);
-  solution.search = search_gram(formed->blocks, task);
-  FactorFit fit = fit_from_gram(*formed, task, solution);
+  scaled.search = search_gram(formed->blocks, task);
+  FactorFit fit = fit_from_gram(*formed, task, scaled);
   const Vector before = fit.a;
-  polish(task, formed->blocks, data_passes(task.execution), solution.search, fit);
-  if (fit.a != before) solution.next_singular_value.reset();
+  polish(task, formed->blocks, data_passes(task.execution), scaled.search, fit);
+  if (fit.a != before) scaled.next_singular_value.reset();
   return fit;
 }
 
 FactorFit BalancedRegression::fit_from_gram(const Gram& formed, const SearchTask& task,
-                                            Solution& solution) const {
-  const Vector a = task.a(solution.search.minima.best().theta);
+                                            ScaledFit& scaled) const {
+  const Vector a = task.a(scaled.search.minima.best().theta);
   const Index rank = task.rank, size = gram_size(), count = source_.variables;
   GramProfile profile(formed.blocks, rank);
   const Vector squares = profile.eigenvalues(a, std::min(rank + 1, size)).cwiseMax(0);
   if (rank < size && squares[rank] > 1e-11 * a.squaredNorm()) {
-    solution.next_singular_value = std::sqrt(squares[rank]);
+    scaled.next_singular_value = std::sqrt(squares[rank]);
   }
   const Matrix leading = profile.factors();
   const double negligible = 16 * coordinates_.rounding(a);
@@ -106,15 +106,15 @@ FactorFit BalancedRegression::fit_from_gram(const Gram& formed, const SearchTask
                            recentre_products(a, std::move(products)), negligible);
 }
 
-FactorFit BalancedRegression::search_matrix_free(const SearchTask& task, Solution& solution) const {
+FactorFit BalancedRegression::search_matrix_free(const SearchTask& task, ScaledFit& scaled) const {
   Subspace subspace(*source_.whole, transform_, coordinates_, task.rank, task.execution);
-  solution.search = search_subspace(subspace, task);
+  scaled.search = search_subspace(subspace, task);
   FactorFit fit = subspace.fit();
   // A Ritz value is only a lower bound on the next singular value, but it shows a tie.
   GramProfile profile(subspace.blocks(), task.rank);
   const double next = std::sqrt(std::abs(profile.eigenvalues(fit.a, task.rank + 1)[task.rank]));
-  if (std::abs(next / fit.values[task.rank - 1] - 1) < 1e-6) solution.next_singular_value = next;
-  polish(task, subspace.blocks(), data_passes(task.execution), solution.search, fit);
+  if (std::abs(next / fit.values[task.rank - 1] - 1) < 1e-6) scaled.next_singular_value = next;
+  polish(task, subspace.blocks(), data_passes(task.execution), scaled.search, fit);
   return fit;
 }
 
@@ -145,23 +145,23 @@ DataPasses BalancedRegression::data_passes(const Execution& execution) const {
           [this, &execution](const FactorFit& fit) { return infer(fit, {}, execution); }};
 }
 
-Solution BalancedRegression::solve(const SearchTask& task, const InferenceOptions& options) const {
-  Solution solution;
-  FactorFit fit = task.rank == 0       ? search_without_factors(task, solution)
-                  : prefers_gram(task) ? search_with_gram(task, solution)
-                                       : search_matrix_free(task, solution);
-  solution.sums = infer(fit, options, task.execution);
-  if (task.space.size() == 0 && solution.search.minima.best().ending == Ending::kConverged) {
-    solution.search.proof = {Verdict::kProven, solution.sums.squared_error * (1 - 1e-10)};
+ScaledFit BalancedRegression::solve(const SearchTask& task, const InferenceOptions& options) const {
+  ScaledFit scaled;
+  FactorFit fit = task.rank == 0       ? search_without_factors(task, scaled)
+                  : prefers_gram(task) ? search_with_gram(task, scaled)
+                                       : search_matrix_free(task, scaled);
+  scaled.sums = infer(fit, options, task.execution);
+  if (task.space.size() == 0 && scaled.search.minima.best().ending == Ending::kConverged) {
+    scaled.search.proof = {Verdict::kProven, scaled.sums.squared_error * (1 - 1e-10)};
   }
   const Vector raw = coordinates_.mixing.transpose() * fit.a;
-  solution.time_effects.resize(source_.periods, source_.loading_count);
+  scaled.time_effects.resize(source_.periods, source_.loading_count);
   multiply(raw.transpose(), transform_.time_effects,
-           rows_at(solution.time_effects.data(), 1, solution.time_effects.size(),
-                   solution.time_effects.size()));
-  solution.factors = std::move(fit.factors);
-  solution.singular_values = std::move(fit.values);
-  return solution;
+           rows_at(scaled.time_effects.data(), 1, scaled.time_effects.size(),
+                   scaled.time_effects.size()));
+  scaled.factors = std::move(fit.factors);
+  scaled.singular_values = std::move(fit.values);
+  return scaled;
 }
 
 Matrix BalancedRegression::gamma_hessian(const Vector& beta, Index rank,

@@ -31,16 +31,16 @@ class BalancedRegression final : public Regression {
   bool is_by_entity() const { return source_.whole && source_.entities < source_.periods; }
   Index gram_size() const { return is_by_entity() ? source_.entities : source_.periods; }
 
-  Solution solve(const SearchTask& task, const InferenceOptions& options) const override;
+  ScaledFit solve(const SearchTask& task, const InferenceOptions& options) const override;
   Matrix gamma_hessian(const Vector& beta, Index rank, const Execution& execution) const override;
 
   Pass pass(Pass::Kind kind, Matrix mixing) const;
   Pass::Kind gram_kind() const;
   bool prefers_gram(const SearchTask& task) const;
-  FactorFit search_without_factors(const SearchTask& task, Solution& solution) const;
-  FactorFit search_with_gram(const SearchTask& task, Solution& solution) const;
-  FactorFit fit_from_gram(const Gram& formed, const SearchTask& task, Solution& solution) const;
-  FactorFit search_matrix_free(const SearchTask& task, Solution& solution) const;
+  FactorFit search_without_factors(const SearchTask& task, ScaledFit& scaled) const;
+  FactorFit search_with_gram(const SearchTask& task, ScaledFit& scaled) const;
+  FactorFit fit_from_gram(const Gram& formed, const SearchTask& task, ScaledFit& scaled) const;
+  FactorFit search_matrix_free(const SearchTask& task, ScaledFit& scaled) const;
   FactorFit refit_on_data(const Vector& a, const Matrix& factors, const Execution& execution) const;
   InferenceSums infer(const FactorFit& fit, const InferenceOptions& options,
                       const Execution& execution) const;

@@ -28,13 +28,13 @@ Components fit_entities(const PanelBlock& block, const std::optional<ConstRows>&
     auto e = residuals.row(i);
     Vector packed(pairs.rows()), inverse(size * size), moments(size), step(size);
     multiply_transposed(pairs, w, rows_at(packed.data(), packed.size(), 1, 1));
-    invert_packed(packed.data(), 1, size, inverse.data());
+    kernels->invert_packed(packed.data(), 1, size, inverse.data());
     e = (w.array() > 0).select(e, 0.0);
     coefficients.row(i).setZero();
     for (int round = 0; round < 2; ++round) {
       const Eigen::RowVectorXd weighted = e.cwiseProduct(w);
       multiply_transposed(basis.transpose(), weighted, rows_at(moments.data(), size, 1, 1));
-      apply_inverses(inverse.data(), size, 1, moments.data(), step.data());
+      kernels->apply_inverses(inverse.data(), size, 1, moments.data(), step.data());
       multiply(step.transpose(), basis.transpose(), e, Update::kSubtract);
       coefficients.row(i) += step.transpose();
     }

@@ -43,29 +43,28 @@ Fit Regression::fit(const FitOptions& options, const Execution& execution) const
   if (!c.dependencies.empty()) throw InputError("the regressors are collinear");
   const SearchSpace space(c, options.restrictions);
   const SearchTask task{c, space, options.rank, options.search, execution};
-  Solution solution = solve(task, options.inference);
-  const LocalMinimum& best = solution.search.minima.best();
+  ScaledFit scaled = solve(task, options.inference);
+  const LocalMinimum& best = scaled.search.minima.best();
 
   Fit fit;
   fit.beta = snap_to_bounds(c.beta(space.gamma(best.theta)), options.restrictions, c);
-  fit.squared_error = c.unit * c.unit * solution.sums.squared_error;
+  fit.squared_error = c.unit * c.unit * scaled.sums.squared_error;
   const Vector a = task.a(best.theta);
   fit.squares_before_factors = c.unit * c.unit * a.dot(c.moments.lazyProduct(a));
   const Matrix maintained = options.restrictions.equalities.topRows(options.maintained);
-  fit.sandwich = make_sandwich(solution.sums, c, free_directions(c, maintained));
-  fit.factors = std::move(solution.factors);
-  fit.time_effects = c.unit * solution.time_effects;
-  fit.singular_values = c.unit * solution.singular_values;
-  if (solution.next_singular_value)
-    fit.next_singular_value = c.unit * *solution.next_singular_value;
+  fit.sandwich = make_sandwich(scaled.sums, c, free_directions(c, maintained));
+  fit.factors = std::move(scaled.factors);
+  fit.time_effects = c.unit * scaled.time_effects;
+  fit.singular_values = c.unit * scaled.singular_values;
+  if (scaled.next_singular_value) fit.next_singular_value = c.unit * *scaled.next_singular_value;
   fit.ending = best.ending;
   fit.iterations = best.iterations;
-  fit.starts = solution.search.starts;
-  fit.minima = list_minima(task, solution.search.minima, fit, options.restrictions);
-  fit.factors_diverge = solution.factors_diverge;
-  fit.is_exact = std::sqrt(solution.sums.squared_error) <= 1e3 * c.rounding(a);
+  fit.starts = scaled.search.starts;
+  fit.minima = list_minima(task, scaled.search.minima, fit, options.restrictions);
+  fit.factors_diverge = scaled.factors_diverge;
+  fit.is_exact = std::sqrt(scaled.sums.squared_error) <= 1e3 * c.rounding(a);
 
-  fit.proof = solution.search.proof;
+  fit.proof = scaled.search.proof;
   fit.proof.lower_bound = std::min(c.unit * c.unit * fit.proof.lower_bound, fit.squared_error);
   if (fit.is_exact) {
     fit.proof = {Verdict::kProven};
@@ -75,7 +74,7 @@ Fit Regression::fit(const FitOptions& options, const Execution& execution) const
   if (!fit.beta.allFinite() || !fit.sandwich.covariance.allFinite()) {
     throw EstimationError("the estimates overflowed; rescale the data");
   }
-  fit.sums = std::move(solution.sums);
+  fit.sums = std::move(scaled.sums);
   return fit;
 }
 

@@ -21,7 +21,7 @@ struct FitOptions {
 };
 
 // What an estimator finds, in the coordinates of coordinates.hpp.
-struct Solution {
+struct ScaledFit {
   SearchResult search;
   InferenceSums sums;
   Matrix factors;                             // periods x rank
@@ -71,7 +71,7 @@ class Regression {
   }
 
  protected:
-  virtual Solution solve(const SearchTask& task, const InferenceOptions& options) const = 0;
+  virtual ScaledFit solve(const SearchTask& task, const InferenceOptions& options) const = 0;
   virtual Matrix gamma_hessian(const Vector& beta, Index rank,
                                const Execution& execution) const = 0;
 

@@ -7,7 +7,6 @@
 #include "eigenpanel/base/errors.hpp"
 #include "eigenpanel/inference/weighted_sums.hpp"
 #include "eigenpanel/linalg/products.hpp"
-#include "eigenpanel/linalg/simd.hpp"
 #include "eigenpanel/panel/thin_products.hpp"
 #include "eigenpanel/weighted/column_solvers.hpp"
 #include "eigenpanel/weighted/weighted_search.hpp"
@@ -20,25 +19,8 @@ Eigen::Map<const Eigen::RowVectorXd> as_one_row(const Contiguous& m) {
   return {m.data(), m.size()};
 }
 
-// to = from on the observed cells and zero elsewhere, even where `from` is NaN. Returns its
-// weighted sum of squares.
 double copy_observed(const double* from, const PagedMatrix& weights, double* to) {
-  const double* weight = weights.data();
-  const Index size = weights.size();
-  Index cell = 0;
-  simd::Packet sums = simd::splat(0);
-  for (; cell + simd::kLanes <= size; cell += simd::kLanes) {
-    const simd::Packet w = simd::load(weight + cell);
-    const simd::Packet value = simd::if_positive(w, simd::load(from + cell));
-    simd::store(to + cell, value);
-    sums = simd::fma(simd::mul(w, value), value, sums);
-  }
-  double squares = simd::sum(sums);
-  for (; cell < size; ++cell) {
-    to[cell] = weight[cell] > 0 ? from[cell] : 0;
-    squares += weight[cell] * to[cell] * to[cell];
-  }
-  return squares;
+  return kernels->copy_observed(from, weights.data(), to, weights.size());
 }
 
 Restrictions fixed_at(const Vector& beta) { return {Matrix(), Vector(), beta, beta}; }
@@ -128,33 +110,33 @@ std::optional<RowMatrix> WeightedRegression::starting_columns(const SearchTask& 
 }
 
 void WeightedRegression::read_time_side(const Projection& projection, const Vector& a,
-                                        Solution& solution) const {
+                                        ScaledFit& scaled) const {
   const Index rank = projection.rank(), known = loading_coordinates_.cols();
   const Matrix side = periods_are_rows_ ? Matrix(projection.coefficients())
                                         : Matrix(projection.columns().transpose());
-  solution.factors = side.leftCols(rank);
+  scaled.factors = side.leftCols(rank);
   RowMatrix effects = side.rightCols(known);
   const Vector raw = coordinates_.mixing.transpose() * a;
   multiply(raw.transpose(), time_effects_,
            rows_at(effects.data(), 1, effects.size(), effects.size()), Update::kAdd);
-  solution.time_effects = product(effects, loading_coordinates_.transpose());
+  scaled.time_effects = product(effects, loading_coordinates_.transpose());
 }
 
-Solution WeightedRegression::solve(const SearchTask& task, const InferenceOptions& options) const {
-  Solution solution;
+ScaledFit WeightedRegression::solve(const SearchTask& task, const InferenceOptions& options) const {
+  ScaledFit scaled;
   WeightedProfile profile(panel_, task.execution);
   if (task.rank == 0) {
-    solution.search = search_gram(GramBlocks(RowMatrix(), 0, 0, 0, coordinates_.moments), task);
+    scaled.search = search_gram(GramBlocks(RowMatrix(), 0, 0, 0, coordinates_.moments), task);
     profile.restart(0, RowMatrix::Zero(panel_.design.row_basis.cols(), panel_.cols()));
-    profile.value(task.a(solution.search.minima.best().theta));
+    profile.value(task.a(scaled.search.minima.best().theta));
   } else {
     WeightedSearchResult found = search_weighted(panel_, profile, task, starting_columns(task));
-    solution.search = std::move(found.search);
-    solution.factors_diverge = found.factors_diverge;
+    scaled.search = std::move(found.search);
+    scaled.factors_diverge = found.factors_diverge;
   }
-  solution.sums = weighted_inference(panel_, profile.projection(), periods_are_rows_, options);
-  read_time_side(profile.projection(), task.a(solution.search.minima.best().theta), solution);
-  return solution;
+  scaled.sums = weighted_inference(panel_, profile.projection(), periods_are_rows_, options);
+  read_time_side(profile.projection(), task.a(scaled.search.minima.best().theta), scaled);
+  return scaled;
 }
 
 Matrix WeightedRegression::gamma_hessian(const Vector& beta, Index rank,

@@ -14,10 +14,7 @@ namespace {
 // to = max(w, ridge) x on these rows, both of which are stored contiguously.
 void weigh(const WeightedFit& setting, Span rows, const double* x, double* to) {
   const PagedMatrix& weights = setting.design->weights;
-  const Index size = rows.size * weights.cols();
-  using Flat = Eigen::Map<const Eigen::ArrayXd>;
-  Eigen::Map<Eigen::ArrayXd>(to, size) =
-      Flat(&weights(rows.begin, 0), size).max(setting.ridge) * Flat(x, size);
+  kernels->weigh(&weights(rows.begin, 0), setting.ridge, x, to, rows.size * weights.cols());
 }
 
 // Calls work(rows, first, second, sums) on strips of rows, with two scratch matrices of that shape.
@@ -81,7 +78,7 @@ void Projection::invert_row_grams() {
     RowMatrix packed(rows.size, pairs.rows());
     multiply_transposed(floor_weights(setting_, rows, floored), pairs, packed);
     for (Index i = 0; i < rows.size; ++i) {
-      invert_packed(&packed(i, 0), 1, size, &inverses_(rows.begin + i, 0));
+      kernels->invert_packed(&packed(i, 0), 1, size, &inverses_(rows.begin + i, 0));
     }
   });
 }
@@ -103,8 +100,8 @@ void Projection::fit(const WeightedTarget& target) {
              Update::kSubtract);
     weigh(setting_, rows, e.data(), weighted.data());
     multiply_transposed(weighted, basis_, moments);
-    apply_inverses(inverses_.data() + rows.begin * size * size, size, rows.size, moments.data(),
-                   c.data());
+    kernels->apply_inverses(inverses_.data() + rows.begin * size * size, size, rows.size,
+                            moments.data(), c.data());
     row_factors_.block(rows.begin, 0, rows.size, rank()) = c.leftCols(rank());
     multiply(c, basis_, e, Update::kSubtract);
     weigh(setting_, rows, e.data(), weighted.data());
@@ -155,8 +152,8 @@ RowMatrix Projection::respond(const double* shift, const RowMatrix* step, Curvat
       multiply_transposed(residuals(), step->topRows(rank()), moments.leftCols(rank()),
                           Update::kSubtract);
     }
-    apply_inverses(inverses_.data() + rows.begin * size * size, size, rows.size, moments.data(),
-                   x.data());
+    kernels->apply_inverses(inverses_.data() + rows.begin * size * size, size, rows.size,
+                            moments.data(), x.data());
     multiply(x, basis_, d, Update::kSubtract);
     weigh(setting_, rows, d.data(), weighted.data());
     RowsMap to = rows_at(sums.data(), columns_.rows(), cols, cols);
@@ -179,7 +176,7 @@ const RowMatrix& Projection::column_inverses() const {
   const Vector packed = sum_over_strips(setting_, pairs.rows() * cols, add_strip);
   column_inverses_.resize(cols, size * size);
   for (Index t = 0; t < cols && size > 0; ++t) {
-    invert_packed(&packed[t], cols, size, &column_inverses_(t, 0));
+    kernels->invert_packed(&packed[t], cols, size, &column_inverses_(t, 0));
   }
   return column_inverses_;
 }
@@ -191,7 +188,8 @@ RowMatrix Projection::precondition(RowMatrix residual) const {
   project_rows_off(unchanging, residual);
   const Matrix by_column = residual;
   Matrix solved(size, residual.cols());
-  apply_inverses(column_inverses().data(), size, residual.cols(), by_column.data(), solved.data());
+  kernels->apply_inverses(column_inverses().data(), size, residual.cols(), by_column.data(),
+                          solved.data());
   residual = solved;
   project_rows_off(unchanging, residual);
   return residual;

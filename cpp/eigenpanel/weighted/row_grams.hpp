@@ -10,11 +10,4 @@ namespace eigenpanel {
 // packed lower triangles of the Gram matrices.
 RowMatrix pair_products(const ConstRows& basis);
 
-// Inverts a packed Gram matrix into size x size numbers. A direction that the weights do not see
-// gets zero, which leaves its coefficient at zero.
-void invert_packed(const double* packed, Index packed_step, Index size, double* inverse);
-
-// to = inverse * b, for `count` of each that follow one another.
-void apply_inverses(const double* inverses, Index size, Index count, const double* b, double* to);
-
 }  // namespace eigenpanel

@@ -12,4 +12,12 @@ std::optional<std::pair<Vector, Vector>> separate_weights(const ConstRows& weigh
   return std::make_pair(Vector(weights.col(0)), Vector(periods.transpose()));
 }
 
+void scale_cells(const double* from, Index variables, const Vector& by_entity,
+                 const Vector& by_period, double* to) {
+  for (Index row = 0; row < variables * by_entity.size(); ++row) {
+    const double scale = by_entity[row % by_entity.size()];
+    for (Index t = 0; t < by_period.size(); ++t) *to++ = *from++ * (scale * by_period[t]);
+  }
+}
+
 }  // namespace eigenpanel

@@ -42,10 +42,10 @@ class WeightedSearch {
     profile.set_ridge(kRelativeRidge * 1e-2);
   }
 
-  WeightedSearchResult run(const std::optional<RowMatrix>& known_factors) {
+  WeightedSearchResult run(const std::optional<RowMatrix>& start_factors) {
     const bool is_local = task_.options.search == Search::kLocal;
-    if (known_factors) start_from(*known_factors, task_.first_start());
-    if (!(known_factors && is_local) && !start_from_sample()) start_from_chosen();
+    if (start_factors) start_from(*start_factors, task_.first_start());
+    if (!(start_factors && is_local) && !start_from_sample()) start_from_chosen();
     for (Index draw = 0; !is_local && draw < scattered_count(); ++draw) start_scattered(draw);
     return settle();
   }
@@ -227,8 +227,8 @@ class WeightedSearch {
 
 WeightedSearchResult search_weighted(const WeightedPanel& panel, WeightedProfile& profile,
                                      const SearchTask& task,
-                                     const std::optional<RowMatrix>& known_factors) {
-  return WeightedSearch(panel, profile, task).run(known_factors);
+                                     const std::optional<RowMatrix>& start_factors) {
+  return WeightedSearch(panel, profile, task).run(start_factors);
 }
 
 Vector weighted_value_path(const WeightedPanel& panel, const Vector& a, Index most,

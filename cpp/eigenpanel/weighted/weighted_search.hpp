@@ -12,10 +12,10 @@ struct WeightedSearchResult {
   bool factors_diverge = false;
 };
 
-// `known_factors`, a row for each, is an extra start. Leaves the profile at the best point.
+// `start_factors`, a row for each, is an extra start. Leaves the profile at the best point.
 WeightedSearchResult search_weighted(const WeightedPanel& panel, WeightedProfile& profile,
                                      const SearchTask& task,
-                                     const std::optional<RowMatrix>& known_factors);
+                                     const std::optional<RowMatrix>& start_factors);
 
 // The least sums of squares at `a` with 0, 1, ..., `most` factors, each fit starting from the last.
 Vector weighted_value_path(const WeightedPanel& panel, const Vector& a, Index most,

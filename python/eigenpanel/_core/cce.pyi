@@ -1,6 +1,6 @@
 from typing import Any
 
-from eigenpanel._types import Array
+from eigenpanel._common.types import Array
 
 def averages(
     values: Array, weights: Array | None, known_factors: Array, threads: int

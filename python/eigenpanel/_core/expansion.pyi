@@ -1,6 +1,6 @@
 from typing import TypeAlias
 
-from eigenpanel._types import Array
+from eigenpanel._common.types import Array
 
 _Svd: TypeAlias = tuple[Array, Array, Array]
 

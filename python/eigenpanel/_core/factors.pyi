@@ -1,6 +1,6 @@
 from typing import Any
 
-from eigenpanel._types import Array, IntArray
+from eigenpanel._common.types import Array, IntArray
 
 def spectrum(z: Array, accurate: int, threads: int) -> Array: ...
 def criteria(

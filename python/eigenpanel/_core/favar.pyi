@@ -1,6 +1,6 @@
 from collections.abc import Callable, Sequence
 
-from eigenpanel._types import Array
+from eigenpanel._common.types import Array
 
 class Model:
     def __init__(

@@ -1,4 +1,4 @@
-from eigenpanel._types import Array
+from eigenpanel._common.types import Array
 
 def quadratic_form(
     gap: Array, covariance: Array, reference: Array, tolerance: float

@@ -1,4 +1,4 @@
-from eigenpanel._types import Array
+from eigenpanel._common.types import Array
 
 def infer(
     projected: Array, beta: Array, n_factors: int, max_iterations: int, threads: int

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
+from eigenpanel._common.types import Array, IntArray
 from eigenpanel._data.messages import examples
-from eigenpanel._data.periods import without_categories
+from eigenpanel._data.periods.clock import without_categories
 from eigenpanel._errors import InputError
-from eigenpanel._types import Array, IntArray
 
 _NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
 _NUMBER_TEXT = re.compile(

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from eigenpanel import _core
+from eigenpanel._common.types import BoolArray, IntArray
 from eigenpanel._data.columns import distinct, reorder, sort_order
 from eigenpanel._data.memory import check_memory
 from eigenpanel._data.messages import counted, examples
-from eigenpanel._data.periods import Clock, read_periods, without_categories
-from eigenpanel._data.table import Table
+from eigenpanel._data.periods.clock import Clock, read_periods, without_categories
+from eigenpanel._data.table import FrameView
 from eigenpanel._errors import InputError
-from eigenpanel._types import BoolArray, IntArray
 
 # An id is the name of a column or of an index level, or (None, position) for a level of the index.
 Key = Hashable
@@ -96,7 +96,7 @@ def find_ticks(ticks: IntArray, wanted: IntArray) -> IntArray:
     return np.where(ticks[found] == wanted, found, -1)
 
 
-def id_keys(table: Table, entity: Any, time: Any) -> tuple[tuple[Key, ...], Key]:
+def id_keys(table: FrameView, entity: Any, time: Any) -> tuple[tuple[Key, ...], Key]:
     """Where the ids are, from the user's `entity` and `time` options."""
     if (entity is None or time is None) and table.index.nlevels != 2:
         raise InputError(
@@ -118,7 +118,7 @@ def id_keys(table: Table, entity: Any, time: Any) -> tuple[tuple[Key, ...], Key]
 
 
 def read_ids(
-    table: Table, entity: tuple[Key, ...], time: Key, clock: Clock | None = None
+    table: FrameView, entity: tuple[Key, ...], time: Key, clock: Clock | None = None
 ) -> RowIds:
     """The ids of the data to fit or, given that data's `clock`, of new data."""
     entity_codes, entities = _read_entities(table, entity)
@@ -139,7 +139,7 @@ def read_ids(
     return RowIds(entity_codes, period_codes, entities, periods, ticks[order], clock)
 
 
-def _read_id(table: Table, key: Key) -> tuple[IntArray, pd.Index]:
+def _read_id(table: FrameView, key: Key) -> tuple[IntArray, pd.Index]:
     index = table.index
     level = key[1] if key in (ENTITY_LEVEL, TIME_LEVEL) else None  # type: ignore[index]
     if level is not None and index.nlevels != 2:
@@ -166,7 +166,7 @@ def _read_id(table: Table, key: Key) -> tuple[IntArray, pd.Index]:
     return codes, labels.rename(name)
 
 
-def _read_entities(table: Table, keys: tuple[Key, ...]) -> tuple[IntArray, pd.Index]:
+def _read_entities(table: FrameView, keys: tuple[Key, ...]) -> tuple[IntArray, pd.Index]:
     parts = []
     for key in keys:
         codes, labels = _read_id(table, key)

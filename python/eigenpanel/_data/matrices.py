@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from eigenpanel._common.types import Array
 from eigenpanel._errors import InputError
-from eigenpanel._types import Array
 
 
 def real_array(name: str, value: Any) -> Array:

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eigenpanel._common.types import IntArray
 from eigenpanel._data.messages import examples
-from eigenpanel._data.periods import without_categories
+from eigenpanel._data.periods.clock import without_categories
 from eigenpanel._data.table import as_pandas
 from eigenpanel._errors import InputError
 from eigenpanel._storage import storable
-from eigenpanel._types import IntArray
 
 
 @storable("Source")

@@ -13,7 +13,7 @@ from eigenpanel._data.messages import examples
 from eigenpanel._errors import InputError
 
 
-class Table:
+class FrameView:
     """The columns of a frame, and the named levels of its index, as pandas Series."""
 
     def __init__(self, data: Any) -> None:

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eigenpanel._common.types import Array, BoolArray, IntArray
 from eigenpanel._data.columns import as_numbers, distinct
 from eigenpanel._data.memory import check_memory
 from eigenpanel._data.messages import counted, examples
-from eigenpanel._data.periods import read_periods
-from eigenpanel._data.table import Table
+from eigenpanel._data.periods.clock import read_periods
+from eigenpanel._data.table import FrameView
 from eigenpanel._errors import DataWarning, InputError, warn
 from eigenpanel._storage import storable
-from eigenpanel._types import Array, BoolArray, IntArray
 
 # Sums of fourth powers, which standard errors need, stay in range.
 _LARGEST, _SMALLEST = 1e60, 1e-60
@@ -160,7 +160,7 @@ def _wide_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, Mapping) or hasattr(data, "columns") or hasattr(data, "collect"):
-        table = Table(data)
+        table = FrameView(data)
         return pd.DataFrame({name: table.column(name) for name in table.columns})
     try:
         array = np.asanyarray(data)

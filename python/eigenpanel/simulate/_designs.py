@@ -9,9 +9,9 @@ import numpy as np
 from numpy.random import Generator
 
 from eigenpanel import _core
-from eigenpanel._checks import check_choice, check_count
+from eigenpanel._common.checks import check_choice, check_count
+from eigenpanel._common.types import Array
 from eigenpanel._errors import InputError
-from eigenpanel._types import Array
 
 _PUBLISHED_BURN_IN = 1000
 

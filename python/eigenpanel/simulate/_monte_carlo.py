@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eigenpanel._common.replicate import replicate
 from eigenpanel._errors import EstimationError, InputError
-from eigenpanel._replicate import replicate
 from eigenpanel.simulate._results import MonteCarloResults
 
 

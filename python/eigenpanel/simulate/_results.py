@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eigenpanel._common.summary import Reported, Summary, Table, format_number
 from eigenpanel._errors import InputError
 from eigenpanel._storage import storable
-from eigenpanel._summary import Reported, Summary, Table, format_number
 
 
 @storable("MonteCarloResults")

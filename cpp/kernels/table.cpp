@@ -1,0 +1,17 @@
+// Compiled once for each instruction set. All but the table has internal linkage, and the build
+// renames Eigen's namespace, so that the linker cannot hand this code to another processor.
+#include "cells.hpp"
+#include "lags.hpp"
+#include "products.hpp"
+#include "small_inverses.hpp"
+#include "tridiagonal.hpp"
+
+namespace eigenpanel {
+
+extern const Kernels EIGENPANEL_KERNELS = {
+    EIGENPANEL_ISA, multiply,       multiply_transposed, multiply_many,       tridiagonalise,
+    reflect,        leading_values, add_up_lags,         add_autocovariances, copy_and_check,
+    copy_observed,  weigh,          invert_packed,       apply_inverses,
+};
+
+}  // namespace eigenpanel

@@ -1,0 +1,135 @@
+"""A panel with its cross-sectional averages, on which the slopes of CCE can be estimated."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from eigenpanel import _core
+from eigenpanel._common.checks import check_threads
+from eigenpanel._common.lazy import lazy
+from eigenpanel._common.types import Array
+from eigenpanel._data.messages import counted, examples
+from eigenpanel._errors import DataWarning, InputError, warn
+from eigenpanel._regression.problem import Problem
+from eigenpanel._storage import storable
+
+# With two, each entity is the mirror image of the other once the averages are removed.
+_FEWEST_ENTITIES = 3
+
+
+@storable("AveragedProblem")
+@dataclass(frozen=True, eq=False)
+class AveragedProblem:
+    problem: Problem
+
+    @lazy
+    def averages(self) -> tuple[Array, Array]:
+        """Each variable's average by period, and a basis of those and of the known factors."""
+        p = self.problem
+        return _core.cce.averages(p.panel.values, p.weights, p.known_factors, check_threads(None))
+
+    @property
+    def terms(self) -> int:
+        """How many coefficients each entity has, beside its slopes."""
+        return self.averages[1].shape[1]
+
+    @lazy
+    def core(self) -> "_core.cce.CommonEffects":
+        values, weights = self.problem.panel.values, self.problem.weights
+        return _core.cce.CommonEffects(values, weights, self.averages[1], check_threads(None))
+
+    def too_few_periods(self, need: str) -> InputError:
+        most = np.count_nonzero(self.problem.panel.observed, axis=1).max()
+        return InputError(
+            f"too few periods: {need}. The averages and known factors take {self.terms} for each "
+            f"entity, and the longest has {most}. Use fewer regressors or effects"
+        )
+
+
+def prepare_averaged(problem: Problem, drop_absorbed: bool) -> AveragedProblem:
+    """Turn a constant into entity intercepts, and drop what is too thin or adds nothing."""
+    problem = _with_constant_as_effects(problem)
+    while True:
+        if not problem.panel.names:
+            raise InputError(" ".join(["CCE needs a regressor that varies.", *problem.notes]))
+        averaged = _without_thin(problem)
+        problem, count = averaged.problem, len(problem.panel.names)
+        # What the averages leave sums to zero over the entities.
+        if averaged.core.room() - (problem.panel.shape[1] - averaged.terms) < count:
+            raise averaged.too_few_periods(f"too little is left for {counted(count, 'slope')}")
+        if not (found := averaged.core.dependencies()):
+            break
+        problem = _without_regressors(problem, found, drop_absorbed)
+    for note in problem.notes:
+        warn(note, DataWarning)
+    return averaged
+
+
+def _with_constant_as_effects(problem: Problem) -> Problem:
+    """The average of a constant is that constant, which so gets a coefficient for each entity."""
+    values, count = problem.panel.values, len(problem.panel.names)
+    constants = [
+        k
+        for k in range(count)
+        if not abs(values[k + 1, 0, 0] - values[k + 1, -1, -1]) > 0
+        and not any(problem.varies(k))
+        and not problem.is_zero(k)
+    ]
+    if not constants:
+        return problem
+    problem = problem.with_regressors([k for k in range(count) if k not in constants])
+    return replace(problem, effects=replace(problem.effects, entity=True))
+
+
+def _without_thin(given: Problem) -> AveragedProblem:
+    averaged, whole = AveragedProblem(given), given.panel
+    while True:
+        panel = averaged.problem.panel
+        if panel.shape[0] < _FEWEST_ENTITIES:
+            raise InputError(
+                f"CCE needs at least {_FEWEST_ENTITIES} entities with enough periods to average "
+                f"over, not {panel.shape[0]}"
+            )
+        observed = panel.observed
+        entities = np.count_nonzero(observed, axis=1) > averaged.terms
+        if not entities.any():
+            raise averaged.too_few_periods("nothing is left to estimate the slopes from")
+        # An entity alone in a period is its own average.
+        periods = np.count_nonzero(observed[entities], axis=0) > 1
+        if entities.all() and periods.all():
+            break
+        entities &= observed[:, periods].any(axis=1)
+        if not entities.any():
+            raise averaged.too_few_periods("no two entities with enough of them share a period")
+        kept = averaged.problem.take(np.flatnonzero(entities), np.flatnonzero(periods))
+        averaged = AveragedProblem(kept)
+    if panel.nobs == whole.nobs:
+        return averaged
+    parts = []
+    if len(lost := whole.entities[~whole.entities.isin(panel.entities)]):
+        noun = "entity" if len(lost) == 1 else "entities"
+        parts.append(f"{len(lost):,} {noun} with too few periods ({examples(lost)})")
+    if len(lost := whole.periods[~whole.periods.isin(panel.periods)]):
+        parts.append(f"{counted(len(lost), 'period')} with under two entities ({examples(lost)})")
+    cells = counted(whole.nobs - panel.nobs, "observation")
+    note = f"Dropped {' and '.join(parts)}: {cells} in all."
+    return AveragedProblem(replace(averaged.problem, notes=(*given.notes, note)))
+
+
+def _without_regressors(
+    problem: Problem, found: list[tuple[int, list[int]]], drop_absorbed: bool
+) -> Problem:
+    names = problem.panel.names
+    complaints = "; ".join(
+        f"{names[k]!r} is collinear with {', '.join(repr(names[j]) for j in others)}"
+        if others
+        else f"{names[k]!r} is absorbed by the averages and effects"
+        for k, others in found
+    )
+    if not drop_absorbed:
+        raise InputError(
+            f"{complaints}. Remove such regressors, or pass drop_absorbed=True; a series that all "
+            "entities share belongs in known_factors"
+        )
+    problem = problem.with_regressors([k for k in range(len(names)) if k not in dict(found)])
+    return replace(problem, notes=(*problem.notes, f"Dropped regressors: {complaints}."))

@@ -1,0 +1,85 @@
+"""What all figures share: a grid of panels, literal labels, and a line with its band."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from eigenpanel._common.checks import import_extra
+from eigenpanel._common.types import Array
+from eigenpanel._errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MOST_PANELS = 48
+
+
+def panel_grid(
+    count: int, *, columns: int | None = None, size: tuple[float, float] = (3.2, 2.3)
+) -> tuple["Figure", list["Axes"]]:
+    """A new figure with `count` panels, each `size` inches. With none, it says that it is empty."""
+    if count > MOST_PANELS:
+        raise InputError(f"a figure holds at most {MOST_PANELS} panels, not {count}; name fewer")
+    pyplot = import_extra("matplotlib.pyplot", "plot")
+    columns = max(1, min(count, columns or (count if count <= 3 else math.ceil(count**0.5))))
+    rows = max(1, math.ceil(count / columns))
+    figure = pyplot.figure(figsize=(size[0] * columns, size[1] * rows + 0.3), layout="constrained")
+    panels = [figure.add_subplot(rows, columns, j + 1) for j in range(count)]
+    for panel in panels:
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.tick_params(labelsize=8)
+    if not panels:
+        figure.text(0.5, 0.5, "Nothing to draw", ha="center", va="center")
+    return figure, panels
+
+
+def literal(label: Any) -> str:
+    """A user's label, safe from matplotlib's reading of dollar signs as mathematics."""
+    text = ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+    return text.replace("$", r"\$")
+
+
+def draw_path(
+    panel: "Axes",
+    index: pd.Index,
+    line: Array,
+    band: tuple[Array, Array] | None = None,
+    *,
+    title: Any = "",
+    zero_line: bool = True,
+) -> None:
+    """Draw `line` over `index`, which may hold numbers, dates, periods or text."""
+    x = _abscissa(panel, index)
+    if zero_line:
+        panel.axhline(0, color="0.6", linewidth=0.6)
+    if band is not None:
+        panel.fill_between(x, *band, color="C0", alpha=0.25, linewidth=0)
+    width = 1.4 if len(x) < 150 else 0.7
+    panel.plot(x, line, color="C0", linewidth=width, marker="o" if len(x) == 1 else None)
+    panel.set_title(literal(title), fontsize=10)
+    panel.margins(x=0.01)
+
+
+def whole_ticks(panel: "Axes") -> None:
+    ticker = import_extra("matplotlib.ticker", "plot")
+    panel.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+
+
+def _abscissa(panel: "Axes", index: pd.Index) -> Any:
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex):
+        dates = import_extra("matplotlib.dates", "plot")
+        locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+        panel.xaxis.set_major_locator(locator)
+        panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        return index.tz_localize(None).to_numpy()
+    if pd.api.types.is_numeric_dtype(index.dtype):
+        whole_ticks(panel)
+        return index.to_numpy(dtype=float)
+    ticks = np.unique(np.linspace(0, len(index) - 1, 4).round().astype(int))
+    panel.set_xticks(ticks, [literal(index[j]) for j in ticks])
+    return np.arange(len(index))

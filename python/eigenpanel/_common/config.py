@@ -1,0 +1,19 @@
+"""What this installation is made of."""
+
+from eigenpanel import _core
+from eigenpanel._common.checks import check_threads
+
+VERSION = "0.1.0"
+
+
+def show_config() -> dict[str, str | int]:
+    """Print and return the version, Eigen's version, the instruction set and the thread count."""
+    config: dict[str, str | int] = {
+        "version": VERSION,
+        "eigen": _core.eigen_version,
+        "instruction_set": _core.instruction_set,
+        "threads": check_threads(None),
+    }
+    for name, value in config.items():
+        print(f"{name}: {value}")
+    return config

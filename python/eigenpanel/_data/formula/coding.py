@@ -1,0 +1,146 @@
+"""From terms to named columns: dummies, interactions, and the choice of reference levels."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import combinations, product
+
+import numpy as np
+
+from eigenpanel._common.types import Array
+from eigenpanel._data.columns import Categories
+from eigenpanel._data.formula.expressions import Variable
+from eigenpanel._data.formula.syntax import Atom, Term
+from eigenpanel._data.messages import examples, plain
+from eigenpanel._errors import InputError
+from eigenpanel._storage import storable
+
+Variables = Mapping[Atom, Variable]
+Span = frozenset[Atom]
+
+
+@storable("Product", stored_as={"atoms": "factors"})
+@dataclass(frozen=True, eq=False)
+class Product:
+    """Every product of one column from each atom. A `reduced` atom has a reference level."""
+
+    atoms: tuple[Atom, ...]
+    reduced: tuple[bool, ...]
+    scale: float = 1.0
+    names: tuple[str, ...] = ()
+
+    def width(self, variables: Variables) -> int:
+        widths = [len(suffixes) for suffixes in self._suffixes(variables)]
+        return int(np.prod(widths, dtype=object))
+
+    def named(self, variables: Variables) -> "Product":
+        labelled = [
+            [text + suffix for suffix in suffixes]
+            for (text, _), suffixes in zip(self.atoms, self._suffixes(variables), strict=True)
+        ]
+        # As in formulaic and R, the first atom varies fastest.
+        names = (":".join(parts[::-1]) or "Intercept" for parts in product(*labelled[::-1]))
+        return replace(self, names=tuple(names))
+
+    def columns(self, variables: Variables, rows: int) -> Iterator[Array]:
+        """One at a time, since there may be many. A column may share the caller's memory."""
+        makers = [
+            _column_makers(variables[atom], reduced)
+            for atom, reduced in zip(self.atoms, self.reduced, strict=True)
+        ]
+        for parts in product(*makers[::-1]):
+            with np.errstate(all="ignore"):
+                column = reduce(np.multiply, [make() for make in parts] or [np.ones(rows)])
+            yield column if self.scale == 1 else self.scale * column
+
+    def _suffixes(self, variables: Variables) -> list[list[str]]:
+        return [
+            _suffixes(variables[atom], reduced, atom[0])
+            for atom, reduced in zip(self.atoms, self.reduced, strict=True)
+        ]
+
+
+def _suffixes(variable: Variable, reduced: bool, text: str) -> list[str]:
+    if not isinstance(variable, Categories):
+        return list(variable)
+    levels = [plain(level) for level in variable.levels]
+    if reduced and len(levels) < 2:
+        raise InputError(
+            f"{text!r} has the one category {examples(levels)} in the rows used; leave it out"
+        )
+    if variable.contrasts is None:
+        return [f"[T.{level}]" for level in levels[1:]] if reduced else [f"[{x}]" for x in levels]
+    try:
+        fields = variable.contrasts.get_coding_matrix(levels, reduced_rank=reduced).columns
+    except ValueError as error:
+        raise InputError(
+            f"cannot code {text!r}, whose levels in use are {examples(levels, 8)}: {error}"
+        ) from error
+    pattern = variable.contrasts.get_factor_format(levels, reduced_rank=reduced)
+    return [pattern.format(name="", field=field) for field in fields]
+
+
+def _column_makers(variable: Variable, reduced: bool) -> list[Callable[[], Array]]:
+    if not isinstance(variable, Categories):
+        return [column.view for column in variable.values()]
+    count, coding = len(variable.levels), None
+    if variable.contrasts is not None:
+        levels = [plain(level) for level in variable.levels]
+        coding = variable.contrasts.get_coding_matrix(levels, reduced_rank=reduced).to_numpy(float)
+
+    def maker(j: int) -> Callable[[], Array]:
+        def make() -> Array:
+            by_level = np.arange(count) == j if coding is None else coding[:, j]
+            return np.append(by_level, np.nan)[variable.codes]
+
+        return make
+
+    return [maker(j) for j in (range(reduced, count) if coding is None else range(coding.shape[1]))]
+
+
+def code_terms(
+    terms: tuple[Term, ...],
+    variables: Variables,
+    spanned: set[Span],
+    is_absorbed: Callable[[Span], bool],
+) -> list[Product]:
+    """Products that span the terms without repeating what is `spanned`, which is updated.
+
+    A full set of dummies spans the constant and the reduced set, so a term splits into one piece
+    for each subset of its categorical atoms. Lower-order terms claim their pieces first. A piece
+    that is only implied is left to the additive effects when they absorb it.
+    """
+    coded = {}
+    for term in sorted(terms, key=lambda term: len(term.atoms)):
+        optional = [atom for atom in term.atoms if _spans_constant(variables[atom])]
+        whole = frozenset(term.atoms)
+        pieces = [
+            whole.difference(left_out)
+            for size in range(len(optional), 0, -1)
+            for left_out in combinations(optional[::-1], size)
+        ]
+        pieces = [p for p in pieces if p not in spanned and not is_absorbed(p)] + [whole]
+        spanned.update(pieces)
+        coded[term] = [
+            Product(
+                tuple(atom for atom in term.atoms if atom in piece),
+                tuple(piece[atom] for atom in term.atoms if atom in piece),
+                term.scale,
+            )
+            for piece in _merge([{atom: atom in optional for atom in p} for p in pieces])
+        ]
+    return [piece for term in terms for piece in coded[term]]
+
+
+def _spans_constant(variable: Variable) -> bool:
+    return isinstance(variable, Categories) and variable.spans_intercept
+
+
+def _merge(pieces: list[dict[Atom, bool]]) -> list[dict[Atom, bool]]:
+    """Apply A + A:reduced(g) = A:full(g) for as long as it applies."""
+    for short, long in combinations(pieces, 2):
+        extra = long.keys() - short.keys()
+        if len(extra) == 1 and short.items() <= long.items() and long[atom := extra.pop()]:
+            merged = long | {atom: False}
+            return _merge([merged if p is long else p for p in pieces if p is not short])
+    return pieces

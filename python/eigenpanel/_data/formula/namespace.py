@@ -1,0 +1,94 @@
+"""The columns, and the caller's variables, as a formula sees them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import infer_dtype
+
+from eigenpanel._common.types import IntArray
+from eigenpanel._data.columns import (
+    holds_numbers,
+    to_floats,
+)
+from eigenpanel._data.formula.scope import Scope
+from eigenpanel._data.ids import RowIds
+from eigenpanel._data.table import FrameView, as_pandas
+from eigenpanel._errors import InputError
+
+
+class Namespace:
+    """When `fitting` it fills the scope, and otherwise it follows it."""
+
+    def __init__(
+        self,
+        table: FrameView,
+        ids: RowIds,
+        scope: Scope,
+        context: Mapping[str, Any],
+        *,
+        fitting: bool,
+    ) -> None:
+        self.table, self.ids, self.scope = table, ids, scope
+        self.context, self.fitting = context, fitting
+        self.columns: dict[str, pd.Series] = {}
+        self._sources: dict[int, IntArray] = {}
+
+    def is_column(self, name: str) -> bool:
+        return self.table.find(name) is not None if self.fitting else name in self.scope.columns
+
+    def value_of(self, name: str, *, called: bool = False, dotted: bool = False) -> Any:
+        """A column, unless the name is called or is the `np` of `np.log`; else the caller's."""
+        if self.is_column(name) and not called and not (dotted and name in ("np", "contr")):
+            return self._column(name)
+        look_up = self.scope.remember if self.fitting else self.scope.recall
+        try:
+            return look_up(name, self.context, called=called)
+        except KeyError:
+            unknown = f"there is no function {name!r}" if called else self.table.not_found(name)
+            raise InputError(unknown) from None
+
+    def _column(self, name: str) -> pd.Series:
+        if name not in self.columns:
+            self.columns[name] = _for_arithmetic(self.table.column(name))
+            if self.fitting:
+                self.scope.columns.append(name)
+        return self.columns[name]
+
+    def sources(self, k: int) -> IntArray:
+        """For each row, the same entity's row k periods earlier, or -1."""
+        if k not in self._sources:
+            self._sources[k] = self.ids.lagged_rows(k)
+        return self._sources[k]
+
+    def over_rows(self, value: Any, name: str) -> pd.Series:
+        """A one-dimensional value, in the order of the data's rows."""
+        index = self.table.index
+        if isinstance(value, pd.Series):
+            if value.index is index or value.index.equals(index):
+                return value
+            if value.index.is_unique and index.is_unique and index.isin(value.index).any():
+                return value.reindex(index)
+            raise InputError(f"{name!r} is not indexed as the data is; make it a column")
+        if callable(value) and name.isidentifier():
+            raise InputError(self.table.not_found(name))
+        value = as_pandas(value)
+        if np.shape(value) != (len(index),):
+            raise InputError(
+                f"{name!r} is not a column of the data, and does not give one value for each of "
+                f"its {len(index):,} rows (its shape is {np.shape(value)})"
+            )
+        return pd.Series(value, index=index, copy=False)
+
+
+def _for_arithmetic(column: pd.Series) -> pd.Series:
+    """Numbers as float64, in which x**2 cannot overflow and np.log(x) keeps its digits."""
+    if column.dtype == np.float64 or not holds_numbers(column):
+        return column
+    if column.dtype.kind == "b" or infer_dtype(column, skipna=True) == "boolean":
+        return column.astype("boolean" if column.hasnans else bool)
+    values = to_floats(column)
+    if column.dtype.kind in "iu" and np.any(np.abs(values) > 2.0**53):
+        return column  # long ids, which floats would merge
+    return pd.Series(values, index=column.index, name=column.name, copy=False)

@@ -1,0 +1,188 @@
+"""From evaluated variables to the grid: which rows count, and where they go."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eigenpanel import _core
+from eigenpanel._common.types import Array, BoolArray
+from eigenpanel._data.columns import Categories, as_numbers, reorder
+from eigenpanel._data.formula.coding import Product
+from eigenpanel._data.formula.design import is_missing, refuse_infinite
+from eigenpanel._data.formula.expressions import Variable
+from eigenpanel._data.formula.syntax import Atom
+from eigenpanel._data.ids import RowIds
+from eigenpanel._data.memory import check_memory
+from eigenpanel._data.messages import counted, examples
+from eigenpanel._data.panel.grid import PanelData
+from eigenpanel._data.source import Source
+from eigenpanel._errors import DataWarning, InputError, warn
+
+
+class UsableRows:
+    """The rows that enter the model. The first variable is the dependent one."""
+
+    def __init__(
+        self,
+        ids: RowIds,
+        index: pd.Index,
+        variables: dict[Atom, Variable],
+        weights: Any,
+        *,
+        columns: Iterable[pd.Series],
+        unreached: Callable[[Atom, BoolArray], BoolArray] | None = None,
+    ) -> None:
+        """A row is blank if all `columns` are missing; `unreached` finds the starts of lags."""
+        self.ids, self._columns = ids, list(columns)
+        self.source = Source(ids.entities, ids.periods, ids.rows, index.copy(deep=True))
+        missing = {atom: is_missing(variable) for atom, variable in variables.items()}
+        complete = ~np.logical_or.reduce(list(missing.values()))
+        if not ids.identified.all():
+            ids.refuse_unidentified(~self._blank | complete, index)
+        self.weights = None if weights is None else self._read_weights(weights, complete)
+        self.used = complete if self.weights is None else complete & (self.weights > 0)
+        if not self.used.any():
+            raise InputError(_explain_emptiness(missing, complete))
+        for (text, _), variable in variables.items():
+            refuse_infinite(variable, text, self.used, ids)
+        if not complete.all():
+            self._report_missing(missing, unreached)
+        self.variables = {atom: self._with_used_levels(v) for atom, v in variables.items()}
+
+    @property
+    def levels(self) -> dict[Atom, pd.Index]:
+        return {f: v.levels for f, v in self.variables.items() if isinstance(v, Categories)}
+
+    def is_constant_within(self, atom: Atom, groups: np.ndarray) -> bool:
+        variable, groups = self.variables[atom], groups[self.used]
+        for column in [variable.codes] if isinstance(variable, Categories) else variable.values():
+            values = column[self.used]
+            example = np.empty(groups.max() + 1, values.dtype)
+            example[groups] = values
+            if not np.array_equal(example[groups], values):
+                return False
+        return True
+
+    def check_width(self, regressors: int) -> None:
+        if regressors > max(int(self.used.sum()), 1000):
+            raise InputError(
+                f"the model has {regressors:,} regressors for {self.used.sum():,} observations; "
+                "look for categories with very many levels"
+            )
+        check_memory(len(self.ids.entities), len(self.ids.periods), regressors + 3)
+
+    def panel(self, products: Sequence[Product]) -> PanelData:
+        ids = self.ids
+        names = tuple(name for piece in products for name in piece.names)
+        if repeated := [name for name, count in Counter(names).items() if count > 1]:
+            raise InputError(f"several regressors are named {examples(repeated)}; rename them")
+        rows, entities, periods, ticks = ids.rows, ids.entities, ids.periods, ids.ticks
+        if not self.used.all():
+            rows = np.empty_like(rows)
+            _core.grid.keep_rows(ids.rows, self.used, rows)
+            observed = rows >= 0
+            kept = np.flatnonzero(observed.any(axis=1)), np.flatnonzero(observed.any(axis=0))
+            rows = rows.take(kept[0], axis=0).take(kept[1], axis=1)
+            entities, periods, ticks = entities[kept[0]], periods[kept[1]], ticks[kept[1]]
+        dependent = next(iter(self.variables))
+        pieces = [Product((dependent,), (False,)), *products]
+        columns = chain.from_iterable(p.columns(self.variables, len(self.used)) for p in pieces)
+        values = np.empty((1 + len(names), *rows.shape))
+        for grid, column in zip(values, columns, strict=True):
+            _core.grid.fill_grid(rows, column, np.nan, grid)
+        nobs = int(np.count_nonzero(self.used))
+        if any(len(piece.atoms) > 1 for piece in products):
+            for name, grid in zip(names, values[1:], strict=True):
+                if np.count_nonzero(np.isfinite(grid)) < nobs:
+                    raise InputError(f"the product {name!r} is infinite; rescale its variables")
+        weights = None
+        if self.weights is not None:
+            weights = np.empty(rows.shape)
+            _core.grid.fill_grid(rows, self.weights, 0.0, weights)
+        return PanelData(
+            values,
+            dependent[0],
+            names,
+            nobs,
+            entities,
+            periods,
+            (ticks - ticks[0]) // ids.clock.step,
+            weights,
+        )
+
+    @cached_property
+    def _blank(self) -> BoolArray:
+        blank = np.ones(len(self.ids.entity), bool)
+        for column in self._columns:
+            empty = column.isna()
+            if column.dtype.kind == "O" and not isinstance(column.dtype, pd.CategoricalDtype):
+                empty |= column.isin([""])
+            blank &= empty.to_numpy()
+        return blank
+
+    def _read_weights(self, weights: Any, complete: BoolArray) -> Array:
+        frame = self.source.align(weights, "weights")
+        if frame.shape[1] != 1:
+            raise InputError(f"weights must be one column, not {frame.shape[1]}")
+        own_name = frame.columns[0]
+        name = f"weights ({own_name})" if isinstance(own_name, str) else "weights"
+        values = as_numbers(frame.iloc[:, 0], name)
+        for problem, rows in (
+            ("negative", values < 0),
+            ("missing", np.isnan(values) & complete),
+            ("infinite", np.isinf(values) & complete),
+        ):
+            if rows.any():
+                raise InputError(
+                    f"{name} are {problem} in {counted(rows.sum(), 'row')}: "
+                    f"{examples(values[rows])} at {self.ids.describe(rows)}. Weights must be "
+                    "finite and positive, or zero to leave a row out"
+                )
+        return values
+
+    def _report_missing(
+        self,
+        missing: dict[Atom, BoolArray],
+        unreached: Callable[[Atom, BoolArray], BoolArray] | None,
+    ) -> None:
+        """Warn of rows lost to missing values, other than blank ones and the starts of lags."""
+        expected = self._blank | ~self.ids.identified
+        if self.weights is not None:
+            expected |= self.weights == 0
+        for atom, rows in missing.items():
+            if unreached is not None and rows.any():
+                expected |= rows & unreached(atom, self._blank)
+        lost = ~self.used & ~expected
+        if lost.any():
+            counts = {text: np.count_nonzero(rows & lost) for (text, _), rows in missing.items()}
+            causes = ", ".join(f"{text}: {count:,}" for text, count in counts.items() if count)
+            warn(
+                f"left out {counted(lost.sum(), 'row')} of {len(lost):,} for missing values "
+                f"({causes}), at {self.ids.describe(lost)}",
+                DataWarning,
+            )
+
+    def _with_used_levels(self, variable: Variable) -> Variable:
+        if not isinstance(variable, Categories):
+            return variable
+        present = np.flatnonzero(np.bincount(variable.codes[self.used]))
+        codes, levels = reorder(variable.codes, variable.levels, present)
+        return replace(variable, codes=codes, levels=levels)
+
+
+def _explain_emptiness(missing: dict[Atom, BoolArray], complete: BoolArray) -> str:
+    if complete.any():
+        return "the weights are zero in every complete row"
+    counts = ", ".join(
+        f"{text}: {rows.sum():,}" for (text, _), rows in missing.items() if rows.any()
+    )
+    return (
+        f"none of the {len(complete):,} rows is complete (missing values in {counts}). Leave out "
+        "the variables that are missing; a lag needs the same entity's row in the earlier period"
+    )

@@ -1,0 +1,93 @@
+"""A panel from pandas objects with an (entity, time) MultiIndex."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from eigenpanel._data.columns import Categories, as_numbers, as_variable
+from eigenpanel._data.formula.coding import Product
+from eigenpanel._data.formula.design import Design
+from eigenpanel._data.formula.expressions import Variable
+from eigenpanel._data.formula.scope import Scope
+from eigenpanel._data.formula.syntax import Atom
+from eigenpanel._data.ids import ENTITY_LEVEL, TIME_LEVEL, read_ids
+from eigenpanel._data.messages import plain
+from eigenpanel._data.panel.assembly import UsableRows
+from eigenpanel._data.panel.long import LongPanel
+from eigenpanel._data.source import Source
+from eigenpanel._data.table import FrameView
+from eigenpanel._errors import InputError
+
+_ROLES = ("exog", "endog", "instruments")
+
+
+def panel_from_frames(dependent: Any, exog: Any, *, weights: Any = None) -> LongPanel:
+    """`exog` is aligned to the rows of `dependent` by its index, and may be None."""
+    return panel_from_blocks(dependent, [exog], weights=weights)
+
+
+def panel_from_blocks(dependent: Any, blocks: Sequence[Any], *, weights: Any = None) -> LongPanel:
+    """As `panel_from_frames`, for up to three blocks: exog, endog and instruments."""
+    outcome = _as_frame(dependent, "dependent", "y")
+    if outcome.shape[1] != 1:
+        raise InputError(f"dependent must be one column, not {outcome.shape[1]}")
+    if isinstance(weights, str):
+        raise InputError(
+            f"weights takes a column name only in from_formula; pass data[{weights!r}]"
+        )
+    ids = read_ids(FrameView(outcome), (ENTITY_LEVEL,), TIME_LEVEL)
+    source = Source(ids.entities, ids.periods, ids.rows, outcome.index)
+
+    name, columns = str(outcome.columns[0]), [outcome.iloc[:, 0]]
+    # Keyed as code, so that a regressor may have the same name, as after y.shift().
+    variables: dict[Atom, Variable] = {(name, True): {"": as_numbers(columns[0], name)}}
+    roles: dict[Atom, int] = {}
+    for position, (role, block) in enumerate(zip(_ROLES, blocks, strict=False)):
+        if block is None or (isinstance(block, pd.DataFrame) and block.shape[1] == 0):
+            continue
+        frame = source.align(_as_frame(block, role, "x1" if len(blocks) == 1 else f"{role}1"), role)
+        for label, column in frame.items():
+            atom = str(label), False
+            if atom in roles:
+                raise InputError(f"several regressors are named {atom[0]!r}; rename them")
+            value = as_variable(column, atom[0])
+            variables[atom] = value if isinstance(value, Categories) else {"": value}
+            roles[atom] = position
+            columns.append(column)
+
+    sample = UsableRows(ids, outcome.index, variables, weights, columns=columns)
+    products = tuple(_coded(atom, sample) for atom in roles)
+    widths = [0, 0, 0]
+    for piece, position in zip(products, roles.values(), strict=True):
+        widths[position] += piece.width(sample.variables)
+    sample.check_width(sum(widths))
+    design = Design(
+        products,
+        Scope([text for text, _ in roles]),
+        id_names=tuple(outcome.index.names),
+        clock=ids.clock,
+        levels=sample.levels,
+    )
+    return LongPanel(sample.panel(products), False, False, tuple(widths), design, sample.source)
+
+
+def _coded(atom: Atom, sample: UsableRows) -> Product:
+    """As in linearmodels, categories lose their first level and are named column.level."""
+    text, variable = atom[0], sample.variables[atom]
+    if not isinstance(variable, Categories):
+        return Product((atom,), (False,), names=(text,))
+    names = tuple(f"{text}.{plain(level)}" for level in variable.levels[1:])
+    return Product((atom,), (True,), names=names)
+
+
+def _as_frame(values: Any, role: str, default_name: str) -> pd.DataFrame:
+    if isinstance(values, pd.Series):
+        values = values.to_frame(default_name if values.name is None else values.name)
+    if not isinstance(values, pd.DataFrame) or values.index.nlevels != 2:
+        raise InputError(
+            f"{role} must be a pandas Series or frame with a two-level (entity, time) MultiIndex, "
+            "as from data.set_index([entity, time]). from_formula takes the ids as columns, and "
+            "from_arrays takes arrays"
+        )
+    return values

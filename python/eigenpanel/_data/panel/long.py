@@ -1,0 +1,154 @@
+"""A panel that remembers the frame it came from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eigenpanel._common.types import Array, BoolArray, IntArray
+from eigenpanel._data.columns import as_numbers, distinct
+from eigenpanel._data.formula.design import Design
+from eigenpanel._data.messages import counted, examples
+from eigenpanel._data.panel.grid import PanelData
+from eigenpanel._data.panel.index import cell_index, pair_index
+from eigenpanel._data.source import Source, as_array, find_labels
+from eigenpanel._data.table import FrameView, as_pandas
+from eigenpanel._errors import InputError
+from eigenpanel._storage import storable
+
+
+@dataclass(frozen=True, eq=False)
+class NewRows:
+    """New data, row for row."""
+
+    x: Array  # (rows, K) in the order of the panel's names, NaN where missing
+    entity: IntArray  # positions in the panel's entities, -1 if unknown
+    period: IntArray
+    index: pd.MultiIndex
+
+
+@storable("LongPanel")
+@dataclass(frozen=True, eq=False)
+class LongPanel:
+    """A panel, with the means to bring further data into its layout.
+
+    Everything is matched through the panel's labels and names, so `panel` may be replaced by one
+    with fewer entities, periods or regressors.
+    """
+
+    panel: PanelData
+    entity_effects: bool = False
+    time_effects: bool = False
+    blocks: tuple[int, ...] = ()  # columns of exog, endog, instruments; by default all are exog
+    design: Design | None = None
+    source: Source | None = None
+
+    def __post_init__(self) -> None:
+        if not self.blocks:
+            object.__setattr__(self, "blocks", (len(self.panel.names), 0, 0))
+
+    def cells(self, values: Any, name: str) -> IntArray:
+        """(G, N, T) codes 0, 1, ... of one or two cluster variables; 0 on missing cells."""
+        observed = self.panel.observed
+        columns = self._on_cells(values, name, observed)
+        if not 1 <= len(columns) <= 2:
+            raise InputError(f"{name} must hold one or two variables, not {len(columns)}")
+        grids = np.zeros((len(columns), *self.panel.shape), np.int64)
+        for grid, column in zip(grids, columns, strict=True):
+            codes, _ = distinct(column, name)
+            if np.any(codes < 0):
+                lost = cell_index(self.panel, observed)[codes < 0]
+                raise InputError(
+                    f"{name} has no value for {counted(len(lost), 'observation')}: "
+                    f"{examples(lost[:5])}; fill those in or drop them from the data"
+                )
+            grid[observed] = codes
+        return grids
+
+    def by_period(self, values: Any, name: str) -> Array:
+        """(T, m) finite values for the panel's periods."""
+        kept = self.panel.periods
+        every = kept if self.source is None else self.source.periods
+        return _along(values, name, kept, every, "period")
+
+    def by_entity(self, values: Any, name: str) -> Array:
+        """(N, m) finite values for the panel's entities."""
+        kept = self.panel.entities
+        every = kept if self.source is None else self.source.entities
+        return _along(values, name, kept, every, "entity")
+
+    def new_rows(self, data: Any, context: Mapping[str, Any]) -> NewRows:
+        """The regressors of new data. Lags are taken within it, with the original time step."""
+        panel, table = self.panel, FrameView(data)
+        design = self.design or Design.of_columns(panel.names)
+        ids = design.read_ids(table)
+        x = design.regressors(table, ids, context, panel.names)
+        known_ticks = pd.Index(design.clock.ticks(panel.periods, "time"))
+        return NewRows(
+            x,
+            np.append(find_labels(panel.entities, ids.entities), -1)[ids.entity],
+            np.append(find_labels(known_ticks, pd.Index(ids.ticks)), -1)[ids.period],
+            pair_index(ids.entities, ids.periods, ids.entity, ids.period),
+        )
+
+    def _on_cells(self, values: Any, name: str, observed: BoolArray) -> list[Any]:
+        """Each variable's values on the observed cells, in row-major order."""
+        panel, source = self.panel, self.source
+        if isinstance(values, str):
+            raise InputError(f"{name} takes values, not a column name: pass data[{values!r}]")
+        if source is None:
+            rows = np.arange(observed.size).reshape(observed.shape)
+            index = cell_index(panel, np.ones_like(observed))
+            source = Source(panel.entities, panel.periods, rows, index)
+        kept = np.ix_(
+            find_labels(source.entities, panel.entities), find_labels(source.periods, panel.periods)
+        )
+        if not isinstance(values, pd.Series | pd.DataFrame):
+            values = as_array(as_pandas(values), name)
+            if values.ndim in (2, 3) and values.shape[-2:] in (panel.shape, source.rows.shape):
+                grids = values.reshape(-1, *values.shape[-2:])
+                return [(g if g.shape == panel.shape else g[kept])[observed] for g in grids]
+            if values.shape[:1] != (len(source.index),):
+                raise InputError(
+                    f"{name} has shape {values.shape}; it needs the panel's shape {panel.shape} "
+                    f"or one value for each of the {len(source.index):,} rows of the data"
+                )
+        rows = source.rows[kept][observed]
+        return [column.array.take(rows) for _, column in source.align(values, name).items()]
+
+
+def _along(values: Any, name: str, kept: pd.Index, every: pd.Index, axis: str) -> Array:
+    if isinstance(values, pd.Series | pd.DataFrame):
+        frame = pd.DataFrame(values)
+        if frame.index.has_duplicates:
+            raise InputError(
+                f"{name} needs one row for each {axis}, but repeats "
+                f"{examples(frame.index[frame.index.duplicated()].unique())}"
+            )
+        positions = find_labels(frame.index, kept)
+        if np.any(positions < 0):
+            raise InputError(
+                f"{name} has no row for the {axis} {examples(kept[positions < 0])}; its labels are "
+                f"{examples(frame.index)}. Index it by {axis}, or pass an array in sorted order"
+            )
+    else:
+        array = as_array(as_pandas(values), name)
+        if array.ndim not in (1, 2) or len(array) not in (len(kept), len(every)):
+            sizes = " or ".join(map(str, dict.fromkeys([len(kept), len(every)])))
+            raise InputError(
+                f"{name} needs one row for each {axis} ({sizes}), but has shape {array.shape}"
+            )
+        frame = pd.DataFrame(array)
+        positions = np.arange(len(kept)) if len(array) == len(kept) else find_labels(every, kept)
+    result = np.empty((len(kept), frame.shape[1]))
+    for j, (_, column) in enumerate(frame.items()):
+        result[:, j] = as_numbers(column, name)[positions]
+    unusable = ~np.isfinite(result).all(axis=1)
+    if unusable.any():
+        raise InputError(
+            f"{name} must be finite, but is missing or infinite for the {axis} "
+            f"{examples(kept[unusable])}; fill those in or drop them from the data"
+        )
+    return result

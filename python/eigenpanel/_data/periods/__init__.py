@@ -1,0 +1,1 @@
+"""Reading periods: their notations, their order and the distances between them."""

@@ -1,0 +1,1 @@
+"""Factor models for wide data, and the choice of the number of factors."""

@@ -1,0 +1,197 @@
+"""A fitted principal-components model."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from eigenpanel import _core
+from eigenpanel._common.checks import check_choice, check_level, check_threads
+from eigenpanel._common.summary import Reported, Summary, format_number
+from eigenpanel._common.types import Array
+from eigenpanel._data.wide import WideData, read_cells
+from eigenpanel._errors import DataWarning, warn
+from eigenpanel._factors.labels import (
+    Interval,
+    by_label,
+    factor_names,
+    labelled,
+    number_table,
+)
+from eigenpanel._factors.plots import plot_paths
+from eigenpanel._storage import storable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@storable("FactorModelResults")
+@dataclass(frozen=True, eq=False, repr=False)
+class FactorModelResults(Reported):
+    """The estimates of `data = means + scales * (factors @ loadings.T) + resids`.
+
+    Standard errors are around a rotation of the true factors and loadings; the common component
+    needs none.
+    """
+
+    normalization: str
+    standardize: bool
+    bandwidth: int
+    converged: bool
+    iterations: int
+    _data: WideData
+    _means: Array
+    _scales: Array
+    _factors: Array
+    _loadings: Array
+    _factor_errors: Array
+    _loading_errors: Array
+    _common_errors: Array
+    _rsquared: Array
+    _shares: Array
+    _notes: tuple[str, ...]
+
+    @property
+    def n_factors(self) -> int:
+        """The number of factors."""
+        return int(self._factors.shape[1])
+
+    @property
+    def nobs(self) -> int:
+        """The number of observed cells."""
+        return self._data.values.size - self._data.missing
+
+    @property
+    def factors(self) -> pd.DataFrame:
+        """Periods by factors, strongest first. Each factor's largest loading is positive."""
+        return labelled(self._factors, self._data.periods, self._names)
+
+    @property
+    def loadings(self) -> pd.DataFrame:
+        """Series by factors."""
+        return labelled(self._loadings, self._data.series, self._names)
+
+    @property
+    def common_component(self) -> pd.DataFrame:
+        """`factors @ loadings.T`, in the units of the centred and perhaps standardised data."""
+        return self._cells(self._common)
+
+    @property
+    def factor_std_errors(self) -> pd.DataFrame:
+        """Robust to heteroskedasticity across series."""
+        return labelled(self._factor_errors, self._data.periods, self._names)
+
+    @property
+    def loading_std_errors(self) -> pd.DataFrame:
+        """Robust to heteroskedasticity and serial correlation."""
+        return labelled(self._loading_errors, self._data.series, self._names)
+
+    @property
+    def common_component_std_errors(self) -> pd.DataFrame:
+        """From the errors in both the factors and the loadings."""
+        return self._cells(self._common_errors)
+
+    @property
+    def means(self) -> pd.Series:
+        """What was subtracted from each series."""
+        return by_label(self._means, self._data.series, "mean")
+
+    @property
+    def scales(self) -> pd.Series:
+        """What each series was then divided by: its standard deviation, or one."""
+        return by_label(self._scales, self._data.series, "scale")
+
+    @property
+    def fitted_values(self) -> pd.DataFrame:
+        """The common component in the data's units, means included, in missing cells too."""
+        return self._cells(self._means + self._scales * self._common)
+
+    @property
+    def resids(self) -> pd.DataFrame:
+        """The data less the fitted values; NaN in missing cells."""
+        return self._cells(self._data.values - self._means - self._scales * self._common)
+
+    @property
+    def completed_data(self) -> pd.DataFrame:
+        """The data, with fitted values in its missing cells."""
+        values = self._data.values
+        return self._cells(np.where(np.isnan(values), self.fitted_values, values))
+
+    @property
+    def rsquared(self) -> pd.Series:
+        """The share of each series' variance that the factors explain, in its observed cells."""
+        return by_label(self._rsquared, self._data.series, "rsquared")
+
+    @property
+    def explained_variance_ratio(self) -> pd.Series:
+        """Each factor's share of the total variance, with missing cells filled."""
+        return by_label(self._shares, self._names, "share")
+
+    def conf_int(self, of: str = "common_component", *, level: float = 0.95) -> Interval:
+        """`lower` and `upper` frames for "common_component", "factors" or "loadings"."""
+        errors = {
+            "common_component": self._common_errors,
+            "factors": self._factor_errors,
+            "loadings": self._loading_errors,
+        }
+        estimate = getattr(self, check_choice("of", of, errors))
+        margin = -NormalDist().inv_cdf((1 - check_level(level)) / 2) * errors[of]
+        return Interval(estimate - margin, estimate + margin)
+
+    def transform(self, data: Any, *, time: Hashable | None = None) -> pd.DataFrame:
+        """Factors for new rows, in the order given, each from the cells that it has.
+
+        Columns are matched by name, or by position if `data` is an array with a column for each
+        fitted series. The means, scales and loadings stay as fitted.
+        """
+        values, periods, _ = read_cells(data, time, self._data.series)
+        centred = (values - self._means) / self._scales
+        factors = _core.factors.project_rows(centred, self._loadings, check_threads(None))
+        if unknown := int(np.isnan(factors).any(axis=1).sum()):
+            warn(
+                f"{unknown} rows have too few values for their factors, which are NaN", DataWarning
+            )
+        return labelled(factors, periods, self._names)
+
+    def plot(self, *, level: float = 0.95) -> "Figure":
+        """The factors over time, with their intervals."""
+        band = self.conf_int("factors", level=level)
+        title = f"Factors with {100 * level:g}% intervals"
+        return plot_paths(self.factors, band, title=title, long=True)
+
+    @property
+    def summary(self) -> Summary:
+        """The fit, and for each factor its share of the variance and its largest loading."""
+        shares = pd.DataFrame({"Share": self._shares, "Cumulative": self._shares.cumsum()})
+        strongest = self.loadings.idxmax() if self.n_factors else {}
+        shares.index = [f"{name} ({series})" for name, series in strongest.items()]
+        facts = {
+            "Series": len(self._data.series),
+            "Periods": len(self._data.periods),
+            "Missing cells": self._data.missing,
+            "Factors": self.n_factors,
+            "Standardised": "yes" if self.standardize else "no",
+            "Normalised": self.normalization,
+            "Bartlett bandwidth": self.bandwidth,
+            "Mean R-squared": format_number(self._rsquared.mean()),
+        }
+        return Summary(
+            "Principal components",
+            [(name, str(value)) for name, value in facts.items()],
+            [number_table("Factor (largest loading)", shares)],
+            self._notes,
+        )
+
+    @property
+    def _names(self) -> pd.Index:
+        return factor_names(self.n_factors)
+
+    @property
+    def _common(self) -> Array:
+        return self._factors @ self._loadings.T
+
+    def _cells(self, values: Array) -> pd.DataFrame:
+        return labelled(values, self._data.periods, self._data.series)

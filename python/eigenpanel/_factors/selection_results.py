@@ -1,0 +1,92 @@
+"""The number of factors by ten criteria."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from eigenpanel._common.checks import check_flag
+from eigenpanel._common.summary import Reported, Summary, Table, format_number
+from eigenpanel._common.types import Array
+from eigenpanel._factors.scree import plot_scree
+from eigenpanel._storage import storable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+CRITERIA = ("IC1", "IC2", "IC3", "PC1", "PC2", "PC3", "BIC3", "ED", "ER", "GR")
+
+
+@storable("FactorSelection")
+@dataclass(frozen=True, eq=False, repr=False)
+class FactorSelection(Reported):
+    """How many factors each criterion chooses, from 0 to `max_factors`."""
+
+    max_factors: int
+    _shape: tuple[int, int]
+    _eigenvalues: Array
+    _criteria: Array
+    _choices: tuple[int | None, ...]
+    _at_maximum: tuple[bool, ...]
+    _notes: tuple[str, ...]
+
+    @property
+    def choices(self) -> pd.Series:
+        """The choice of each criterion. ED is missing if there are under six eigenvalues."""
+        dtype = "Int64" if None in self._choices else "int64"
+        return pd.Series(self._choices, _criterion_index(), dtype=dtype, name="n_factors")
+
+    @property
+    def at_maximum(self) -> pd.Series:
+        """Whether each choice is the largest that was searched, so that it may be too small."""
+        return pd.Series(self._at_maximum, _criterion_index(), name="at_maximum")
+
+    @property
+    def criteria(self) -> pd.DataFrame:
+        """Each criterion by number of factors. ED's column is the gap to the next eigenvalue."""
+        counts = pd.RangeIndex(self.max_factors + 1, name="n_factors")
+        return pd.DataFrame(self._criteria, counts, _criterion_index(), copy=True)
+
+    @property
+    def eigenvalues(self) -> pd.Series:
+        """All min(N, T) eigenvalues of E'E / (NT), largest first and numbered from 1."""
+        numbers = pd.RangeIndex(1, len(self._eigenvalues) + 1, name="component")
+        return pd.Series(self._eigenvalues, numbers, name="eigenvalue", copy=True)
+
+    @property
+    def summary(self) -> Summary:
+        """The choices and the leading eigenvalues."""
+        cells = [
+            "n/a" if choice is None else f"{choice}{'*' * capped}"
+            for choice, capped in zip(self._choices, self._at_maximum, strict=True)
+        ]
+        values = self._eigenvalues[: self.max_factors + 1]
+        shares = values / self._eigenvalues.sum()
+        rows = [
+            [str(j), *map(format_number, numbers)]
+            for j, numbers in enumerate(zip(values, shares, shares.cumsum(), strict=True), 1)
+        ]
+        capped_note = ["* The largest number searched."] if any(self._at_maximum) else []
+        return Summary(
+            "Number of factors",
+            [
+                ("Series or entities", str(self._shape[0])),
+                ("Periods", str(self._shape[1])),
+                ("Most factors searched", str(self.max_factors)),
+            ],
+            [
+                Table(["Criterion", *CRITERIA], [["Factors", *cells]]),
+                Table(["Component", "Eigenvalue", "Share", "Cumulative"], rows),
+            ],
+            [*capped_note, *self._notes],
+        )
+
+    def plot(self, *, log: bool = False, ax: "Axes | None" = None) -> "Figure":
+        """The scree plot, cut where each criterion stops. `log` gives a logarithmic scale."""
+        log = check_flag("log", log)
+        return plot_scree(self.eigenvalues, self.choices, self.max_factors, log, ax)
+
+
+def _criterion_index() -> pd.Index:
+    return pd.Index(CRITERIA, name="criterion")

@@ -1,0 +1,309 @@
+"""The factor-augmented VAR."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from eigenpanel import _core
+from eigenpanel._common.checks import (
+    check_choice,
+    check_count,
+    check_flag,
+    check_seed,
+    check_threads,
+)
+from eigenpanel._data.memory import memory_limit
+from eigenpanel._data.messages import examples
+from eigenpanel._data.wide import WideData, read_wide
+from eigenpanel._errors import (
+    ConvergenceWarning,
+    DataWarning,
+    EigenpanelWarning,
+    InferenceWarning,
+    InputError,
+    warn,
+)
+from eigenpanel._factors.completion import complete, explained_shares
+from eigenpanel._favar.results import FAVARResults, Specification
+
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    "two-step": {"reps": 500},
+    "gibbs": {"draws": 2000, "burn": 1000, "thin": 1, "chains": 2, "anchors": None},
+}
+_LARGEST_RHAT, _SMALLEST_EFFECTIVE_SIZE = 1.05, 100
+
+Doubts = list[tuple[str, type[EigenpanelWarning]]]
+
+
+class FAVAR:
+    """A VAR in a few factors and observed series, which together drive many series.
+
+    Shocks are identified recursively: the factors come first, then `observed` in the order given,
+    so the policy instrument belongs last.
+
+    Args:
+        data: An array, or a pandas or polars frame, with consecutive periods in rows and
+            stationary series in columns, the observed ones among them.
+        observed: The name or names of the series that enter the VAR themselves.
+        slow: The names of the series that do not react to policy within the period, or a boolean
+            for each series.
+        n_factors: The number of unobserved factors, which may be 0.
+        lags: The order of the VAR, which also has a constant.
+        time: A column that labels the periods; by default the index does.
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        *,
+        observed: Any,
+        slow: Any,
+        n_factors: int,
+        lags: int,
+        time: Hashable | None = None,
+    ) -> None:
+        wide = read_wide(data, time=time)
+        observed, slow = wide.named("observed", observed), wide.named("slow", slow)
+        if not observed:
+            raise InputError("observed must name at least one series, such as the policy rate")
+        _check_recursive_order(observed, slow)
+        _check_factor_count(n_factors, wide, observed, slow)
+        wide = _consecutive(wide, observed, int(n_factors))
+        slow = [name for name in slow if name in wide.series]
+        self._data = wide
+        self._specification = Specification(
+            len(wide.series),
+            _check_factor_count(n_factors, wide, observed, slow),
+            _check_lags(lags, len(wide.periods), int(n_factors) + len(observed)),
+            tuple(wide.locate("observed", observed)),
+            tuple(sorted(wide.locate("slow", slow))),
+        )
+
+    def fit(
+        self,
+        *,
+        method: str = "two-step",
+        reps: int | None = None,
+        draws: int | None = None,
+        burn: int | None = None,
+        thin: int | None = None,
+        chains: int | None = None,
+        anchors: Any = None,
+        seed: int = 0,
+        progress: bool | None = None,
+        threads: int | None = None,
+    ) -> FAVARResults:
+        """Estimate the model, with the draws from which its bands come.
+
+        Args:
+            method: "two-step" (principal components, then least squares) or "gibbs".
+            reps: For "two-step", bootstrap replications: 500 by default, and 0 for no bands.
+            draws: For "gibbs", the draws kept in each chain; 2000 by default.
+            burn: For "gibbs", the sweeps discarded at the start of each chain; 1000 by default.
+            thin: For "gibbs", keep every `thin`th sweep; 1 by default.
+            chains: For "gibbs", the number of chains; 2 by default.
+            anchors: For "gibbs", one slow series for each factor, which is that factor plus noise.
+                By default those that measure the two-step factors best.
+            seed: The same seed gives the same result with any number of threads.
+            progress: Whether to show a progress bar; by default on a terminal or in a notebook.
+            threads: The default follows OMP_NUM_THREADS, else the usable cores.
+        """
+        defaults = _DEFAULTS[check_choice("method", method, _DEFAULTS)]
+        passed = {"reps": reps, "draws": draws, "burn": burn, "thin": thin, "chains": chains}
+        given = {k: v for k, v in (passed | {"anchors": anchors}).items() if v is not None}
+        if foreign := [name for name in given if name not in defaults]:
+            raise InputError(f"method={method!r} does not take {', '.join(foreign)}")
+        seed, threads = check_seed(seed), check_threads(threads)
+        progress = None if progress is None else check_flag("progress", progress)
+        estimate = self._two_step if method == "two-step" else self._gibbs
+        result, doubts = estimate(seed, progress, threads, **(defaults | given))
+        for doubt in doubts:
+            warn(*doubt)
+        return replace(result, _notes=(*(text for text, _ in doubts), *result._notes))
+
+    def _two_step(
+        self, seed: int, progress: bool | None, threads: int, reps: int
+    ) -> tuple[FAVARResults, Doubts]:
+        reps = check_count("reps", reps)
+        if 0 < reps < 10:
+            raise InputError(f"reps must be 0 for no bands, or at least 10, not {reps}")
+        model, data = self._specification.core(), self._data
+        self._check_room("reps", reps)
+        filled = complete(data.values, self._specification.n_states, True, threads)
+        z, means, scales = _core.factors.standardize(filled.values, True)
+        with _progress_bar("Bootstrap", reps, progress) as bar:
+            point, states, draws = model.two_step(z, reps, seed, bar.update, threads)
+        z[np.isnan(data.values)] = np.nan
+        residuals = _core.factors.residuals(z, states, model.unpack(point)[2])
+        result = FAVARResults(
+            method="two-step",
+            converged=filled.converged,
+            failures=reps - len(draws),
+            _data=data,
+            _specification=self._specification,
+            _means=means,
+            _scales=scales,
+            _states=states,
+            _point=point,
+            _draws=draws,
+            _rsquared=explained_shares(z, residuals),
+            _seed=seed,
+            _notes=(*data.notes, *filled.notes),
+        )
+        doubts: Doubts = []
+        if not result.stable:
+            doubts.append(_explosive(f"its largest root is {result.largest_root:.4f}"))
+        if result.failures:
+            text = f"{result.failures} of {reps} bootstrap samples could not be estimated."
+            doubts.append((text, InferenceWarning))
+        if data.missing and reps:
+            text = (
+                f"The bootstrap treats the {data.missing} filled cells as data, so the bands of "
+                "series with gaps are too narrow; method='gibbs' allows for them."
+            )
+            doubts.append((text, DataWarning))
+        return result, doubts
+
+    def _gibbs(
+        self,
+        seed: int,
+        progress: bool | None,
+        threads: int,
+        draws: int,
+        burn: int,
+        thin: int,
+        chains: int,
+        anchors: Any,
+    ) -> tuple[FAVARResults, Doubts]:
+        draws, burn = check_count("draws", draws, least=10), check_count("burn", burn, most=10**9)
+        thin = check_count("thin", thin, least=1, most=10**6)
+        chains = check_count("chains", chains, least=1, most=256)
+        model, data = self._specification.core(), self._data
+        self._check_room("draws", draws * chains)
+        anchors = None if anchors is None else self._check_anchors(anchors)
+        # The sampler draws the missing cells, so a rough start for them will do.
+        start, *_ = _core.factors.complete(
+            data.values, self._specification.n_states, True, 1e-3, 100, threads
+        )
+        z, means, scales = _core.factors.standardize(start, True)
+        with _progress_bar("Gibbs", chains * (burn + draws * thin), progress) as bar:
+            kept, states, explosive, anchors, mixing = model.gibbs(
+                z, data.values, anchors, draws, burn, thin, chains, seed, bar.update, threads
+            )
+        point = kept.mean(axis=0)
+        rhat, size = mixing[:, 0].max(), mixing[:, 1].min()
+        result = FAVARResults(
+            method="gibbs",
+            converged=bool(rhat <= _LARGEST_RHAT and size >= _SMALLEST_EFFECTIVE_SIZE),
+            failures=0,
+            _data=data,
+            _specification=self._specification,
+            _means=means,
+            _scales=scales,
+            _states=states,
+            _point=point,
+            _draws=kept,
+            _rsquared=np.maximum(1 - model.unpack(point)[3], 0),
+            _seed=seed,
+            _notes=data.notes,
+            _anchors=tuple(anchors),
+            _mixing=mixing,
+            _explosive=explosive,
+        )
+        doubts: Doubts = []
+        if not result.stable:
+            doubts.append(_explosive(f"so are {explosive / len(kept):.0%} of the draws"))
+        if not result.converged:
+            text = (
+                f"The sampler has not converged: the largest R-hat is {rhat:.3f} (at most "
+                f"{_LARGEST_RHAT} is required) and the smallest effective sample {size:.0f} (at "
+                f"least {_SMALLEST_EFFECTIVE_SIZE}). See `diagnostics`; raise burn, draws or thin."
+            )
+            doubts.append((text, ConvergenceWarning))
+        return result, doubts
+
+    def _check_anchors(self, anchors: Any) -> list[int]:
+        spec, columns = self._specification, self._data.locate("anchors", anchors)
+        if len(columns) != spec.n_factors:
+            raise InputError(f"anchors must name {spec.n_factors} series, not {len(columns)}")
+        if unfit := [j for j in columns if j not in spec.slow or j in spec.observed]:
+            raise InputError(
+                f"anchors must be slow and unobserved, unlike {examples(self._data.series[unfit])}"
+            )
+        return columns
+
+    def _check_room(self, option: str, count: int) -> None:
+        if (needed := 24 * count * self._specification.core().packed_size) > memory_limit():
+            raise InputError(f"so many {option} need {needed // 10**9:,} GB of memory; use fewer")
+
+
+def _explosive(evidence: str) -> tuple[str, type[EigenpanelWarning]]:
+    text = (
+        f"The VAR is explosive: {evidence}. Responses and forecasts grow without bound, and their "
+        "bands are unreliable. Difference the trending series, or use fewer lags."
+    )
+    return text, InferenceWarning
+
+
+def _progress_bar(title: str, total: int, show: bool | None) -> Any:
+    from tqdm.auto import tqdm
+
+    hide = None if show is None else not show
+    return tqdm(desc=title, total=total, unit="draw", disable=hide if total else True)
+
+
+def _check_recursive_order(observed: list[Any], slow: list[Any]) -> None:
+    flags = [name in slow for name in observed]
+    if flags[-1] or flags != sorted(flags, reverse=True):
+        raise InputError(
+            f"observed ({examples(observed)}) must list its slow series first and end with one "
+            "that is not in slow, the policy instrument"
+        )
+
+
+def _check_factor_count(
+    n_factors: Any, wide: WideData, observed: list[Any], slow: list[Any]
+) -> int:
+    count = check_count("n_factors", n_factors, most=max(wide.rank - len(observed) - 1, 0))
+    if (measures := len(set(slow) - set(observed))) < count:
+        raise InputError(
+            f"{count} factors need at least as many slow series besides the observed ones, and "
+            f"there are {measures}"
+        )
+    return count
+
+
+def _check_lags(lags: Any, periods: int, states: int) -> int:
+    lags = check_count("lags", lags, least=1)
+    # The innovations' covariance needs as many residual degrees of freedom as there are states.
+    if (most := (periods - 1 - states) // (states + 1)) < lags:
+        remedy = f"use at most {most} lags" if most > 0 else "use fewer factors"
+        raise InputError(
+            f"too few periods: a VAR in {states} variables with {lags} lags needs "
+            f"{(lags + 1) * (states + 1)}, and there are {periods}; {remedy}"
+        )
+    return lags
+
+
+def _consecutive(wide: WideData, observed: list[Any], n_factors: int) -> WideData:
+    """The data without ragged ends, if its periods then follow each other."""
+    if lost := [name for name in observed if name not in wide.series]:
+        raise InputError(f"observed series {examples(lost)} have no values")
+    if wide.missing:
+        rows = np.isnan(wide.values[:, wide.locate("observed", observed)]).sum(axis=1) == 0
+        wide = wide.subset(rows, np.ones(len(wide.series), bool), "that lack an observed series")
+    if wide.missing:
+        if wide.rank <= n_factors + len(observed):
+            raise InputError(
+                "there are too few series to fill the missing cells; drop or fill them"
+            )
+        wide = wide.without_sparse(n_factors + len(observed))
+    if (gaps := np.flatnonzero(np.diff(wide.positions) != 1)).size:
+        raise InputError(
+            f"a VAR needs consecutive periods, but some are missing or unusable after "
+            f"{examples(wide.periods[gaps])}; fill them, use one unbroken stretch, or number the "
+            "rows 0, 1, 2, ... if they are consecutive"
+        )
+    return wide

@@ -1,0 +1,86 @@
+"""Impulse responses, variance shares and forecasts of a FAVAR."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from eigenpanel._common.types import Array
+from eigenpanel._data.wide import locate_series
+from eigenpanel._errors import InputError
+from eigenpanel._factors.labels import Interval, labelled
+from eigenpanel._factors.plots import plot_forecasts, plot_paths
+from eigenpanel._storage import storable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_DEFAULT_PANELS = 12
+
+
+@storable("FAVARPaths")
+@dataclass(frozen=True, eq=False, repr=False)
+class FAVARPaths:
+    """A path for every series, with a pointwise band at `level`. Rows are horizons."""
+
+    title: str
+    level: float
+    _horizons: pd.Index
+    _series: pd.Index
+    _observed: tuple[int, ...]
+    _cumulated: tuple[int, ...]
+    _estimate: Array
+    _lower: Array  # no rows if the fit has no draws
+    _upper: Array
+    _history: Array | None = None  # what precedes a forecast
+
+    @property
+    def estimate(self) -> pd.DataFrame:
+        """The two-step estimate, or the posterior median."""
+        return labelled(self._estimate, self._horizons, self._series)
+
+    @property
+    def lower(self) -> pd.DataFrame:
+        """The band's lower end."""
+        return self._end(self._lower)
+
+    @property
+    def upper(self) -> pd.DataFrame:
+        """The band's upper end."""
+        return self._end(self._upper)
+
+    def __getitem__(self, series: Any) -> pd.DataFrame:
+        """One series' `estimate`, `lower` and `upper`."""
+        (j,) = locate_series(self._series, "the key", [series])
+        parts = {"estimate": self._estimate, "lower": self._lower, "upper": self._upper}
+        columns = {name: part[:, j] for name, part in parts.items() if len(part)}
+        return pd.DataFrame(columns, self._horizons.copy(), copy=True)
+
+    def plot(self, series: Any = None) -> "Figure":
+        """A panel for each named series; by default the observed and the first others, up to 12."""
+        if series is None:
+            ordered = dict.fromkeys([*self._observed, *range(len(self._series))])
+            columns = list(ordered)[:_DEFAULT_PANELS]
+        else:
+            columns = locate_series(self._series, "series", series)
+        suffixes = ["", " (cumulated)", " (cumulated twice)"]
+        names = [f"{self._series[j]}{suffixes[self._cumulated[j]]}" for j in columns]
+        horizons = self._horizons
+
+        def shown(values: Array) -> pd.DataFrame:
+            return pd.DataFrame(values[:, columns], horizons, names)
+
+        band = Interval(shown(self._lower), shown(self._upper)) if len(self._lower) else None
+        title = f"{self.title}, with {100 * self.level:g}% bands" if band else self.title
+        if self._history is None:
+            return plot_paths(shown(self._estimate), band, title=title, xlabel="Horizon")
+        history = pd.DataFrame(self._history[:, columns])
+        return plot_forecasts(history, shown(self._estimate), band, title)
+
+    def __repr__(self) -> str:
+        return f"{self.title}\n{self.estimate!r}"
+
+    def _end(self, values: Array) -> pd.DataFrame:
+        if not len(values):
+            raise InputError("this fit has no bootstrap draws and so no bands; fit with reps > 0")
+        return labelled(values, self._horizons, self._series)

@@ -1,0 +1,323 @@
+"""A fitted factor-augmented VAR."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from eigenpanel import _core
+from eigenpanel._common.checks import check_count, check_flag, check_level, check_threads
+from eigenpanel._common.summary import Reported, Summary, format_number
+from eigenpanel._common.types import Array
+from eigenpanel._data.memory import memory_limit
+from eigenpanel._data.messages import examples
+from eigenpanel._data.wide import WideData
+from eigenpanel._errors import InputError
+from eigenpanel._factors.labels import by_label, factor_names, labelled, number_table
+from eigenpanel._factors.plots import plot_paths
+from eigenpanel._favar.paths import FAVARPaths
+from eigenpanel._storage import storable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@storable("FAVARSpecification")
+@dataclass(frozen=True)
+class Specification:
+    n_series: int
+    n_factors: int
+    lags: int
+    observed: tuple[int, ...]  # columns of the data
+    slow: tuple[int, ...]
+
+    @property
+    def n_states(self) -> int:
+        return self.n_factors + len(self.observed)
+
+    def core(self) -> "_core.favar.Model":
+        return _core.favar.Model(self.n_series, self.n_factors, self.lags, self.observed, self.slow)
+
+
+@storable("FAVARResults")
+@dataclass(frozen=True, eq=False, repr=False)
+class FAVARResults(Reported):
+    """The two-step estimates or the posterior means, and the draws behind the bands.
+
+    `converged` says whether the sampler passed its diagnostics, or whether EM did for a two-step
+    fit with missing cells. `failures` counts bootstrap samples that could not be estimated.
+    """
+
+    method: str
+    converged: bool
+    failures: int
+    _data: WideData
+    _specification: Specification
+    _means: Array
+    _scales: Array
+    _states: Array  # this and the parameters are for the standardised data
+    _point: Array
+    _draws: Array
+    _rsquared: Array
+    _seed: int
+    _notes: tuple[str, ...]
+    _anchors: tuple[int, ...] = ()
+    _mixing: Array | None = None
+    _explosive: int = 0
+
+    @property
+    def states(self) -> pd.DataFrame:
+        """The variables of the VAR: the factors, then the observed series in their own units."""
+        means, scales = self._state_units
+        return labelled(means + scales * self._states, self._data.periods, self._state_names)
+
+    @property
+    def factors(self) -> pd.DataFrame:
+        """Periods by unobserved factors."""
+        return self.states.iloc[:, : self._specification.n_factors]
+
+    @property
+    def loadings(self) -> pd.DataFrame:
+        """Each standardised series' slopes on the factors and the standardised observed series."""
+        return labelled(self._parameters[2], self._data.series, self._state_names)
+
+    @property
+    def rsquared(self) -> pd.Series:
+        """The share of each series' variance that the factors and observed series explain."""
+        return by_label(self._rsquared, self._data.series, "rsquared")
+
+    @property
+    def var_params(self) -> pd.DataFrame:
+        """The VAR of `states`: a column for each equation, and rows const, L1.F1, L1.F2, ..."""
+        means, scales = self._state_units
+        lags, names = self._specification.lags, self._state_names
+        coefficients = self._parameters[0].T * scales
+        coefficients[1:] /= np.tile(scales, lags)[:, None]
+        coefficients[0] += means - np.tile(means, lags) @ coefficients[1:]
+        rows = ["const", *(f"L{lag}.{name}" for lag in range(1, lags + 1) for name in names)]
+        return labelled(coefficients, pd.Index(rows), names)
+
+    @property
+    def var_cov(self) -> pd.DataFrame:
+        """The covariance of the VAR's innovations."""
+        names, (_, scales) = self._state_names, self._state_units
+        return labelled(self._parameters[1] * np.outer(scales, scales), names, names)
+
+    @property
+    def largest_root(self) -> float:
+        """The largest modulus among the eigenvalues of the VAR's companion matrix."""
+        return _core.favar.largest_root(self._parameters[0])
+
+    @property
+    def stable(self) -> bool:
+        """Whether the largest root is under one; for the sampler, in most draws."""
+        if self.method == "gibbs":
+            return 2 * self._explosive < len(self._draws)
+        return self.largest_root < 1
+
+    @property
+    def anchors(self) -> list[Any]:
+        """The series that identify the sampler's factors; none for the two-step method."""
+        return [self._data.series[j] for j in self._anchors]
+
+    @property
+    def diagnostics(self) -> pd.DataFrame:
+        """The sampler's largest split R-hat and smallest effective sample size, by series."""
+        if self._mixing is None:
+            raise InputError("diagnostics belong to method='gibbs'; this fit is two-step")
+        return labelled(self._mixing, self._data.series, pd.Index(["rhat", "ess"]))
+
+    def irf(
+        self,
+        horizon: int,
+        *,
+        shock: Any = None,
+        size: float | None = None,
+        cumulate: Any = (),
+        standardized: bool = False,
+        level: float = 0.90,
+    ) -> FAVARPaths:
+        """Every series' response at horizons 0 to `horizon`, in its own units.
+
+        Args:
+            horizon: The last horizon.
+            shock: The observed series whose shock this is; by default the last.
+            size: That series' move on impact, in its own units; by default the shock is one
+                standard deviation.
+            cumulate: Series in differences whose responses are wanted in levels: their names, or
+                a mapping from name to 0, 1 or 2 summations.
+            standardized: Whether to divide each response by its series' standard deviation.
+            level: The coverage of the bands.
+        """
+        state, column = self._shock(shock)
+        name, scales = self._data.series[column], self._scales
+        if size is None:
+            title = f"Responses to a one-s.d. shock to {name}"
+        elif isinstance(size, Real) and not isinstance(size, bool) and math.isfinite(size):
+            title, size = f"Responses to a shock of {size:g} to {name}", size / scales[column]
+        else:
+            raise InputError(f"size must be a finite number, not {size!r}")
+        units = 1.0 if check_flag("standardized", standardized) else scales
+        steps = range(check_count("horizon", horizon, most=10**6) + 1)
+        return self._paths(
+            "irf", title, steps, cumulate, level, units, shocks=(state, 1), size=size
+        )
+
+    def fevd(
+        self,
+        horizon: int,
+        *,
+        shock: Any = None,
+        cumulate: Any = (),
+        idiosyncratic: bool = True,
+        level: float = 0.90,
+    ) -> FAVARPaths:
+        """A shock's share in each series' forecast-error variance, 1 to `horizon` steps ahead.
+
+        Args:
+            horizon: The last horizon.
+            shock: An observed series, by default the last, or "factors" for all of theirs together.
+            cumulate: As for `irf`.
+            idiosyncratic: Whether the variance includes the series' own noise, or is that of its
+                common component.
+            level: The coverage of the bands.
+        """
+        observed = self._data.series[list(self._specification.observed)]
+        if isinstance(shock, str) and shock == "factors" and shock not in observed:
+            shocks, name = (0, self._specification.n_factors), "the factors"
+        else:
+            state, column = self._shock(shock)
+            shocks, name = (state, 1), self._data.series[column]
+        own = check_flag("idiosyncratic", idiosyncratic)
+        title = f"Share of {'' if own else 'common '}variance due to {name}"
+        steps = range(1, check_count("horizon", horizon, least=1, most=10**6) + 1)
+        return self._paths("fevd", title, steps, cumulate, level, shocks=shocks, idiosyncratic=own)
+
+    def forecast(
+        self, steps: int, *, cumulate: Any = (), persistent_errors: bool = True, level: float = 0.90
+    ) -> FAVARPaths:
+        """Every series 1 to `steps` periods after the sample, in its own units.
+
+        A series in `cumulate` is summed from the end of the sample. With `persistent_errors` each
+        series' own error follows an AR(1) fitted to its residuals; without, it is white noise. The
+        bands allow for future shocks, own errors and the error in the estimates.
+        """
+        ahead = range(1, check_count("steps", steps, least=1, most=10**6) + 1)
+        options = {"offsets": self._means / self._scales, "seed": self._seed}
+        if check_flag("persistent_errors", persistent_errors):
+            z = (self._data.values - self._means) / self._scales
+            options["residuals"] = _core.factors.residuals(z, self._states, self._parameters[2])
+        paths = self._paths(
+            "forecast", "Forecasts", ahead, cumulate, level, self._scales, **options
+        )
+        history = self._data.values[-max(2 * len(ahead), 12) :].copy()
+        for times in (1, 2):
+            summed = np.array(paths._cumulated) >= times
+            to_end = history[::-1, summed].cumsum(axis=0)[::-1]
+            history[:-1, summed], history[-1, summed] = -to_end[1:], 0
+        return replace(paths, _history=history)
+
+    def plot(self) -> "Figure":
+        """The factors and observed series over time."""
+        return plot_paths(self.states, title="Variables of the VAR", long=True, zero_line=False)
+
+    @property
+    def summary(self) -> Summary:
+        """The specification, the fit, the diagnostics and the covariance of the innovations."""
+        spec = self._specification
+        facts = {
+            "Method": self.method,
+            "Series": spec.n_series,
+            "Slow series": len(spec.slow),
+            "Periods": len(self._data.periods),
+            "Factors": spec.n_factors,
+            "Lags": spec.lags,
+            "Mean R-squared": format_number(self._rsquared.mean()),
+            "Largest root": format_number(self.largest_root),
+            "Draws": len(self._draws),
+        }
+        notes = list(self._notes)
+        if self._mixing is not None:
+            facts["Explosive draws"] = self._explosive
+            facts["Largest R-hat"] = f"{self._mixing[:, 0].max():.3f}"
+            facts["Least effective sample"] = f"{self._mixing[:, 1].min():.0f}"
+        if self._anchors:
+            notes.append(f"The factors are anchored to {', '.join(map(str, self.anchors))}.")
+        return Summary(
+            "Factor-augmented VAR",
+            [(name, str(value)) for name, value in facts.items()],
+            [number_table("", self.var_cov, "Covariance of the innovations")],
+            notes,
+        )
+
+    @property
+    def _parameters(self) -> tuple[Array, Array, Array, Array]:
+        return self._specification.core().unpack(self._point)
+
+    @property
+    def _state_names(self) -> pd.Index:
+        observed = [self._data.series[j] for j in self._specification.observed]
+        prefix = "F"
+        while factor_names(self._specification.n_factors, prefix).isin(observed).any():
+            prefix += "_"
+        factors = factor_names(self._specification.n_factors, prefix)
+        return pd.Index([*factors, *observed], tupleize_cols=False)
+
+    @property
+    def _state_units(self) -> tuple[Array, Array]:
+        count, observed = self._specification.n_factors, list(self._specification.observed)
+        return (
+            np.concatenate([np.zeros(count), self._means[observed]]),
+            np.concatenate([np.ones(count), self._scales[observed]]),
+        )
+
+    def _shock(self, shock: Any) -> tuple[int, int]:
+        """The state and the column of an observed series."""
+        observed = self._specification.observed
+        (column,) = observed[-1:] if shock is None else self._data.locate("shock", [shock])
+        if column not in observed:
+            names = examples(self._data.series[list(observed)])
+            raise InputError(f"only shocks to observed series ({names}) are identified")
+        return self._specification.n_factors + observed.index(column), column
+
+    def _paths(
+        self,
+        kind: str,
+        title: str,
+        steps: range,
+        cumulate: Any,
+        level: float,
+        units: Array | float = 1.0,
+        **options: Any,
+    ) -> FAVARPaths:
+        spec, level = self._specification, check_level(level)
+        needed = 8 * len(steps) * (len(self._draws) * (spec.n_states + 2) ** 2 + 6 * spec.n_series)
+        if needed > memory_limit():
+            raise InputError(f"so long a horizon needs {needed // 10**9:,} GB of memory")
+        times = self._summations(cumulate)
+        point = self._point if self.method == "two-step" else None
+        parts = spec.core().paths(
+            point, self._draws, kind, len(steps), times, level, check_threads(None), **options
+        )
+        estimate, lower, upper = (part * units for part in parts)
+        horizons = pd.RangeIndex(steps.start, steps.stop, name="horizon")
+        return FAVARPaths(
+            title, level, horizons, self._data.series, spec.observed, times, estimate, lower, upper
+        )
+
+    def _summations(self, cumulate: Any) -> tuple[int, ...]:
+        numbers = isinstance(cumulate, pd.Series) and cumulate.dtype.kind in "iuf"
+        if numbers or isinstance(cumulate, Mapping):
+            orders = dict(cumulate.items())
+        else:
+            orders = dict.fromkeys(self._data.named("cumulate", cumulate), 1)
+        times = [0] * self._specification.n_series
+        for name, order in orders.items():
+            if name in self._data.series or name not in self._data.given_series:
+                (column,) = self._data.locate("cumulate", [name])
+                times[column] = check_count(f"cumulate for {name!r}", order, most=2)
+        return tuple(times)

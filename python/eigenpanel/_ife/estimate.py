@@ -1,0 +1,130 @@
+"""One fit: the minimum, its bias correction and its covariance."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from eigenpanel._common.checks import check_threads
+from eigenpanel._common.types import Array, BoolArray, IntArray
+from eigenpanel._errors import ConvergenceWarning, InputError, warn
+from eigenpanel._regression.doubts import (
+    UNPROVEN_BECAUSE,
+    Doubt,
+    inference_doubts,
+    search_doubts,
+)
+from eigenpanel._regression.jackknife import for_subsamples, split_panel_bias
+from eigenpanel._regression.options import FitOptions
+from eigenpanel._regression.preparation import prepare
+from eigenpanel._regression.problem import Problem
+from eigenpanel._regression.solution import Solution
+from eigenpanel._storage import storable
+
+
+@storable("Estimate")
+@dataclass(eq=False)
+class Estimate:
+    rank: int
+    options: FitOptions
+    solution: Solution
+    bias: Array  # in all: the jackknife's if that was asked for, else the analytic one
+    params: Array
+    scale: float  # of the covariance
+    df_resid: int
+    doubts: tuple[str, ...]
+
+    @property
+    def threads(self) -> int:
+        return check_threads(self.options.threads)
+
+    def covariance(self) -> Array:
+        covariance = self.solution.covariance * self.scale
+        if self.options.equalities is not None:
+            fixed = self.fixed()
+            covariance[fixed] = covariance[:, fixed] = 0
+        return covariance
+
+    def fixed(self) -> BoolArray:
+        """Which coefficients the constraints determine."""
+        if self.options.equalities is None:
+            return np.zeros(len(self.params), bool)
+        matrix = self.options.equalities
+        matrix = matrix / np.maximum(np.abs(matrix).max(axis=0), 1e-300)
+        return (np.linalg.qr(matrix.T)[0] ** 2).sum(axis=1) > 1 - 1e-12
+
+    def solve_again(self, problem: Problem, **changes: Any) -> Solution:
+        """Minimise with other restrictions, starting from this estimate among others."""
+        starts = {"start": self.solution.beta, "start_factors": self.solution.factors}
+        request = self.options.request(problem, **(starts | changes))
+        return problem.solve(self.rank, request, self.threads)
+
+    def shifted_bounds(self) -> dict[str, Any]:
+        """The bounds on beta + bias, which is where the corrected objective is evaluated."""
+        if self.options.lower is None or self.options.upper is None:
+            return {}
+        return {"lower": self.options.lower + self.bias, "upper": self.options.upper + self.bias}
+
+
+def estimate(problem: Problem, rank: int, options: FitOptions, **changes: Any) -> Estimate:
+    """Fit, and warn of every doubt. `changes` go to the core."""
+    if options.search == "certify" and rank > 0 and not problem.has_eigenvalue_form:
+        raise InputError(
+            "search='certify' needs a balanced panel, unweighted or with weights of the form "
+            "entity x period; with missing cells or other weights use search='multistart'"
+        )
+    request = options.request(problem, **changes)
+    solution = problem.solve(rank, request, check_threads(options.threads))
+    doubts = search_doubts(problem, solution)
+    if options.search == "certify" and solution.verdict in UNPROVEN_BECAUSE and not doubts:
+        reason = UNPROVEN_BECAUSE[solution.verdict]
+        doubts.append((f"The minimum is not proven: {reason}.", ConvergenceWarning))
+    doubts += inference_doubts(problem, solution, options.covariance)
+
+    if options.bias_correction == "jackknife":
+        bias = _jackknife_bias(problem, rank, options, solution.beta, doubts)
+    else:
+        bias = solution.bias.sum(axis=1)
+    free = len(bias) - options.restriction_count
+    result = Estimate(
+        rank,
+        options,
+        solution,
+        bias,
+        solution.beta - bias if options.bias_correction else solution.beta,
+        options.covariance.scale(problem, rank, free),
+        problem.df_resid(rank, free),
+        tuple([message for message, _ in doubts]),
+    )
+    if options.bias_correction and options.lower is not None:
+        # Equation (4.7) of Moon and Weidner (2009): minimise L(beta + bias) within the bounds.
+        second = result.solve_again(problem, **result.shifted_bounds())
+        result.params = np.clip(second.beta - bias, options.lower, options.upper)
+        for side, shifted in result.shifted_bounds().items():
+            result.params = np.where(second.beta == shifted, getattr(options, side), result.params)
+    for doubt in doubts:
+        warn(*doubt)
+    return result
+
+
+def _jackknife_bias(
+    problem: Problem, rank: int, options: FitOptions, beta: Array, doubts: list[Doubt]
+) -> Array:
+    options = for_subsamples(options, beta)
+
+    def fit_half(entities: IntArray, periods: IntArray) -> tuple[Array, list[Doubt]]:
+        half = subsample(problem, rank, entities, periods)
+        solution = half.solve(rank, options.request(half), check_threads(options.threads))
+        return solution.beta, search_doubts(half, solution)
+
+    return split_panel_bias(problem.panel.shape, beta, fit_half, doubts)
+
+
+def subsample(problem: Problem, rank: int, entities: Any, periods: Any) -> Problem:
+    """Part of a problem with all its regressors. Thin entities and periods go without a word."""
+    if len(entities) == 0 or len(periods) == 0:
+        raise InputError("it is empty")
+    part = prepare(problem.take(entities, periods), rank, drop_absorbed=False, quiet=True)
+    if lost := [name for name in problem.panel.names if name not in part.panel.names]:
+        raise InputError(f"{lost} is constant there, and absorbed by the effects")
+    return part

@@ -1,0 +1,265 @@
+"""Least squares with interactive fixed effects."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any, Self
+
+from eigenpanel._common.checks import check_count, check_threads
+from eigenpanel._common.types import Array
+from eigenpanel._data.panel.arrays import panel_from_arrays
+from eigenpanel._data.panel.frames import panel_from_frames
+from eigenpanel._data.panel.long import LongPanel
+from eigenpanel._errors import InputError, warn
+from eigenpanel._factors.selection import check_max_factors, selection_from_eigenvalues
+from eigenpanel._factors.selection_results import FactorSelection
+from eigenpanel._ife.chunked import ChunkedProblem, IncompleteBlock, panel_in_place
+from eigenpanel._ife.estimate import estimate
+from eigenpanel._ife.path import FactorPath
+from eigenpanel._ife.results import InteractiveFEResults, label_fit
+from eigenpanel._ife.spectrum import eigenvalues_for_selection
+from eigenpanel._regression.construction import Arguments, read_formula, read_problem
+from eigenpanel._regression.covariance import CovarianceOptions
+from eigenpanel._regression.doubts import search_doubts
+from eigenpanel._regression.options import FitOptions, read_fit_options
+from eigenpanel._regression.preparation import check_rank, prepare
+from eigenpanel._regression.problem import Problem
+from eigenpanel._regression.restrictions import read_coefficients
+from eigenpanel._regression.solution import Solution
+
+_LARGEST_SHARED_GRAM = 300
+
+
+class InteractiveFE:
+    """The panel regression Y = beta.X + known effects + loadings x factors + error.
+
+    Parameters
+    ----------
+    dependent, exog
+        pandas objects with an (entity, time) MultiIndex. See also `from_formula`, `from_arrays`.
+    n_factors
+        How many factors to estimate, beside the known effects. May be 0.
+    entity_effects, time_effects
+        Additive effects. They absorb a constant regressor.
+    entity_trend
+        The degree of a polynomial trend for each entity; implies entity effects.
+    known_factors, known_loadings
+        Observed series with a coefficient for each entity, and observed traits with one for each
+        period: a row for each period or entity.
+    weights
+        Weights of the squared residuals. Zero leaves a cell out.
+    drop_absorbed
+        Drop regressors that the effects absorb, or that are collinear, with a warning.
+    """
+
+    def __init__(
+        self,
+        dependent: Any,
+        exog: Any,
+        *,
+        n_factors: int,
+        entity_effects: bool = False,
+        time_effects: bool = False,
+        entity_trend: int = 0,
+        known_factors: Any = None,
+        known_loadings: Any = None,
+        weights: Any = None,
+        drop_absorbed: bool = False,
+    ) -> None:
+        self._set_up(panel_from_frames(dependent, exog, weights=weights), locals())
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        entity: Any = None,
+        time: Any = None,
+        n_factors: int,
+        entity_effects: bool = False,
+        time_effects: bool = False,
+        entity_trend: int = 0,
+        known_factors: Any = None,
+        known_loadings: Any = None,
+        weights: Any = None,
+        drop_absorbed: bool = False,
+    ) -> Self:
+        """From a long pandas or polars frame, whose ids are named columns or its MultiIndex.
+
+        The formula may use `lag(x, k)`, `diff(x, k)`, `EntityEffects` and `TimeEffects`, and has a
+        constant only with `1 +`. `weights` may name a column.
+        """
+        given = locals()
+        return cls.__new__(cls)._set_up(read_formula(given), given)
+
+    @classmethod
+    def from_arrays(
+        cls,
+        y: Any,
+        x: Any,
+        *,
+        n_factors: int,
+        names: Sequence[str] | None = None,
+        entity_effects: bool = False,
+        time_effects: bool = False,
+        entity_trend: int = 0,
+        known_factors: Any = None,
+        known_loadings: Any = None,
+        weights: Any = None,
+        drop_absorbed: bool = False,
+    ) -> Self:
+        """From `y` of shape (N, T) and `x` of shape (K, N, T). NaN is a missing cell.
+
+        Dask arrays and memory-mapped arrays of a tall balanced panel are read block by block.
+        """
+        given, model = dict(locals()), cls.__new__(cls)
+        if (in_place := panel_in_place(y, x, names, weights)) is not None:
+            # A file with missing cells can still be loaded.
+            with suppress(*(() if hasattr(in_place.values, "dask") else (IncompleteBlock,))):
+                return model._set_up(LongPanel(in_place), given, ChunkedProblem)
+        panel = panel_from_arrays(y, x, names=names, weights=weights)
+        return model._set_up(LongPanel(panel), given)
+
+    def _set_up(self, long: LongPanel, given: Arguments, kind: type[Problem] = Problem) -> Self:
+        whole, self._drop_absorbed = read_problem(long, given, kind)
+        self._problem = prepare(whole, given["n_factors"], self._drop_absorbed)
+        self._rank = int(given["n_factors"])
+        # Which entities are too thin depends on the number of factors.
+        self._untrimmed = None if long.panel.balanced else whole
+        return self
+
+    def _problem_for(self, rank: Any, name: str) -> Problem:
+        if self._untrimmed is None:
+            check_rank(self._problem, rank, name)
+            return self._problem
+        if rank == self._rank:
+            return self._problem
+        return prepare(self._untrimmed, rank, self._drop_absorbed, name)
+
+    def __repr__(self) -> str:
+        panel = self._problem.panel
+        return (
+            f"InteractiveFE({panel.dependent} on {list(panel.names)}, {panel.shape[0]} entities, "
+            f"{panel.shape[1]} periods, n_factors={self._rank}, "
+            f"effects={self._problem.effects.labels})"
+        )
+
+    @property
+    def n_factors(self) -> int:
+        return self._rank
+
+    def fit(
+        self,
+        *,
+        bias_correction: str | None = "analytic",
+        dynamic_bandwidth: int | None = None,
+        serial_bandwidth: int | None = None,
+        cov_type: str = "robust",
+        kernel: str = "bartlett",
+        bandwidth: int | None = None,
+        cluster_entity: bool = False,
+        cluster_time: bool = False,
+        clusters: Any = None,
+        debiased: bool = True,
+        search: str = "auto",
+        start: Any = None,
+        bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+        constraints: Any = None,
+        seed: int = 0,
+        threads: int | None = None,
+    ) -> InteractiveFEResults:
+        """Find the least-squares estimate, correct its bias and estimate its covariance.
+
+        Parameters
+        ----------
+        bias_correction
+            "analytic", "jackknife" (split-panel) or None.
+        dynamic_bandwidth
+            Lags in the bias from predetermined regressors. None is floor(log2 T); 0 turns it off.
+        serial_bandwidth
+            Lags of error autocorrelation, in the time bias and in kernel covariances. None is 0,
+            or floor(4 (T/100)^(2/9)) for those covariances.
+        cov_type
+            "robust", "unadjusted", "clustered" (with `cluster_entity`, `cluster_time` or
+            `clusters`), "hac" (within entity) or "driscoll-kraay".
+        kernel
+            "bartlett", "truncated", "parzen" or "qs", for the last two.
+        bandwidth
+            The name that linearmodels has for `serial_bandwidth`.
+        debiased
+            Scale the covariance by nobs / df_resid, and use t quantiles.
+        search
+            "auto" proves the global minimum where that is affordable; "certify" tries in any case;
+            "multistart" only descends from many starts, and "local" from one.
+        start, bounds, constraints
+            A starting point; `{name: (low, high)}`; equations such as "x1 + x2 = 1", or (H, h).
+        seed, threads
+            For the random starts. None follows OMP_NUM_THREADS, else the usable cores.
+        """
+        options = read_fit_options(self._problem, locals())
+        return label_fit(self._problem, estimate(self._problem, self._rank, options))
+
+    def _coefficients(self, beta: Any) -> Array:
+        return read_coefficients(beta, self._problem.panel.names, "beta")
+
+    def _solve_at(self, beta: Any) -> Solution:
+        point = self._coefficients(beta)
+        request = FitOptions(CovarianceOptions(), lower=point, upper=point).request(self._problem)
+        solution = self._problem.solve(self._rank, request, check_threads(None))
+        for doubt in search_doubts(self._problem, solution):
+            warn(*doubt)
+        return solution
+
+    def objective(self, beta: Any) -> float:
+        """The mean squared residual at `beta`, with the factors and effects minimised out."""
+        return self._solve_at(beta).squared_error / self._problem.panel.nobs
+
+    def gradient(self, beta: Any) -> Array:
+        """The exact gradient of `objective`."""
+        return self._solve_at(beta).gradient / self._problem.panel.nobs
+
+    def hessian(self, beta: Any) -> Array:
+        """The exact Hessian of `objective`."""
+        core, nobs = self._problem.core, self._problem.panel.nobs
+        return core.hessian(self._coefficients(beta), self._rank, check_threads(None)) / nobs
+
+    def factor_path(self, n_factors: Iterable[int], **options: Any) -> FactorPath:
+        """The fits with each of these numbers of factors, such as `range(6)`. Takes the options of
+        `fit`, and reads the data for the search only once."""
+        if not isinstance(n_factors, Iterable):
+            raise InputError(f"factor_path takes several numbers, like range(6), not {n_factors!r}")
+        ranks = list(dict.fromkeys(check_count("n_factors", rank) for rank in n_factors))
+        if not ranks:
+            raise InputError("factor_path needs at least one number of factors")
+        problems = {rank: self._problem_for(rank, "n_factors") for rank in ranks}
+        sharing = len(ranks) > 2 and min(self._problem.panel.shape) <= _LARGEST_SHARED_GRAM
+        backend = {"backend": "gram"} if sharing else {}
+        fits = {}
+        for rank, problem in problems.items():
+            fit = estimate(problem, rank, _fit_options(problem, options), **backend)
+            fits[rank] = label_fit(problem, fit)
+        return FactorPath(fits)
+
+    def select_factors(self, max_factors: int, **options: Any) -> FactorSelection:
+        """Ten criteria for the number of factors in Y - beta.X, where beta is the estimate with
+        `max_factors` factors. Takes the options of `fit`."""
+        max_factors = check_max_factors(max_factors, min(self._problem.free_shape))
+        problem = self._problem_for(max_factors, "max_factors")
+        fit = estimate(problem, max_factors, _fit_options(problem, options))
+        n, t = problem.panel.shape
+        return selection_from_eigenvalues(
+            eigenvalues_for_selection(problem, fit),
+            n,
+            t,
+            max_factors,
+            observed=problem.panel.nobs / (n * t),
+            notes=[*problem.notes, *(f"Warning: {doubt}" for doubt in fit.doubts)],
+        )
+
+
+def _fit_options(problem: Problem, options: Arguments) -> FitOptions:
+    """The options of `fit`, for the methods that take them as keywords."""
+    defaults = InteractiveFE.fit.__kwdefaults__ or {}
+    if unknown := [name for name in options if name not in defaults]:
+        raise TypeError(f"fit() got an unexpected keyword argument {unknown[0]!r}")
+    return read_fit_options(problem, {**defaults, **options})

@@ -1,0 +1,82 @@
+"""Fits of one model across numbers of factors."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from eigenpanel._common.summary import Reported, Summary, Table, format_number
+from eigenpanel._ife.plots import plot_path
+from eigenpanel._ife.results import InteractiveFEResults
+from eigenpanel._regression.restrictions import position_of
+from eigenpanel._storage import storable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@storable("FactorPath")
+@dataclass(frozen=True, eq=False, repr=False)
+class FactorPath(Reported, Mapping[int, InteractiveFEResults]):
+    """`path[r]` is the fit with r factors. The frames have a row for each number of factors."""
+
+    _fits: dict[int, InteractiveFEResults]
+
+    def __getitem__(self, n_factors: int) -> InteractiveFEResults:
+        return self._fits[n_factors]
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    def _frame(self, rows: Sequence[pd.Series]) -> pd.DataFrame:
+        return pd.DataFrame(rows, pd.Index(list(self), name="n_factors"))
+
+    @property
+    def params(self) -> pd.DataFrame:
+        return self._frame([fit.params for fit in self.values()])
+
+    @property
+    def std_errors(self) -> pd.DataFrame:
+        return self._frame([fit.std_errors for fit in self.values()])
+
+    @property
+    def tstats(self) -> pd.DataFrame:
+        return self._frame([fit.tstats for fit in self.values()])
+
+    @property
+    def summary(self) -> Summary:
+        """Estimates over their t-values, with a column for each number of factors."""
+        params, tstats, fits = self.params, self.tstats, list(self.values())
+        rows = []
+        for name in params:
+            rows.append([name, *map(format_number, params[name])])
+            rows.append(["", *(f"({t:.2f})" for t in tstats[name])])
+        rows.append(["Objective", *(f"{fit.objective:.4g}" for fit in fits)])
+        rows.append(["Observations", *(f"{fit.nobs:,}" for fit in fits)])
+        rows.append(
+            ["Proven minimum", *("yes" if f.optimization.certified else "no" for f in fits)]
+        )
+        shared = ("Dependent variable", "Effects", "Bias correction", "Covariance")
+        notes = [f"Warning for R = {r}: {text}" for r, fit in self.items() for text in fit.warnings]
+        return Summary(
+            "Estimates by number of factors",
+            [fact for fact in fits[0]._fact_rows() if fact[0] in shared],
+            [Table(["", *(f"R = {r}" for r in self)], rows)],
+            ["t-values are in parentheses.", *notes],
+        )
+
+    def plot(self, names: str | Sequence[str] | None = None, *, level: float = 0.95) -> "Figure":
+        """Each coefficient, or those named, with its interval against the number of factors."""
+        params = self.params
+        if names is not None:
+            wanted = [names] if isinstance(names, str) else names
+            params = params.iloc[:, [position_of(name, list(params), "plot") for name in wanted]]
+        intervals = [fit.conf_int(level) for fit in self.values()]
+        lower, upper = (
+            self._frame([ends[side] for ends in intervals]) for side in ("lower", "upper")
+        )
+        return plot_path(params, lower, upper)

@@ -1,0 +1,199 @@
+"""The results of `InteractiveFE.fit`."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from eigenpanel._common.checks import check_choice, check_flag, check_level
+from eigenpanel._common.hypothesis import HypothesisTest
+from eigenpanel._common.lazy import lazy
+from eigenpanel._common.summary import Summary, format_number
+from eigenpanel._common.types import Array
+from eigenpanel._data.matrices import finite_array
+from eigenpanel._errors import InferenceWarning, InputError, warn
+from eigenpanel._ife import report, spectrum, testing
+from eigenpanel._ife.bootstrap import BootstrapResults, run_bootstrap
+from eigenpanel._ife.estimate import Estimate
+from eigenpanel._ife.plots import plot_objective
+from eigenpanel._ife.weak_factors import weak_factor_table
+from eigenpanel._regression.facts import SampleFacts
+from eigenpanel._regression.fitted import FittedPanel, fitted_panel
+from eigenpanel._regression.interactive import InteractiveResults
+from eigenpanel._regression.optimization import Optimization, report_search
+from eigenpanel._regression.problem import Problem
+from eigenpanel._regression.restrictions import position_of
+from eigenpanel._storage import storable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@storable("InteractiveFEResults")
+@dataclass(frozen=True, eq=False, repr=False)
+class InteractiveFEResults(InteractiveResults):
+    """Estimates, inference and fitted parts of a regression with interactive fixed effects."""
+
+    nobs: int
+    _names: tuple[str, ...]
+    _dependent: str
+    _facts: SampleFacts
+    _fit: Estimate
+    _problem: Problem | None
+    _kept_norms: Array | None = None  # `_norms`, once the data is gone
+
+    def _bias_terms(self) -> Array:
+        return self._fit.solution.bias
+
+    def _covariance(self) -> Array:
+        return self._fit.covariance()
+
+    def _t_values(self) -> Array:
+        return np.where(self._fit.fixed(), np.nan, super()._t_values())
+
+    def _data(self) -> Problem:
+        if self._problem is None:
+            raise InputError("this needs the data, which remove_data() left out of these results")
+        return self._problem
+
+    @property
+    def optimization(self) -> Optimization:
+        fit = self._fit
+        return report_search(
+            fit.solution, self._names, self.nobs, fit.options.search, self._facts.provable
+        )
+
+    @lazy
+    def _fitted(self) -> FittedPanel:
+        return fitted_panel(self._data(), self._fit.solution, self._fit.threads)
+
+    @lazy
+    def _norms(self) -> Array:
+        kept = self._kept_norms
+        return spectrum.signal_and_noise(self._data(), self._fit) if kept is None else kept
+
+    @property
+    def factor_strength(self) -> pd.DataFrame:
+        """Each factor's norm and the residuals' spectral norm, over sqrt(nobs), and their ratio.
+
+        The theory behind the standard errors takes the ratio to be large. Near one, a factor cannot
+        be told from noise.
+        """
+        *signal, noise = self._norms / math.sqrt(self.nobs)
+        index = [f"factor{r + 1}" for r in range(self.n_factors)]
+        table = pd.DataFrame({"signal": signal, "noise": noise}, index, dtype=float)
+        return table.assign(ratio=table["signal"] / max(noise, 1e-300))
+
+    def conf_int(self, level: float = 0.95, *, method: str = "wald") -> pd.DataFrame:
+        """Confidence intervals, in the columns `lower` and `upper`.
+
+        `method="lr"` inverts the LR test, which follows the objective's true shape but assumes
+        homoskedastic errors. Near `bounds`, "wald" simulates the projected normal limit.
+        """
+        level = check_level(level)
+        if check_choice("method", method, ("wald", "lr")) == "lr":
+            ends = testing.likelihood_ratio_intervals(self._data(), self._fit, level)
+            return self._interval_frame(ends)
+        simulated = testing.boundary_intervals(self._fit, level, self._critical_value(level))
+        return super().conf_int(level) if simulated is None else self._interval_frame(simulated)
+
+    def lr_test(
+        self,
+        restriction: Any = None,
+        value: Any = None,
+        *,
+        formula: Any = None,
+        corrected: bool = True,
+    ) -> HypothesisTest:
+        """As `wald_test`, from the rise in the objective. Assumes homoskedastic errors."""
+        matrix, targets = self._hypothesis(restriction, value, formula)
+        ratio = testing.likelihood_ratio(
+            self._data(), self._fit, check_flag("corrected", corrected)
+        )
+        note = "The LR test assumes homoskedastic, uncorrelated errors, whatever the cov_type."
+        return self._named_test("LR", corrected, matrix, targets, ratio(matrix, targets), note)
+
+    def lm_test(
+        self,
+        restriction: Any = None,
+        value: Any = None,
+        *,
+        formula: Any = None,
+        corrected: bool = True,
+    ) -> HypothesisTest:
+        """As `wald_test`, from the score at the restricted estimate."""
+        matrix, targets = self._hypothesis(restriction, value, formula)
+        corrected = check_flag("corrected", corrected)
+        statistic = testing.score_statistic(self._data(), self._fit, matrix, targets, corrected)
+        return self._named_test("LM", corrected, matrix, targets, statistic)
+
+    def hausman_test(self) -> HypothesisTest:
+        """Test entity and time effects against this model's interactive ones."""
+        statistic, degrees, doubts = testing.hausman_statistic(self._data(), self._fit)
+        for doubt in doubts:
+            warn(doubt, InferenceWarning)
+        assumed = "The test assumes homoskedastic errors and strictly exogenous regressors."
+        notes = (assumed, *(f"Warning: {doubt}" for doubt in doubts))
+        return HypothesisTest("Hausman test", "the effects are additive", statistic, degrees, notes)
+
+    def weak_factor_inference(self, level: float = 0.95) -> pd.DataFrame:
+        """Estimates and intervals that hold whatever the strength of up to `n_factors` factors."""
+        fit, level = self._fit, check_level(level)
+        projected = spectrum.projected_variables(self._data(), fit)
+        return weak_factor_table(
+            projected, fit.solution.beta, fit.rank, list(self._names), level, fit.threads
+        )
+
+    def bootstrap(
+        self, reps: int, *, seed: int = 0, n_jobs: int | None = None, progress: bool | None = None
+    ) -> BootstrapResults:
+        """Refit on `reps` panels of whole entities, drawn with replacement with their lags."""
+        return run_bootstrap(self._data(), self._fit, reps, seed, n_jobs, progress)
+
+    def plot_objective(
+        self, name: str | None = None, *, values: Any = None, ax: "Axes | None" = None
+    ) -> "Figure":
+        """The exact objective in one coefficient, the others minimised out, beside its quadratic
+        approximation. By default it is the first, over a range that takes in the rival minima."""
+        if not self._names:
+            raise InputError("the model has no coefficient to plot")
+        k = 0 if name is None else position_of(name, self._names, "plot_objective")
+        solution = self._fit.solution
+        if values is None:
+            spread = 8 * math.sqrt(self.objective * solution.bread[k, k])
+            places = solution.minima[:, k]
+            values = np.linspace(places.min() - spread, places.max() + spread, 81)
+        grid = np.sort(finite_array("values", values).ravel())
+        curves = spectrum.objective_profile(self._data(), self._fit, k, grid)
+        minima = solution.minima[:, k], solution.minima[:, -1] / self.nobs
+        return plot_objective(self._names[k], grid, *curves, minima, ax)
+
+    def remove_data(self) -> "InteractiveFEResults":
+        """A small copy with the estimates, the summary and the Wald test, but no data."""
+        return replace(self, _fit=self._small_fit(), _problem=None, _kept_norms=self._norms)
+
+    @property
+    def summary(self) -> Summary:
+        fit, names = self._fit, self._names
+        notes = [
+            self.optimization.message,
+            *(report.strength_notes(self._norms, self._facts.provable) if fit.rank else ()),
+            *report.restriction_notes(fit, names),
+            *self._facts.notes,
+            *(f"Warning: {doubt}" for doubt in fit.doubts),
+        ]
+        tables = [self._coefficient_table(), *report.rival_tables(fit, names, self.nobs)]
+        fit_rows = [
+            ("Objective", f"{self.objective:.6g}"),
+            ("R-squared", format_number(self.rsquared)),
+        ]
+        return Summary("Interactive fixed effects", self._fact_rows() + fit_rows, tables, notes)
+
+
+def label_fit(problem: Problem, fit: Estimate) -> InteractiveFEResults:
+    panel = problem.panel
+    facts = SampleFacts.of(problem)
+    return InteractiveFEResults(panel.nobs, panel.names, panel.dependent, facts, fit, problem)

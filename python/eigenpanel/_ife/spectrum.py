@@ -1,0 +1,84 @@
+"""How strong the factors are, how many there may be, and what the objective looks like."""
+
+import numpy as np
+
+from eigenpanel import _core
+from eigenpanel._common.types import Array
+from eigenpanel._errors import InputError
+from eigenpanel._ife.estimate import Estimate
+from eigenpanel._regression.problem import Problem
+
+
+def signal_and_noise(problem: Problem, fit: Estimate) -> Array:
+    """The norm of each factor's part, then the spectral norm of the residuals, all weighted."""
+    solution = fit.solution
+    if solution.next_singular_value is not None:
+        return np.append(solution.singular_values, solution.next_singular_value)
+    if problem.weights is None and (fit.rank == 0 or _gram_resolves(fit)):
+        following = problem.core.singular_values(solution.beta, fit.rank + 1, fit.threads)[-1]
+        return np.append(solution.singular_values, following)
+    return np.append(_signal(problem, fit), problem.residual_norm(solution, fit.threads))
+
+
+def _gram_resolves(fit: Estimate) -> bool:
+    return fit.solution.squared_error > 1e-9 * fit.solution.squares_before_factors
+
+
+def _signal(problem: Problem, fit: Estimate) -> Array:
+    if problem.weights is None or problem.has_eigenvalue_form:
+        return fit.solution.singular_values
+    parts = problem.components(fit.solution, fit.threads)
+    return np.sqrt(((problem.weights @ parts.factors**2) * parts.loadings**2).sum(axis=0))
+
+
+def eigenvalues_for_selection(problem: Problem, fit: Estimate) -> Array:
+    """All min(N, T) eigenvalues of E'E / nobs at the corrected estimate, or their analogues."""
+    most, count = min(problem.free_shape), min(problem.panel.shape)
+    if problem.has_eigenvalue_form:
+        squares = problem.core.singular_values(fit.params, count, fit.threads)[:most] ** 2
+    else:
+        # Each is a fit of its own, so only those that the criteria look at are found, and the
+        # others share what is left.
+        found = min(fit.rank + 5, most - 1)
+        while found > fit.rank and problem.df_resid(found, 0) <= 0:
+            found -= 1
+        squares = problem.core.singular_values(fit.params, found, fit.threads) ** 2
+        total = problem.solve(0, {"lower": fit.params, "upper": fit.params}, fit.threads)
+        rest = max(total.squared_error - squares.sum(), 0) / (most - found)
+        squares = np.append(squares, np.full(most - found, rest))
+    return np.append(squares, np.zeros(count - most)) / problem.panel.nobs
+
+
+def objective_profile(problem: Problem, fit: Estimate, k: int, grid: Array) -> tuple[Array, Array]:
+    """The least objective with coefficient k at each value, and its quadratic approximation."""
+    row = np.eye(len(fit.params))[[k]]
+    # Where many starts at each point cost too much, the fit's own minimum is followed outwards.
+    is_cheap = problem.has_eigenvalue_form and fit.options.search != "local"
+    options = {"search": "multistart" if is_cheap else "local", "lower": None, "upper": None}
+    exact, middle = np.empty(len(grid)), int(np.searchsorted(grid, fit.solution.beta[k]))
+    for side in (range(middle, len(grid)), range(middle - 1, -1, -1)):
+        last = fit.solution
+        for j in side:
+            equalities, targets = fit.options.with_equalities(row, grid[[j]], "the coefficient")
+            starts = {"start": last.beta, "start_factors": last.factors}
+            last = fit.solve_again(
+                problem, equalities=equalities, targets=targets, **starts, **options
+            )
+            exact[j] = last.squared_error
+    solution = fit.solution
+    gaps, slope = grid - solution.beta[k], solution.step[k]
+    quadratic = solution.squared_error + gaps * (gaps - 2 * slope) / solution.bread[k, k]
+    return exact / problem.panel.nobs, quadratic / problem.panel.nobs
+
+
+def projected_variables(problem: Problem, fit: Estimate) -> Array:
+    """The outcome and the regressors without the known effects, for inference with weak factors."""
+    problem = problem.in_memory("weak_factor_inference")
+    if not problem.has_eigenvalue_form:
+        raise InputError(
+            "weak_factor_inference does not support missing cells, or weights other than of the "
+            "form entity x period"
+        )
+    if fit.options.equalities is not None or fit.options.lower is not None:
+        raise InputError("weak_factor_inference does not support bounds or constraints")
+    return _core.panel.without_effects(*problem.scaled(), fit.threads)

@@ -1,0 +1,187 @@
+"""Test statistics and the intervals that go beyond estimate plus or minus standard errors.
+
+Equation numbers are those of Moon and Weidner (2017).
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from statistics import NormalDist
+
+import numpy as np
+
+from eigenpanel import _core
+from eigenpanel._common.types import Array
+from eigenpanel._errors import EstimationError, InferenceWarning, InputError, warn
+from eigenpanel._ife.estimate import Estimate
+from eigenpanel._regression.covariance import CovarianceOptions
+from eigenpanel._regression.doubts import search_doubts
+from eigenpanel._regression.options import FitOptions
+from eigenpanel._regression.preparation import prepare
+from eigenpanel._regression.problem import Problem
+from eigenpanel._regression.solution import Solution
+from eigenpanel._regression.wald import wald_statistic
+
+_BOUNDARY_DRAWS = 100_000
+
+
+def _restricted(
+    problem: Problem, fit: Estimate, matrix: Array, targets: Array, **more: Array
+) -> Solution:
+    equalities, targets = fit.options.with_equalities(matrix, targets, "the hypothesis")
+    try:
+        solution = fit.solve_again(problem, equalities=equalities, targets=targets, **more)
+    except InputError:
+        raise InputError("the hypothesis lies outside the bounds of the fit") from None
+    for message, category in search_doubts(problem, solution):
+        warn(f"Under the hypothesis: {message}", category)
+    return solution
+
+
+def likelihood_ratio(
+    problem: Problem, fit: Estimate, corrected: bool
+) -> Callable[[Array, Array], float]:
+    """LR, or LR* of equation (8), as a function of H and h."""
+    bias = fit.bias if corrected else np.zeros_like(fit.bias)
+    bounds = fit.shifted_bounds() if corrected else {}
+    least = (fit.solve_again(problem, **bounds) if bounds else fit.solution).squared_error
+    divisor = fit.df_resid if fit.options.covariance.debiased else problem.panel.nobs
+    if fit.solution.is_exact:
+        raise EstimationError("the fit is exact, so there is no error variance for an LR test")
+    variance = fit.solution.squared_error / divisor
+
+    def statistic(matrix: Array, targets: Array) -> float:
+        value = _restricted(problem, fit, matrix, targets + matrix @ bias, **bounds).squared_error
+        if value < least * (1 - 1e-6):
+            warn(
+                "the restricted fit is better than the unrestricted one, which therefore is not "
+                "the global minimum; fit again with search='multistart' or 'certify'",
+                InferenceWarning,
+            )
+        return max(value - least, 0) / variance
+
+    return statistic
+
+
+def score_statistic(
+    problem: Problem, fit: Estimate, matrix: Array, targets: Array, corrected: bool
+) -> float:
+    """LM, or LM* of equation (11), with everything taken at the restricted estimate."""
+    at = _restricted(problem, fit, matrix, targets)
+    step = at.step - at.bias.sum(axis=1) if corrected else at.step
+    return wald_statistic(matrix, matrix @ step, at.covariance * fit.scale)
+
+
+def hausman_statistic(problem: Problem, fit: Estimate) -> tuple[float, int, list[str]]:
+    """The statistic, its degrees of freedom, and the reasons to doubt it."""
+    if fit.options.equalities is not None or fit.options.lower is not None:
+        raise InputError("the Hausman test does not support a fit with bounds or constraints")
+    needed = max(2 - problem.effects.entity - problem.effects.time, 1)
+    if fit.rank < needed:
+        raise InputError(
+            f"the Hausman test needs a model that contains entity and time effects as a special "
+            f"case and goes beyond them; with these effects that takes n_factors >= {needed}"
+        )
+    additive = replace(problem, effects=replace(problem.effects, entity=True, time=True))
+    additive = prepare(additive, 0, drop_absorbed=True, quiet=True)
+    shared = [problem.panel.names.index(name) for name in additive.panel.names]
+    within = additive.solve(0, FitOptions(CovarianceOptions()).request(additive), fit.threads)
+    variance = fit.solution.squared_error / fit.df_resid
+    larger = variance * fit.solution.bread[np.ix_(shared, shared)]
+    contrast = fit.solution.beta[shared] - within.beta, larger - variance * within.bread, larger
+    statistic, degrees = _core.statistics.quadratic_form(*contrast, 1e-10)
+    if degrees == 0:
+        return (
+            0.0,
+            0,
+            ["The Hausman test has nothing to compare: neither estimator is more precise."],
+        )
+    # Any R factors take about this share of a regressor's variation, whatever they are.
+    by_chance = fit.rank * sum(1 / size for size in problem.panel.shape)
+    beyond_chance = _core.statistics.quadratic_form(*contrast, min(2 * by_chance, 0.5))
+    if not _rejects(statistic, degrees) or _rejects(*beyond_chance):
+        return statistic, degrees, []
+    doubt = (
+        "The Hausman statistic owes its size to combinations of coefficients that both estimators "
+        "find almost equally well. There it is not chi-squared, and rejects too often."
+    )
+    return statistic, degrees, [doubt]
+
+
+def _rejects(statistic: float, degrees: int) -> bool:
+    """At the most lenient of the usual levels."""
+    from scipy.special import chdtrc
+
+    return degrees > 0 and chdtrc(degrees, statistic) < 0.1
+
+
+def likelihood_ratio_intervals(problem: Problem, fit: Estimate, level: float) -> Array:
+    """For each coefficient, the values around the estimate that the LR test does not reject."""
+    corrected = fit.options.bias_correction is not None
+    statistic = likelihood_ratio(problem, fit, corrected)
+    critical = NormalDist().inv_cdf((1 + level) / 2)
+    variance = fit.solution.squared_error / fit.df_resid
+    count, options = len(fit.params), fit.options
+    ends = np.column_stack([fit.params, fit.params])
+    for k in np.flatnonzero(~fit.fixed()):
+
+        def excess(value: float, row: Array = np.eye(count)[[k]]) -> float:  # noqa: B008
+            return np.sqrt(statistic(row, np.array([value]))) - critical
+
+        reach = critical * np.sqrt(variance * fit.solution.bread[k, k])
+        for side, (sign, bounds) in enumerate([(-1, options.lower), (1, options.upper)]):
+            limit = sign * np.inf if bounds is None else bounds[k]
+            ends[k, side] = _first_crossing(excess, fit.params[k], sign * reach, limit)
+    if np.isinf(ends).any():
+        warn(
+            "an interval is unbounded: the LR test rejects no value on that side", InferenceWarning
+        )
+    rivals = fit.solution.minima[1:]
+    accepted = rivals[rivals[:, -1] - fit.solution.squared_error < critical**2 * variance, :-1]
+    accepted = accepted - fit.bias * corrected
+    if ((accepted < ends[:, 0]) | (accepted > ends[:, 1])).any():
+        warn(
+            "the LR test also accepts values around a rival minimum, outside these intervals; see "
+            "optimization.local_minima",
+            InferenceWarning,
+        )
+    return ends
+
+
+def _first_crossing(
+    excess: Callable[[float], float], centre: float, step: float, limit: float
+) -> float:
+    from scipy.optimize import brentq
+
+    inside = centre
+    for multiple in 1.25 * 1.5 ** np.arange(20):
+        outside = centre + multiple * step
+        at_limit = (outside - limit) * step >= 0
+        outside = limit if at_limit else outside
+        if excess(outside) > 0:
+            return brentq(excess, inside, outside, xtol=1e-9 * abs(step))
+        if at_limit:
+            break
+        inside = outside
+    return limit
+
+
+def boundary_intervals(fit: Estimate, level: float, critical: float) -> Array | None:
+    """Quantiles of the projected normal limit; None if no bound is near enough to matter."""
+    lower, upper = fit.options.lower, fit.options.upper
+    if lower is None or upper is None:
+        return None
+    # Widened so that, far from the bounds, these would be the usual t intervals.
+    covariance = fit.covariance() * (critical / NormalDist().inv_cdf((1 + level) / 2)) ** 2
+    room = np.minimum(fit.params - lower, upper - fit.params)
+    if (room >= 6 * np.sqrt(np.abs(np.diag(covariance)))).all():
+        return None
+    bread = np.where(covariance == 0, 0, fit.solution.bread)
+    draws = _core.statistics.projected_normal_draws(
+        fit.params, covariance, bread, lower, upper, _BOUNDARY_DRAWS, fit.options.seed
+    )
+    ends = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    # An end that rounding leaves just inside a bound would exclude the bound itself.
+    rounding = 1e-9 * np.sqrt(np.abs(np.diag(covariance))) + 1e-15 * np.abs(ends)
+    for bound in (lower, upper):
+        ends = np.where(np.abs(ends - bound) <= rounding, bound, ends)
+    return ends.T

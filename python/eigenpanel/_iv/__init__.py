@@ -1,0 +1,1 @@
+"""Instrumental variables with interactive fixed effects (LS-MD)."""

@@ -1,0 +1,80 @@
+"""Reasons not to trust an LS-MD fit, in the words of the warnings."""
+
+from dataclasses import replace
+
+from eigenpanel._data.messages import counted
+from eigenpanel._errors import ConvergenceWarning, InferenceWarning
+from eigenpanel._iv.problem import InstrumentedProblem
+from eigenpanel._iv.solution import InstrumentedEstimate
+from eigenpanel._regression.doubts import Doubt, inference_doubts, is_indefinite
+
+_WEAK_F = 10.0  # the rule of thumb of Staiger and Stock (1997)
+
+
+def search_message(fit: InstrumentedEstimate) -> str:
+    if not fit.converged:
+        return "The search did not converge."
+    if fit.certified:
+        return "The global minimum is proven."
+    starts = f"best of {counted(fit.distance.starts, 'start')}"
+    found = "zero" if fit.distance.is_root else f"not proven to be the least ({starts})"
+    proven = "are" if fit.regressions_are_proven else "are not"
+    return f"The distance is {found}; the regressions at it {proven} proven global minima."
+
+
+def distance_doubts(fit: InstrumentedEstimate) -> list[Doubt]:
+    found = fit.distance
+    if fit.solution.is_exact:
+        return []
+    if not found.inner_converged:
+        message = (
+            "The regression on the instruments has no unique minimiser, as when the factors can "
+            "mimic an instrument or an exogenous regressor. Use fewer factors or other instruments."
+        )
+    elif found.at_jump:
+        message = (
+            "The distance is least where the regression on the instruments jumps from one local "
+            "minimum to another, so the standard errors do not apply. The instruments may be "
+            "weak, or the number of factors wrong."
+        )
+    elif len(found.gamma) == len(found.alpha) and not (found.is_root or fit.on_bound().any()):
+        message = (
+            "The search found no coefficients at which those of the instruments are zero, as they "
+            "should be with one instrument for each endogenous regressor. They may be weak."
+        )
+    elif not found.converged:
+        message = "The minimisation of the distance did not converge. The instruments may be weak."
+    else:
+        return []
+    return [(message, ConvergenceWarning)]
+
+
+def instrument_doubts(problem: InstrumentedProblem, fit: InstrumentedEstimate) -> list[Doubt]:
+    messages = []
+    solution = replace(fit.solution, is_indefinite=is_indefinite(fit.distance.covariance))
+    statistics = zip(problem.endog, fit.strength()[:, 2], strict=True)
+    if weak := [f"{f:.3g} for {name!r}" for name, f in statistics if f < _WEAK_F]:
+        messages.append(
+            "The instruments are weak: once the factors are removed, the "
+            f"{'conditional ' * (len(problem.endog) > 1)}first-stage F is {' and '.join(weak)}, "
+            f"below {_WEAK_F:g}. The estimates may be biased and the intervals too narrow."
+        )
+    one_way = problem.one_way_instruments() if fit.rank else []
+    if len(problem.instruments) - len(one_way) < len(problem.endog):
+        messages.append(
+            f"The estimates rest on instruments that vary only among entities or only over time, "
+            f"{one_way}. A factor can mimic those, so the coefficients may not be identified."
+        )
+    if len(rivals := fit.distance.rivals()) and not solution.is_exact:
+        places = "; ".join(", ".join(f"{value:.4g}" for value in row[:-1]) for row in rivals[:3])
+        messages.append(
+            f"There are several solutions: the instruments fit {', '.join(problem.endog)} = "
+            f"{places} about as well. See optimization.local_minima; bounds select among them."
+        )
+    if held := [name for name, on in zip(problem.endog, fit.on_bound(), strict=True) if on]:
+        messages.append(
+            f"The estimate of {', '.join(map(repr, held))} is on a bound, which the standard "
+            "errors and tests do not allow for."
+        )
+    shared = inference_doubts(problem.basis[0], solution, fit.options.covariance)
+    return [*shared, *((message, InferenceWarning) for message in messages)]

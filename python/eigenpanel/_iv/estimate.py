@@ -1,0 +1,105 @@
+"""One LS-MD fit: the core's three steps, and the bias correction."""
+
+from typing import Any
+
+import numpy as np
+
+from eigenpanel import _core
+from eigenpanel._common.checks import check_threads
+from eigenpanel._common.types import Array, IntArray
+from eigenpanel._errors import ConvergenceWarning, InferenceWarning, InputError, warn
+from eigenpanel._iv.doubts import distance_doubts, instrument_doubts, search_message
+from eigenpanel._iv.problem import InstrumentedProblem, prepare_instrumented
+from eigenpanel._iv.solution import DistanceSolution, InstrumentedEstimate
+from eigenpanel._regression.doubts import Doubt, search_doubts
+from eigenpanel._regression.jackknife import for_subsamples, split_panel_bias
+from eigenpanel._regression.options import FitOptions
+
+
+def estimate_instrumented(
+    problem: InstrumentedProblem, options: FitOptions, weighting: dict[str, Any]
+) -> InstrumentedEstimate:
+    """Fit, and warn of every doubt."""
+    if options.search == "certify" and problem.rank and not problem.basis[0].has_eigenvalue_form:
+        raise InputError(
+            "search='certify' cannot prove a regression with missing cells or general weights; "
+            "use search='multistart'"
+        )
+    fit, doubts = _solve(problem, options, weighting)
+    if options.search == "certify" and not fit.certified and not doubts:
+        doubts.append((search_message(fit), ConvergenceWarning))
+    doubts += instrument_doubts(problem, fit)
+    if options.bias_correction == "analytic":
+        fit.params = _corrected(fit, fit.distance.bias.sum(axis=1))
+    elif options.bias_correction == "jackknife":
+        fit.params = _corrected(fit, _jackknife_bias(problem, fit, doubts))
+    fit.doubts = tuple([message for message, _ in doubts])
+    for doubt in doubts:
+        warn(*doubt)
+    return fit
+
+
+def _solve(
+    problem: InstrumentedProblem, options: FitOptions, weighting: dict[str, Any]
+) -> tuple[InstrumentedEstimate, list[Doubt]]:
+    basis, spans = problem.basis
+    rank, exog, count = problem.rank, problem.exog_count, len(problem.names)
+    sizes = {"exog_count": exog, "endog_count": count - exog, "observations": basis.panel.nobs}
+    request = options.request(basis, spans=spans, **sizes, **weighting)
+    found, last = _core.instruments.fit(basis.core, rank, request, check_threads(options.threads))
+    distance, solution = DistanceSolution(**found), basis.solution_of(last)
+    solution.beta = np.concatenate([solution.beta[:exog], distance.alpha])
+    label = "efficient" if weighting.get("efficient") else "default"
+    fit = InstrumentedEstimate(
+        rank,
+        options,
+        "chosen" if "weight_matrix" in weighting else label,
+        distance,
+        solution,
+        solution.beta,
+        _covariance_scale(problem, options),
+        basis.df_resid(rank, count),
+    )
+    return fit, search_doubts(basis, solution) or distance_doubts(fit)
+
+
+def _covariance_scale(problem: InstrumentedProblem, options: FitOptions) -> float:
+    given, panel = options.covariance, problem.whole.panel
+    if not given.debiased:
+        return 1.0
+    scale = panel.nobs / problem.whole.df_resid(problem.rank, len(problem.names))
+    groups = [int(codes.max()) + 1 for codes in given.clusters]
+    groups += [panel.shape[0]] * given.cluster_entity + [panel.shape[1]] * given.cluster_time
+    if problem.rank == 0 and len(groups) == 1 and groups[0] > 1:  # as in linearmodels' IV2SLS
+        scale *= groups[0] / (groups[0] - 1) * (panel.nobs - 1) / panel.nobs
+    return scale
+
+
+def _corrected(fit: InstrumentedEstimate, bias: Array) -> Array:
+    """Less the bias. Where a bound holds a coefficient back, the exogenous ones adjust to that."""
+    params, alpha = fit.solution.beta - bias, fit.distance.alpha
+    if fit.options.lower is None:
+        return params
+    beta, free = np.split(params, [len(params) - len(alpha)])
+    held = np.where(fit.on_bound(), alpha, np.clip(free, fit.options.lower, fit.options.upper))
+    return np.concatenate([beta - fit.distance.response @ (held - free), held])
+
+
+def _jackknife_bias(
+    problem: InstrumentedProblem, fit: InstrumentedEstimate, doubts: list[Doubt]
+) -> Array:
+    options, whole = for_subsamples(fit.options, fit.distance.alpha), problem.whole
+    weighting = {"weight_matrix": fit.distance.weight_matrix}
+
+    def fit_half(entities: IntArray, periods: IntArray) -> tuple[Array, list[Doubt]]:
+        if not (len(entities) and len(periods)):
+            raise InputError("it is empty")
+        half = prepare_instrumented(whole.take(entities, periods), fit.rank, False, quiet=True)
+        if half.whole.panel.names != whole.panel.names:
+            raise InputError("a variable is constant there, and the effects absorb it")
+        half_fit, half_doubts = _solve(half, options, weighting)
+        if len(half_fit.distance.rivals()) and not half_fit.solution.is_exact:
+            half_doubts.append(("There are several solutions.", InferenceWarning))
+        return half_fit.params, half_doubts
+
+    return split_panel_bias(whole.panel.shape, fit.solution.beta, fit_half, doubts)

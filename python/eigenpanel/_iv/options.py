@@ -1,0 +1,55 @@
+"""The options that only LS-MD has."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eigenpanel._common.checks import check_choice
+from eigenpanel._data.matrices import finite_array
+from eigenpanel._errors import InputError
+from eigenpanel._iv.problem import InstrumentedProblem
+from eigenpanel._regression.options import FitOptions
+from eigenpanel._regression.restrictions import position_of, read_bounds, read_coefficients
+
+
+def with_endogenous_options(
+    problem: InstrumentedProblem, options: FitOptions, start: Any, bounds: Any
+) -> FitOptions:
+    if start is not None:
+        options.start = read_coefficients(start, problem.endog, "start")
+    if bounds is None:
+        return options
+    lower, upper = read_bounds(bounds, problem.names)
+    count = problem.exog_count
+    if np.isfinite([lower[:count], upper[:count]]).any():
+        raise InputError(f"bounds apply only to the endogenous coefficients {list(problem.endog)}")
+    if (lower == upper).any():
+        raise InputError(
+            "bounds with low equal to high leave nothing to estimate; subtract that term from the "
+            "outcome"
+        )
+    return replace(options, lower=lower[count:], upper=upper[count:])
+
+
+def read_weight_matrix(given: Any, names: tuple[str, ...]) -> dict[str, Any]:
+    """The core's options for it."""
+    if given is None or isinstance(given, str):
+        return {"efficient": check_choice("weight_matrix", given, (None, "efficient")) is not None}
+    matrix = np.atleast_2d(finite_array("weight_matrix", given))
+    if matrix.shape != (len(names), len(names)):
+        raise InputError(
+            f"weight_matrix needs a row and a column for each of the instruments {list(names)}, "
+            f"but has the shape {matrix.shape}"
+        )
+    for axis, labels in enumerate(given.axes if isinstance(given, pd.DataFrame) else ()):
+        if not pd.api.types.is_integer_dtype(labels):
+            places = [position_of(label, names, "weight_matrix") for label in labels]
+            if len(set(places)) < len(names):
+                raise InputError(f"weight_matrix must name each of {list(names)} once")
+            matrix = matrix.take(np.argsort(places), axis)
+    sizes = np.sqrt(np.abs(np.diag(matrix)))
+    if (np.abs(matrix - matrix.T) > 1e-8 * np.outer(sizes, sizes)).any():
+        raise InputError("weight_matrix must be symmetric")
+    return {"weight_matrix": matrix}

@@ -1,0 +1,146 @@
+"""The results of `InteractiveIV.fit`."""
+
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from eigenpanel._common.checks import check_threads
+from eigenpanel._common.hypothesis import HypothesisTest
+from eigenpanel._common.lazy import lazy
+from eigenpanel._common.summary import Summary, Table, format_number
+from eigenpanel._common.types import Array
+from eigenpanel._errors import EstimationError, InputError
+from eigenpanel._iv.doubts import search_message
+from eigenpanel._iv.problem import InstrumentedProblem
+from eigenpanel._iv.solution import InstrumentedEstimate
+from eigenpanel._regression.facts import SampleFacts
+from eigenpanel._regression.fitted import FittedPanel, fitted_panel
+from eigenpanel._regression.interactive import InteractiveResults
+from eigenpanel._regression.optimization import Optimization
+from eigenpanel._storage import storable
+
+
+@storable("InteractiveIVResults")
+@dataclass(frozen=True, eq=False, repr=False)
+class InteractiveIVResults(InteractiveResults):
+    """LS-MD estimates, the exogenous regressors first, with inference and the fitted parts."""
+
+    nobs: int
+    _names: tuple[str, ...]
+    _instruments: tuple[str, ...]
+    _dependent: str
+    _facts: SampleFacts
+    _fit: InstrumentedEstimate
+    _problem: InstrumentedProblem | None
+
+    def _bias_terms(self) -> Array:
+        return self._fit.distance.bias
+
+    def _covariance(self) -> Array:
+        return self._fit.distance.covariance * self._fit.scale
+
+    @property
+    def _endog(self) -> tuple[str, ...]:
+        return self._names[-len(self._fit.distance.alpha) :]
+
+    @lazy
+    def _fitted(self) -> FittedPanel:
+        if self._problem is None:
+            raise InputError("the fitted parts need the data, which remove_data() left out")
+        threads = check_threads(self._fit.options.threads)
+        return fitted_panel(self._problem.structural(), self._fit.solution, threads)
+
+    @property
+    def instrument_params(self) -> pd.Series:
+        """The instruments' coefficients at the estimate, which LS-MD brings close to zero."""
+        return pd.Series(self._fit.distance.gamma.copy(), list(self._instruments), name="parameter")
+
+    @property
+    def weight_matrix(self) -> pd.DataFrame:
+        """The metric of `distance`."""
+        names = list(self._instruments)
+        return pd.DataFrame(self._fit.distance.weight_matrix, names, names, copy=True)
+
+    @property
+    def distance(self) -> float:
+        """The minimised quadratic form of `instrument_params` in `weight_matrix`."""
+        return float(self._fit.distance.minima[0, -1])
+
+    @property
+    def first_stage(self) -> pd.DataFrame:
+        """The instruments' strength for each endogenous regressor, beyond the exogenous ones, the
+        known effects, the factors and the loadings. The F statistics assume homoskedastic errors.
+
+        `conditional_f` is that of Sanderson and Windmeijer (2016): with several endogenous
+        regressors, it is small if the instruments cannot tell this one from the others.
+        """
+        from scipy.special import fdtrc
+
+        columns = ["partial_rsquared", "f_stat", "conditional_f"]
+        table = pd.DataFrame(self._fit.strength(), list(self._endog), columns)
+        degrees = len(self._instruments), self._fit.first_stage_df
+        table.insert(2, "f_pval", fdtrc(*degrees, table["f_stat"]))
+        return table
+
+    @property
+    def j_stat(self) -> HypothesisTest:
+        """The test of the over-identifying restrictions, valid for every weight matrix. It uses
+        this fit's covariance, and the analytic bias correction unless the fit has none."""
+        fit, degrees = self._fit, len(self._instruments) - len(self._endog)
+        name, null = "J test of over-identification", "the instruments are excluded from the model"
+        if degrees == 0:
+            return HypothesisTest(name, null, 0.0, 0, ("Exact identification leaves no test.",))
+        if (both := fit.distance.overidentification) is None:
+            raise EstimationError(
+                "there is no J test, because the instruments' estimated covariance is singular or "
+                "indefinite; use more clusters or the Bartlett kernel"
+            )
+        statistic = both[int(fit.options.bias_correction is not None)] / fit.scale
+        return HypothesisTest(name, null, float(statistic), degrees)
+
+    @property
+    def optimization(self) -> Optimization:
+        """Of the distance, which is the `objective` of `local_minima`."""
+        fit, found = self._fit, self._fit.distance
+        bound = self.distance if fit.certified else 0.0
+        message, minima = search_message(fit), found.minima.copy()
+        return Optimization(
+            fit.converged, message, found.iterations, fit.certified, bound, self._endog, minima
+        )
+
+    def remove_data(self) -> "InteractiveIVResults":
+        """A small copy with the estimates, the summary and the tests, but no data."""
+        return replace(self, _fit=self._small_fit(), _problem=None)
+
+    def _first_stage_table(self) -> Table:
+        rows = [
+            [name, format_number(share), *(f"{value:.4g}" for value in statistics)]
+            for name, (share, *statistics) in zip(self._endog, self._fit.strength(), strict=True)
+        ]
+        header = ["", "Partial R-squared", "F", "Conditional F"]
+        return Table(header, rows, "First stage, without the factors")
+
+    @property
+    def summary(self) -> Summary:
+        fit = self._fit
+        facts = [
+            *self._fact_rows(),
+            ("Weight matrix", fit.weighting),
+            ("R-squared", format_number(self.rsquared)),
+        ]
+        notes = [f"Instruments for {', '.join(self._endog)}: {', '.join(self._instruments)}."]
+        if fit.distance.overidentification is not None and (test := self.j_stat).df:
+            notes.append(f"J test: chi2({test.df}) = {test.stat:.4g}, p-value {test.pval:.4f}.")
+        notes += [search_message(fit), *self._facts.notes]
+        notes += [f"Warning: {doubt}" for doubt in fit.doubts]
+        tables = [self._coefficient_table(), self._first_stage_table()]
+        return Summary("Interactive fixed effects with instruments (LS-MD)", facts, tables, notes)
+
+
+def label_instrumented(
+    problem: InstrumentedProblem, fit: InstrumentedEstimate
+) -> InteractiveIVResults:
+    panel, facts = problem.whole.panel, SampleFacts.of(problem.basis[0])
+    return InteractiveIVResults(
+        panel.nobs, problem.names, problem.instruments, panel.dependent, facts, fit, problem
+    )

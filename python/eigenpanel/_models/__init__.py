@@ -1,1 +1,0 @@
-"""The models: each validates its input, calls the core and labels the result."""

@@ -1,0 +1,1 @@
+"""What the regressions share: constructors, options, covariances and results."""

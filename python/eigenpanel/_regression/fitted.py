@@ -1,0 +1,142 @@
+"""Factors, loadings, residuals and predictions of a fit, labelled."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eigenpanel._common.checks import check_flag
+from eigenpanel._common.types import Array
+from eigenpanel._data.messages import counted, examples
+from eigenpanel._data.panel.formulas import caller_context
+from eigenpanel._data.panel.index import cell_index
+from eigenpanel._errors import DataWarning, InputError, warn
+from eigenpanel._regression.problem import Problem
+from eigenpanel._regression.solution import Components, Solution
+
+
+def factor_frame(values: Array, index: pd.Index) -> pd.DataFrame:
+    columns = [f"factor{r}" for r in range(1, values.shape[1] + 1)]
+    return pd.DataFrame(values, index.copy(), columns, copy=True)
+
+
+@dataclass(frozen=True, eq=False)
+class FittedPanel:
+    problem: Problem
+    beta: Array
+    parts: Components
+
+    def _by_cell(self, grid: Array, name: str) -> pd.Series:
+        observed = self.problem.panel.observed
+        return pd.Series(grid[observed], cell_index(self.problem.panel, observed), name=name)
+
+    def _sides(self) -> tuple[Array, Array]:
+        """All effects are the product of these two, by entity and by period."""
+        parts, problem = self.parts, self.problem
+        return (
+            np.hstack([parts.loadings, parts.entity_effects, problem.known_loadings]),
+            np.hstack([parts.factors, problem.known_factors, parts.time_effects]),
+        )
+
+    def factors(self) -> pd.DataFrame:
+        return factor_frame(self.parts.factors, self.problem.panel.periods)
+
+    def loadings(self) -> Any:
+        return factor_frame(self.parts.loadings, self.problem.panel.entities)
+
+    def resids(self) -> Any:
+        return self._by_cell(self.parts.residuals, "residual")
+
+    def fitted_values(self) -> Any:
+        return self._by_cell(self.problem.panel.values[0] - self.parts.residuals, "fitted_values")
+
+    def estimated_effects(self) -> Any:
+        by_entity, by_period = self._sides()
+        return self._by_cell(by_entity @ by_period.T, "estimated_effects")
+
+    def predict(self, data: Any, effects: bool, context: Mapping[str, Any]) -> pd.Series:
+        rows = self.problem.long.new_rows(data, context)
+        predictions = rows.x @ self.beta
+        by_entity, by_period = self._sides()
+        if effects and by_entity.shape[1]:
+            # A new entity needs no estimate if there are only time effects, and likewise a period.
+            labels, has_factors = self.problem.effects.labels, self.parts.factors.shape[1] > 0
+            unknown = (rows.entity < 0) & (has_factors or labels != ["time"])
+            unknown |= (rows.period < 0) & (has_factors or labels != ["entity"])
+            predictions += np.einsum("ij,ij->i", by_entity[rows.entity], by_period[rows.period])
+            if (lost := unknown & ~np.isnan(predictions)).any():
+                warn(
+                    f"the prediction is NaN for {counted(lost.sum(), 'row')} whose entity or "
+                    f"period was not in the fit: {examples(rows.index[lost][:5])}. "
+                    "effects=False predicts from the regressors alone",
+                    DataWarning,
+                )
+            predictions[unknown] = np.nan
+        return pd.Series(predictions, rows.index, name="predictions")
+
+
+class _LazyFittedPanel(FittedPanel):
+    """For Dask input: whatever has a row for each entity stays a Dask array."""
+
+    def _by_cell(self, grid: Array, name: str) -> Any:
+        return grid
+
+    def loadings(self) -> Any:
+        return self.parts.loadings
+
+    def estimated_effects(self) -> Any:
+        x = self.problem.panel.values[1:]
+        return self.fitted_values() - (x * self.beta[:, None, None]).sum(axis=0)
+
+    def predict(self, data: Any, effects: bool, context: Mapping[str, Any]) -> pd.Series:
+        raise InputError("predict(data) does not support a fit on Dask arrays; use fitted_values")
+
+
+def fitted_panel(problem: Problem, solution: Solution, threads: int) -> FittedPanel:
+    parts = problem.components(solution, threads)
+    kind = FittedPanel if isinstance(parts.residuals, np.ndarray) else _LazyFittedPanel
+    return kind(problem, solution.beta, parts)
+
+
+class FittedMembers:
+    """The public face of a `FittedPanel`, for results that provide one as `_fitted`."""
+
+    _fitted: Any
+
+    @property
+    def factors(self) -> pd.DataFrame:
+        """By period, with F'F/T = I, the strongest first, and each one's largest entry positive."""
+        return self._fitted.factors()
+
+    @property
+    def loadings(self) -> pd.DataFrame:
+        """By entity, orthogonal to one another."""
+        return self._fitted.loadings()
+
+    @property
+    def resids(self) -> pd.Series:
+        """By (entity, time), at `params_uncorrected` and without weights."""
+        return self._fitted.resids()
+
+    @property
+    def fitted_values(self) -> pd.Series:
+        """The outcome less `resids`: regressors, known effects and factors together."""
+        return self._fitted.fitted_values()
+
+    @property
+    def estimated_effects(self) -> pd.Series:
+        """The part of `fitted_values` that comes from the known effects and the factors."""
+        return self._fitted.estimated_effects()
+
+    def predict(self, data: Any = None, *, effects: bool = True) -> pd.Series:
+        """Fitted values for each row of a frame laid out like the model's, at `params_uncorrected`.
+
+        Lags are taken within `data`. With `effects=False` only the regressors count, so that the
+        entities and periods may be new.
+        """
+        if data is not None:
+            return self._fitted.predict(data, check_flag("effects", effects), caller_context())
+        whole = self.fitted_values
+        return whole if check_flag("effects", effects) else whole - self.estimated_effects

@@ -1,0 +1,133 @@
+"""What least squares and LS-MD with interactive fixed effects report alike."""
+
+import math
+from dataclasses import replace
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from eigenpanel._common.checks import check_flag
+from eigenpanel._common.hypothesis import HypothesisTest
+from eigenpanel._common.types import Array
+from eigenpanel._regression.coefficients import CoefficientResults
+from eigenpanel._regression.facts import SampleFacts, correction_label
+from eigenpanel._regression.fitted import FittedMembers
+from eigenpanel._regression.options import FitOptions
+from eigenpanel._regression.solution import Solution
+
+
+class FactorEstimate(Protocol):
+    """What the fit of every estimator with factors holds."""
+
+    rank: int
+    options: FitOptions
+    solution: Solution
+    params: Array
+    df_resid: int
+    doubts: tuple[str, ...]
+
+
+class InteractiveResults(CoefficientResults, FittedMembers):
+    """A subclass also provides `_facts`, `_fit` and `_bias_terms`."""
+
+    _facts: SampleFacts
+    _fit: FactorEstimate
+
+    def _bias_terms(self) -> Array:
+        raise NotImplementedError
+
+    def _estimates(self) -> Array:
+        return self._fit.params
+
+    def _t_degrees(self) -> float:
+        return self.df_resid if self._fit.options.covariance.debiased else math.inf
+
+    def _table_facts(self) -> dict[str, Any]:
+        return self._facts.for_tables(self._fit.options.covariance) | {
+            "r2": self.rsquared,
+            "rmse": math.sqrt(self.objective),
+            "df_resid": self.df_resid,
+            "n_factors": self.n_factors,
+        }
+
+    def _fact_rows(self) -> list[tuple[str, str]]:
+        return [
+            *self._facts.rows(self._dependent, self.nobs),
+            ("Factors", str(self.n_factors)),
+            ("Bias correction", correction_label(self._fit.options)),
+            ("Covariance", self._fit.options.covariance.label),
+        ]
+
+    def _small_fit(self) -> Any:
+        """`_fit` without the parts that grow with the panel."""
+        fit: Any = self._fit
+        options, empty = fit.options, np.empty((0, 0))
+        return replace(
+            fit,
+            options=replace(options, covariance=replace(options.covariance, clusters=())),
+            solution=replace(fit.solution, factors=empty, time_effects=empty),
+        )
+
+    def _named_test(
+        self, name: str, corrected: bool, matrix: Array, targets: Array, value: float, *notes: str
+    ) -> HypothesisTest:
+        if self._fit.options.lower is not None:
+            notes += ("The chi-squared distribution holds only away from the bounds.",)
+        name = f"Bias-corrected {name} test" if corrected else f"{name} test"
+        return self._test(name, matrix, targets, value, *notes)
+
+    def wald_test(
+        self,
+        restriction: Any = None,
+        value: Any = None,
+        *,
+        formula: Any = None,
+        corrected: bool = True,
+    ) -> HypothesisTest:
+        """Test linear restrictions, written as "x1 = 0.5, x2 = x3" or as (H, h)."""
+        matrix, targets = self._hypothesis(restriction, value, formula)
+        fit = self._fit
+        fit.options.with_equalities(matrix, targets, "the hypothesis")
+        estimates = fit.solution.beta
+        if check_flag("corrected", corrected):
+            analytic = estimates - self._bias_terms().sum(axis=1)
+            estimates = fit.params if fit.options.bias_correction else analytic
+        statistic = self._wald(matrix, targets, estimates)
+        return self._named_test("Wald", corrected, matrix, targets, statistic)
+
+    @property
+    def n_factors(self) -> int:
+        return self._fit.rank
+
+    @property
+    def df_resid(self) -> int:
+        return self._fit.df_resid
+
+    @property
+    def params_uncorrected(self) -> pd.Series:
+        """The estimates before any bias correction."""
+        return self._series(self._fit.solution.beta, "parameter")
+
+    @property
+    def bias(self) -> pd.DataFrame:
+        """The three analytic bias terms, whether or not `params` is corrected for them."""
+        columns = ["dynamic", "entity", "time"]
+        return pd.DataFrame(self._bias_terms() + 0.0, list(self._names), columns)
+
+    @property
+    def objective(self) -> float:
+        """The (weighted) mean squared residual at `params_uncorrected`."""
+        return self._fit.solution.squared_error / self.nobs
+
+    @property
+    def rsquared(self) -> float:
+        """The share that regressors and factors explain of what the known effects leave. With
+        instruments it can be negative."""
+        solution, total = self._fit.solution, self._facts.total_squares
+        return 1.0 if solution.is_exact or total == 0 else 1 - solution.squared_error / total
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The warnings that the fit gave; the summary repeats them."""
+        return self._fit.doubts

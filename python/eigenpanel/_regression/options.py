@@ -1,0 +1,93 @@
+"""The checked options of a fit."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from eigenpanel._common.checks import check_choice, check_seed, check_threads
+from eigenpanel._common.types import Array
+from eigenpanel._errors import InputError
+from eigenpanel._regression.covariance import CovarianceOptions, read_covariance_options
+from eigenpanel._regression.problem import Problem
+from eigenpanel._regression.restrictions import (
+    has_full_row_rank,
+    read_bounds,
+    read_coefficients,
+    read_restrictions,
+)
+from eigenpanel._storage import storable
+
+
+@storable("FitOptions")
+@dataclass(eq=False)
+class FitOptions:
+    covariance: CovarianceOptions
+    bias_correction: str | None = None
+    search: str = "auto"
+    seed: int = 0
+    threads: int | None = None
+    start: Array | None = None
+    lower: Array | None = None
+    upper: Array | None = None
+    equalities: Array | None = None  # equalities @ beta = targets
+    targets: Array | None = None
+
+    @property
+    def restriction_count(self) -> int:
+        return 0 if self.equalities is None else len(self.equalities)
+
+    def request(self, problem: Problem, **changes: Any) -> dict[str, Any]:
+        """The core's options."""
+        request = self.covariance.request(problem.panel.positions)
+        request.update(
+            search=self.search,
+            seed=self.seed,
+            start=self.start,
+            lower=self.lower,
+            upper=self.upper,
+            equalities=self.equalities,
+            targets=self.targets,
+            maintained=self.restriction_count,
+        )
+        if backend := os.environ.get("EIGENPANEL_BACKEND"):
+            request["backend"] = check_choice(
+                "EIGENPANEL_BACKEND", backend, ("auto", "gram", "matrix-free")
+            )
+        request.update(changes)
+        return request
+
+    def with_equalities(self, matrix: Array, targets: Array, role: str) -> tuple[Array, Array]:
+        """The fit's own equalities, followed by these."""
+        if self.equalities is None or self.targets is None:
+            return matrix, targets
+        stacked = np.vstack([self.equalities, matrix])
+        if not has_full_row_rank(stacked):
+            raise InputError(f"{role} repeats or contradicts the constraints of the fit")
+        return stacked, np.concatenate([self.targets, targets])
+
+
+def read_fit_options(problem: Problem, given: Mapping[str, Any]) -> FitOptions:
+    """From the arguments of a `fit`, whose signature holds the defaults."""
+    options = FitOptions(
+        read_covariance_options(problem, given),
+        check_choice("bias_correction", given["bias_correction"], ("analytic", "jackknife", None)),
+        check_choice("search", given["search"], ("auto", "local", "multistart", "certify")),
+        check_seed(given["seed"]),
+        None if given["threads"] is None else check_threads(given["threads"]),
+    )
+    start, bounds, constraints = given["start"], given["bounds"], given.get("constraints")
+    names = problem.panel.names
+    if start is not None:
+        options.start = read_coefficients(start, names, "start")
+    if constraints is not None:
+        options.equalities, options.targets = read_restrictions(constraints, names, "constraints")
+    if bounds is not None:
+        options.lower, options.upper = lower, upper = read_bounds(bounds, names)
+        if (fixed := lower == upper).any():
+            options.equalities, options.targets = options.with_equalities(
+                np.eye(len(names))[fixed], lower[fixed], "a bound with low equal to high"
+            )
+    return options

@@ -1,0 +1,52 @@
+"""What the core returns for one minimisation."""
+
+from dataclasses import dataclass
+
+from eigenpanel._common.types import Array
+from eigenpanel._storage import storable
+
+
+@storable("Solution")
+@dataclass(eq=False)
+class Solution:
+    """Sums of squares are weighted, and not yet divided by the number of observations."""
+
+    beta: Array
+    squared_error: float
+    squares_before_factors: float
+    # See cpp/eigenpanel/inference/sandwich.hpp.
+    bread: Array
+    covariance: Array
+    bias: Array
+    step: Array
+    gradient: Array
+    identification: float
+    least_identified: Array
+    unexplained: Array
+    is_indefinite: bool
+    # The time side of the fit, from which each entity's own terms follow by regression.
+    factors: Array  # (T, R)
+    time_effects: Array  # (T, known loadings)
+    singular_values: Array  # empty with missing cells or general weights
+    next_singular_value: float | None
+    # The search.
+    ending: str
+    iterations: int
+    starts: int
+    verdict: str
+    lower_bound: float
+    evaluations: int
+    minima: Array  # a row for each: beta, then the sum of squares
+    is_exact: bool
+    factors_diverge: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Components:
+    """Y = beta.X + loadings factors' + entity_effects F0' + L0 time_effects' + residuals."""
+
+    factors: Array
+    loadings: Array
+    entity_effects: Array
+    time_effects: Array
+    residuals: Array  # (N, T), NaN on missing cells

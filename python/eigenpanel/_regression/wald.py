@@ -1,0 +1,20 @@
+"""The Wald statistic."""
+
+import numpy as np
+
+from eigenpanel import _core
+from eigenpanel._common.types import Array
+from eigenpanel._errors import EstimationError
+
+
+def wald_statistic(matrix: Array, gap: Array, covariance: Array) -> float:
+    """gap' (H V H')^-1 gap"""
+    variance = matrix @ covariance @ matrix.T
+    reference = np.diag(np.abs(matrix) ** 2 @ np.abs(np.diag(covariance)))
+    statistic, degrees = _core.statistics.quadratic_form(gap, variance, reference, 1e-13)
+    if degrees < len(gap):
+        raise EstimationError(
+            "the tested combinations of coefficients have a singular or negative estimated "
+            "covariance; test fewer at once, or use more clusters or the Bartlett kernel"
+        )
+    return statistic

@@ -1,0 +1,1 @@
+"""The perturbation series of the profile objective."""
