@@ -16,7 +16,6 @@ import pandas as pd
 
 from eigenpanel._common.checks import check_count
 from eigenpanel._common.types import Array, BoolArray, IntArray
-from eigenpanel._data import transforms
 from eigenpanel._data.columns import (
     Categories,
     as_numbers,
@@ -25,6 +24,7 @@ from eigenpanel._data.columns import (
     refuse_numbers_as_text,
     to_floats,
 )
+from eigenpanel._data.formula import transforms
 from eigenpanel._data.formula.namespace import Namespace
 from eigenpanel._data.formula.syntax import Atom, hide_backticks, reveal
 from eigenpanel._errors import InputError

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from eigenpanel._common.types import IntArray
-from eigenpanel._data import notations
 from eigenpanel._data.messages import examples
+from eigenpanel._data.periods import notations
 from eigenpanel._data.periods.notations import Reading
 from eigenpanel._errors import DataWarning, InputError, warn
 from eigenpanel._storage import storable
