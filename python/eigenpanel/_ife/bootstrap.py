@@ -10,12 +10,21 @@ from eigenpanel._common.replicate import replicate
 from eigenpanel._common.summary import Reported, Summary, Table, format_number
 from eigenpanel._common.types import Array, IntArray
 from eigenpanel._data.panel.long import LongPanel
-from eigenpanel._errors import EstimationError
+from eigenpanel._errors import EstimationError, InferenceWarning, warn
 from eigenpanel._ife.estimate import Estimate, estimate, subsample
+from eigenpanel._regression.covariance import CovarianceOptions
 from eigenpanel._regression.jackknife import for_subsamples
 from eigenpanel._regression.options import FitOptions
 from eigenpanel._regression.problem import Problem
+from eigenpanel._regression.solution import Solution
 from eigenpanel._storage import storable
+
+# As a share of the whole panel's. Below it, a draw's standard error is over 30 times the fit's.
+_LEAST_IDENTIFICATION = 1e-3
+_ENTITIES_ONLY = (
+    "The bootstrap draws entities independently, so it ignores the dependence between them that "
+    "the fit's covariance allows for. Where that matters, use the fit's own standard errors."
+)
 
 
 @storable("BootstrapResults")
@@ -29,6 +38,8 @@ class BootstrapResults(Reported):
     _replications: IntArray
     _draws: Array
     _notes: tuple[str, ...]
+    _lower: Array | None = None  # the bounds of the fit
+    _upper: Array | None = None
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -41,9 +52,27 @@ class BootstrapResults(Reported):
         return self.draws.std().rename("std_error")
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Percentile intervals."""
+        """Percentile intervals of the draws, moved so that their median is the fit's `params`.
+
+        A draw repeats entities, whose errors are then perfectly correlated. That brings back a bias
+        which the correction does not see, so only the spread of the draws is used.
+
+        Parameters
+        ----------
+        level
+            The coverage, between 0 and 1.
+
+        Returns
+        -------
+        DataFrame
+            The columns `lower` and `upper`, within the bounds of the fit if it has any.
+        """
         tail = (1 - check_level(level)) / 2
-        return self.draws.quantile([tail, 1 - tail]).T.set_axis(["lower", "upper"], axis=1)
+        ends = np.quantile(self._draws - np.median(self._draws, axis=0), [tail, 1 - tail], axis=0)
+        ends += self._params
+        if self._lower is not None:
+            ends = ends.clip(self._lower, self._upper)
+        return pd.DataFrame(ends.T, list(self._names), ["lower", "upper"])
 
     @property
     def summary(self) -> Summary:
@@ -62,14 +91,41 @@ class _Resample:
     problem: Problem
     rank: int
     options: FitOptions
+    whole: Solution
 
     def __call__(self, rng: np.random.Generator) -> Array:
         n, t = self.problem.panel.shape
         drawn = subsample(self.problem, self.rank, rng.integers(n, size=n), np.arange(t))
         fit = estimate(drawn, self.rank, self.options)
-        if fit.solution.ending != "converged" and not fit.solution.is_exact:
-            raise EstimationError(fit.doubts[0])
+        _refuse_degenerate(fit, self.whole)
         return fit.params
+
+
+def _refuse_degenerate(draw: Estimate, whole: Solution) -> None:
+    """Raise if the draw cannot determine the coefficients, though the whole panel can."""
+    found = draw.solution
+    if found.is_exact and not whole.is_exact:
+        raise EstimationError("the draw has too few distinct entities, and is fitted exactly")
+    if found.is_exact:
+        return
+    if found.ending != "converged" or (found.factors_diverge and not whole.factors_diverge):
+        raise EstimationError(draw.doubts[0])
+    if found.identification < _LEAST_IDENTIFICATION * whole.identification:
+        raise EstimationError("the factors absorb nearly all of a regressor in the draw")
+
+
+def _ignored_dependence(problem: Problem, given: CovarianceOptions) -> bool:
+    """Whether the fit's covariance allows for dependence between entities."""
+    if given.cluster_time or given.cov_type == "driscoll-kraay":
+        return True
+    observed = problem.panel.observed
+    entities = np.nonzero(observed)[0]
+    for codes in given.clusters[:2]:
+        owner = np.empty(codes.max() + 1, np.int64)
+        owner[codes[observed.ravel()]] = entities
+        if (owner[codes[observed.ravel()]] != entities).any():
+            return True
+    return False
 
 
 def run_bootstrap(
@@ -79,18 +135,24 @@ def run_bootstrap(
     panel = replace(problem.in_memory("bootstrap").panel, entity_labels=None, period_labels=None)
     options = for_subsamples(fit.options, fit.solution.beta)
     run = replicate(
-        _Resample(Problem(LongPanel(panel), problem.effects), fit.rank, options),
+        _Resample(Problem(LongPanel(panel), problem.effects), fit.rank, options, fit.solution),
         check_count("reps", reps, least=2),
         seed=seed,
         n_jobs=n_jobs,
         progress=progress,
         description="Bootstrap",
     )
+    notes = run.notes()
+    if _ignored_dependence(problem, fit.options.covariance):
+        notes.append(_ENTITIES_ONLY)
+        warn(_ENTITIES_ONLY, InferenceWarning)
     return BootstrapResults(
         len(run.failures),
         panel.names,
         fit.params,
         np.array(list(run.values), np.int64),
         np.array(list(run.values.values())),
-        tuple(run.notes()),
+        tuple(notes),
+        options.lower,
+        options.upper,
     )
