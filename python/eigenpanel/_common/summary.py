@@ -33,9 +33,10 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     title: str = ""
+    footer: Sequence[Sequence[str]] = ()  # rows below a rule
 
     def text_lines(self, width: int = 0) -> list[str]:
-        cells = [self.header, *self.rows]
+        cells = [self.header, *self.rows, *self.footer]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         gaps = max(len(widths) - 1, 1)
         gap = min(max((width - sum(widths)) // gaps, 2), 6)
@@ -83,6 +84,8 @@ class Summary:
         ]
         for table in self.tables:
             header, *body = table.text_lines(width)
+            if table.footer:
+                body.insert(len(table.rows), "-" * width)
             lines += ["", *([table.title] if table.title else []), header, "-" * width, *body]
         lines.append("=" * width)
         for note in self.notes:
@@ -105,7 +108,11 @@ class Summary:
             )
             lines += [f"<table><caption>{html.escape(table.title)}</caption>"]
             lines += [f"<thead><tr>{header}</tr></thead><tbody>"]
-            lines += [*(row(cells, (0,)) for cells in table.rows), "</tbody></table>"]
+            lines += [row(cells, (0,)) for cells in table.rows]
+            if table.footer:
+                lines += ['</tbody><tbody style="border-top:1px solid">']
+                lines += [row(cells, (0,)) for cells in table.footer]
+            lines += ["</tbody></table>"]
         lines += [f"<p>{html.escape(note)}</p>" for note in self.notes]
         return "\n".join([*lines, "</div>"])
 
@@ -126,6 +133,7 @@ class Summary:
         for table in self.tables:
             lines += [heading(table.title)] if table.title else []
             body = [row(table.header), r"\hline", *map(row, table.rows)]
+            body += [r"\hline", *map(row, table.footer)] if table.footer else []
             lines += tabular("l" + "r" * (len(table.header) - 1), body)
         lines += [note.translate(_LATEX_ESCAPES) + r"\par" for note in self.notes]
         return "\n".join([*lines, r"\end{center}"])

@@ -12,7 +12,7 @@ from eigenpanel._common.hypothesis import HypothesisTest
 from eigenpanel._common.summary import Reported, Table, format_number
 from eigenpanel._common.types import Array
 from eigenpanel._errors import InputError
-from eigenpanel._regression.restrictions import describe_restrictions, read_restrictions
+from eigenpanel._regression.restrictions import bare, describe_restrictions, read_restrictions
 from eigenpanel._regression.wald import wald_statistic
 
 
@@ -97,11 +97,20 @@ class CoefficientResults(Reported):
         reach = self._critical_value(check_level(level)) * self._standard_errors()
         return self._interval_frame(self._estimates()[:, None] + np.outer(reach, [-1, 1]))
 
+    def _as_equation(self, item: Any) -> Any:
+        """In a list of restrictions, a coefficient's name says that it is zero."""
+        is_name = isinstance(item, str) and (
+            "=" not in item or bare(item) in map(bare, self._names)
+        )
+        return f"{item} = 0" if is_name else item
+
     def _hypothesis(self, restriction: Any, value: Any, formula: Any) -> tuple[Array, Array]:
         if (restriction is None) == (formula is None):
             raise InputError('give one restriction: equations such as "x1 = 0.5", or (H, h)')
         if formula is not None:
             restriction = formula
+        if isinstance(restriction, list | tuple | pd.Index) and value is None:
+            restriction = [self._as_equation(item) for item in restriction]
         if value is not None or isinstance(restriction, np.ndarray | pd.DataFrame):
             restriction = restriction, value
         return read_restrictions(restriction, self._names, "the restriction")

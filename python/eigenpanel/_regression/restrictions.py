@@ -19,7 +19,7 @@ def position_of(name: Any, names: Sequence[str], role: str) -> int:
     """Spaces and backticks do not count, since a formula respaces its terms."""
     if name in names:
         return names.index(name)
-    matches = [k for k, known in enumerate(names) if _bare(known) == _bare(str(name))]
+    matches = [k for k, known in enumerate(names) if bare(known) == bare(str(name))]
     if len(matches) != 1:
         raise InputError(f"{role} names {name!r}, but the coefficients are {list(names)}")
     return matches[0]
@@ -111,19 +111,34 @@ def _read_pair(matrix: Any, targets: Any, names: Sequence[str], role: str) -> tu
     return rows, values.ravel()
 
 
-def _bare(name: str) -> str:
+def bare(name: str) -> str:
     return re.sub(r"[\s`]", "", name)
+
+
+def hide_names(text: str, names: Sequence[str], role: str) -> str:
+    """`text` with an identifier for each coefficient, whose name can hold brackets, commas and
+    operators."""
+    usable = sorted((name for name in names if bare(name)), key=lambda name: -len(bare(name)))
+    spellings = "|".join(r"[\s`]*".join(map(re.escape, bare(name))) for name in usable)
+    pattern = rf"`?(?<![\w.])(?:{spellings or '(?!)'})(?![\w.(\[])`?"
+    return re.sub(
+        pattern, lambda found: f"{_PLACEHOLDER}{position_of(found[0], names, role)}", text
+    )
+
+
+def reveal_names(text: str, names: Sequence[str]) -> str:
+    return re.sub(rf"{_PLACEHOLDER}(\d+)", lambda found: names[int(found[1])], text)
+
+
+def hidden_position(identifier: str) -> int | None:
+    """The coefficient that an identifier of `hide_names` stands for, if it is one."""
+    found = re.fullmatch(rf"{_PLACEHOLDER}(\d+)", identifier)
+    return int(found[1]) if found else None
 
 
 def _parse_equations(text: str, names: Sequence[str], role: str) -> list[Array]:
     """Each equation as (constant, weights) of an expression that is zero."""
-    # Names can hold brackets, commas and operators, so they go before the text is parsed.
-    usable = sorted((name for name in names if _bare(name)), key=lambda name: -len(_bare(name)))
-    spellings = "|".join(r"[\s`]*".join(map(re.escape, _bare(name))) for name in usable)
-    pattern = rf"`?(?<![\w.])(?:{spellings or '(?!)'})(?![\w.(\[])`?"
-    coded = re.sub(
-        pattern, lambda found: f"{_PLACEHOLDER}{position_of(found[0], names, role)}", text
-    )
+    coded = hide_names(text, names, role)
     rows = []
     try:
         for equation in coded.replace("==", "=").strip(", \n").split(","):
@@ -134,7 +149,7 @@ def _parse_equations(text: str, names: Sequence[str], role: str) -> list[Array]:
             rows += [side - last for side in others]
     except (SyntaxError, ValueError) as error:
         reason = "it is not a list of equations" if isinstance(error, SyntaxError) else str(error)
-        reason = re.sub(rf"{_PLACEHOLDER}(\d+)", lambda found: names[int(found[1])], reason)
+        reason = reveal_names(reason, names)
         raise InputError(
             f"cannot read {role} {text!r}: {reason}. The coefficients are {list(names)}"
         ) from None
@@ -147,8 +162,8 @@ def _linear_form(node: ast.expr, count: int) -> Array:
         case ast.Constant(value=int() | float() as value) if np.isfinite(float(value)):
             form[0] = value
             return form
-        case ast.Name(id=name) if name.startswith(_PLACEHOLDER):
-            form[1 + int(name.removeprefix(_PLACEHOLDER))] = 1
+        case ast.Name(id=name) if (k := hidden_position(name)) is not None:
+            form[1 + k] = 1
             return form
         case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
             return _linear_form(operand, count) * (-1 if isinstance(sign, ast.USub) else 1)
