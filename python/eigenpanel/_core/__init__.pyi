@@ -5,6 +5,7 @@ from . import favar as favar
 from . import grid as grid
 from . import instruments as instruments
 from . import linalg as linalg
+from . import outcome_lags as outcome_lags
 from . import panel as panel
 from . import regression as regression
 from . import simulation as simulation
