@@ -119,7 +119,7 @@ def test_failures_are_counted_and_kept():
 @pytest.mark.parametrize("n_jobs", [None, 2])
 def test_a_broken_estimator_stops_the_run_early(n_jobs):
     with pytest.raises(ep.EstimationError, match=r"(?s)the first 200 .*Traceback.*not a str"):
-        monte_carlo(uniform, str, 10**9, n_jobs=n_jobs)
+        monte_carlo(uniform, str, 10**7, n_jobs=n_jobs)
 
 
 def test_an_interrupt_leaves_the_process_as_it_was():

@@ -172,10 +172,11 @@ def test_timestamps_as_periods_are_refused_with_the_size(rows):
 
 
 def test_a_grid_beyond_the_memory_is_refused(monkeypatch):
-    assert memory.memory_limit() > 1e8
-    monkeypatch.setattr(memory, "memory_limit", lambda: 8 * N * T * 10)
+    assert memory.usable_memory() > 1e8
+    monkeypatch.setattr(memory, "_ALWAYS_FITS", 0)
+    monkeypatch.setattr(memory, "usable_memory", lambda: 8 * N * T * 10)
     assert build("y ~ x", long_frame()).panel.balanced
-    with pytest.raises(InputError, match="6 entities by 12 periods needs"):
+    with pytest.raises(InputError, match="6 entities by 12 periods for 15 variables needs"):
         build("y ~ C(t)", long_frame())
 
 

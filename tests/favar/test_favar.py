@@ -164,7 +164,7 @@ def test_bad_specifications(changes, message):
     [
         (lambda _: model().fit(draws=100), "does not take draws"),
         (lambda _: model().fit(method="gibbs", reps=100), "does not take reps"),
-        (lambda _: model().fit(reps=10**14), "GB of memory"),
+        (lambda _: model().fit(reps=10**14), "from 0 to 10000000"),
         (lambda r: r.irf(4, shock="s1"), "only shocks to observed"),
         (lambda r: r.irf(4, cumulate=["x"]), "cumulate names 'x'"),
         (lambda r: r.irf(4, cumulate={"s1": 3}), "from 0 to 2"),

@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from eigenpanel._common.limits import MOST_BANDWIDTH, MOST_REPLICATIONS, MOST_WORKERS
+from eigenpanel._common.machine import usable_cores
 from eigenpanel._errors import InputError
 
 T = TypeVar("T")
@@ -27,6 +29,15 @@ def check_count(name: str, value: Any, *, least: int = 0, most: int | None = Non
         return int(value)
     allowed = f"of at least {least}" if most is None else f"from {least} to {most}"
     raise InputError(f"{name} must be a whole number {allowed}, not {value!r}")
+
+
+def check_reps(name: str, value: Any, *, least: int = 1) -> int:
+    """A number of replications or draws."""
+    return check_count(name, value, least=least, most=MOST_REPLICATIONS)
+
+
+def check_bandwidth(name: str, value: Any) -> int:
+    return check_count(name, value, most=MOST_BANDWIDTH)
 
 
 def check_choice(name: str, value: T, choices: Collection[Any]) -> T:
@@ -57,15 +68,13 @@ def check_threads(threads: Any) -> int:
     Inside a parallel worker the default is one.
     """
     if threads is not None:
-        return check_count("threads", threads, least=1, most=4096)
+        return check_count("threads", threads, least=1, most=MOST_WORKERS)
     if IN_PARALLEL_WORKER.get():
         return 1
     requested = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
-    if requested.isdecimal() and 0 < int(requested) <= 4096:
+    if requested.isdecimal() and 0 < int(requested) <= MOST_WORKERS:
         return int(requested)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return usable_cores()
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

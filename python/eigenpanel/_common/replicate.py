@@ -11,7 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from eigenpanel._common.checks import IN_PARALLEL_WORKER, check_count, check_flag, check_seed
+from eigenpanel._common.checks import (
+    IN_PARALLEL_WORKER,
+    check_count,
+    check_flag,
+    check_reps,
+    check_seed,
+)
+from eigenpanel._common.limits import MOST_WORKERS
 from eigenpanel._common.warning_log import warning_log
 from eigenpanel._errors import EstimationError, InferenceWarning, InputError, warn
 
@@ -72,7 +79,7 @@ def replicate(
     Replication i gets child i of `SeedSequence(seed)`, whoever runs it. Failures and warnings are
     counted, and reported in one InferenceWarning; if nothing succeeds, that is an EstimationError.
     """
-    reps = check_count("reps", reps, least=1)
+    reps = check_reps("reps", reps)
     first = check_count("first", first)
     seed = check_seed(seed)
     if progress is not None:
@@ -100,7 +107,7 @@ def _check_jobs(n_jobs: Any) -> int | None:
     if n_jobs is None:
         return None
     if isinstance(n_jobs, int | np.integer) and not isinstance(n_jobs, bool) and n_jobs != 0:
-        return int(n_jobs)
+        return check_count("n_jobs", n_jobs, least=-MOST_WORKERS, most=MOST_WORKERS)
     raise InputError(f"n_jobs must be a number of workers, -1 for all, or None, not {n_jobs!r}")
 
 
@@ -110,7 +117,7 @@ def _batches(
 ) -> Iterator[Iterable[Replications]]:
     from joblib import Parallel, delayed, effective_n_jobs
 
-    options = {"n_jobs": n_jobs, "prefer": "processes", "batch_size": 1}
+    options = {"n_jobs": n_jobs, "batch_size": 1}
     try:
         parallel = Parallel(return_as="generator", **options)
     except ValueError:  # this back end hands everything over at the end

@@ -1,32 +1,33 @@
-"""Refusing a grid before it is allocated."""
+"""Refusing work that would not fit in memory, before any of it is allocated."""
 
-import os
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
-
+from eigenpanel._common.limits import MOST_REGRESSORS
+from eigenpanel._common.machine import usable_memory
 from eigenpanel._errors import InputError
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_ALWAYS_FITS = 2**25  # bytes; less than Python and pandas take, so the limits need not be read
 
 
-@cache
-def memory_limit() -> float:
-    """The bytes of memory that the machine or container has; infinite where that is unknown."""
-    limit = float("inf")
-    with suppress(AttributeError, ValueError, OSError):
-        limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    for path in _CONTAINER_LIMITS:
-        with suppress(ValueError, OSError):
-            limit = min(limit, int(Path(path).read_text()))
-    return limit
+def require_memory(numbers: float, purpose: str, remedy: str) -> None:
+    """Raise InputError unless so many 8-byte numbers fit."""
+    needed = 8 * numbers
+    if needed > _ALWAYS_FITS and needed > (limit := usable_memory()):
+        raise InputError(
+            f"{purpose} needs {needed / 1e9:,.1f} GB, and there is {limit / 1e9:,.1f} GB of "
+            f"memory; {remedy}"
+        )
+
+
+def check_regressor_count(count: int) -> None:
+    if count > MOST_REGRESSORS:
+        raise InputError(
+            f"the model has {count:,} regressors, and the limit is {MOST_REGRESSORS:,}; absorb "
+            "categories with very many levels as effects, in place of making dummies"
+        )
 
 
 def check_memory(entities: int, periods: int, variables: int) -> None:
-    needed = 8.0 * entities * periods * variables
-    if needed > memory_limit():
-        raise InputError(
-            f"a grid of {entities:,} entities by {periods:,} periods needs {needed / 1e9:,.1f} GB "
-            f"for {variables:,} variables, and there is {memory_limit() / 1e9:,.1f} GB of memory; "
-            "check the ids, or use fewer entities, periods or dummies"
-        )
+    require_memory(
+        float(entities) * periods * variables,
+        f"a grid of {entities:,} entities by {periods:,} periods for {variables:,} variables",
+        "check the ids, or use fewer entities, periods or dummies",
+    )

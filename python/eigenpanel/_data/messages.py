@@ -32,3 +32,7 @@ def examples(values: Iterable[Any], most: int = 4) -> str:
 
 def counted(count: int | np.integer, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def shortened(text: str, most: int = 160) -> str:
+    return text if len(text) <= most else f"{text[:most]}..."

@@ -11,10 +11,12 @@ from eigenpanel._common.checks import (
     check_choice,
     check_count,
     check_flag,
+    check_reps,
     check_seed,
     check_threads,
 )
-from eigenpanel._data.memory import memory_limit
+from eigenpanel._common.limits import MOST_SWEEPS
+from eigenpanel._data.memory import require_memory
 from eigenpanel._data.messages import examples
 from eigenpanel._data.wide import WideData, read_wide
 from eigenpanel._errors import (
@@ -126,7 +128,7 @@ class FAVAR:
     def _two_step(
         self, seed: int, progress: bool | None, threads: int, reps: int
     ) -> tuple[FAVARResults, Doubts]:
-        reps = check_count("reps", reps)
+        reps = check_reps("reps", reps, least=0)
         if 0 < reps < 10:
             raise InputError(f"reps must be 0 for no bands, or at least 10, not {reps}")
         model, data = self._specification.core(), self._data
@@ -177,9 +179,13 @@ class FAVAR:
         chains: int,
         anchors: Any,
     ) -> tuple[FAVARResults, Doubts]:
-        draws, burn = check_count("draws", draws, least=10), check_count("burn", burn, most=10**9)
+        draws, burn = check_reps("draws", draws, least=10), check_count("burn", burn)
         thin = check_count("thin", thin, least=1, most=10**6)
         chains = check_count("chains", chains, least=1, most=256)
+        if (sweeps := chains * (burn + draws * thin)) > MOST_SWEEPS:
+            raise InputError(
+                f"chains * (burn + draws * thin) is {sweeps:,} sweeps; the limit is {MOST_SWEEPS:,}"
+            )
         model, data = self._specification.core(), self._data
         self._check_room("draws", draws * chains)
         anchors = None if anchors is None else self._check_anchors(anchors)
@@ -188,7 +194,7 @@ class FAVAR:
             data.values, self._specification.n_states, True, 1e-3, 100, threads
         )
         z, means, scales = _core.factors.standardize(start, True)
-        with _progress_bar("Gibbs", chains * (burn + draws * thin), progress) as bar:
+        with _progress_bar("Gibbs", sweeps, progress) as bar:
             kept, states, explosive, anchors, mixing = model.gibbs(
                 z, data.values, anchors, draws, burn, thin, chains, seed, bar.update, threads
             )
@@ -235,8 +241,8 @@ class FAVAR:
         return columns
 
     def _check_room(self, option: str, count: int) -> None:
-        if (needed := 24 * count * self._specification.core().packed_size) > memory_limit():
-            raise InputError(f"so many {option} need {needed // 10**9:,} GB of memory; use fewer")
+        numbers = 3.0 * count * self._specification.core().packed_size
+        require_memory(numbers, f"keeping so many {option}", "use fewer")
 
 
 def _explosive(evidence: str) -> tuple[str, type[EigenpanelWarning]]:

@@ -13,7 +13,7 @@ from eigenpanel import _core
 from eigenpanel._common.checks import check_count, check_flag, check_level, check_threads
 from eigenpanel._common.summary import Reported, Summary, format_number
 from eigenpanel._common.types import Array
-from eigenpanel._data.memory import memory_limit
+from eigenpanel._data.memory import require_memory
 from eigenpanel._data.messages import examples
 from eigenpanel._data.wide import WideData
 from eigenpanel._errors import InputError
@@ -295,9 +295,8 @@ class FAVARResults(Reported):
         **options: Any,
     ) -> FAVARPaths:
         spec, level = self._specification, check_level(level)
-        needed = 8 * len(steps) * (len(self._draws) * (spec.n_states + 2) ** 2 + 6 * spec.n_series)
-        if needed > memory_limit():
-            raise InputError(f"so long a horizon needs {needed // 10**9:,} GB of memory")
+        per_step = len(self._draws) * (spec.n_states + 2) ** 2 + 6 * spec.n_series
+        require_memory(len(steps) * per_step, "so long a horizon", "use a shorter one")
         times = self._summations(cumulate)
         point = self._point if self.method == "two-step" else None
         parts = spec.core().paths(

@@ -228,7 +228,8 @@ class InteractiveFE:
         `fit`, and reads the data for the search only once."""
         if not isinstance(n_factors, Iterable):
             raise InputError(f"factor_path takes several numbers, like range(6), not {n_factors!r}")
-        ranks = list(dict.fromkeys(check_count("n_factors", rank) for rank in n_factors))
+        # One at a time, so that an endless range fails at its first impossible number.
+        ranks = list(dict.fromkeys(self._possible_rank(rank) for rank in n_factors))
         if not ranks:
             raise InputError("factor_path needs at least one number of factors")
         problems = {rank: self._problem_for(rank, "n_factors") for rank in ranks}
@@ -239,6 +240,11 @@ class InteractiveFE:
             fit = estimate(problem, rank, _fit_options(problem, options), **backend)
             fits[rank] = label_fit(problem, fit)
         return FactorPath(fits)
+
+    def _possible_rank(self, rank: Any) -> int:
+        if check_count("n_factors", rank) >= min((self._untrimmed or self._problem).free_shape):
+            self._problem_for(rank, "n_factors")  # raises, with the largest that is allowed
+        return int(rank)
 
     def select_factors(self, max_factors: int, **options: Any) -> FactorSelection:
         """Ten criteria for the number of factors in Y - beta.X, where beta is the estimate with

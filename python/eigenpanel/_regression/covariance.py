@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eigenpanel._common.checks import check_choice, check_count, check_flag
+from eigenpanel._common.checks import check_bandwidth, check_choice, check_flag
 from eigenpanel._common.types import IntArray
 from eigenpanel._errors import InferenceWarning, InputError, warn
 from eigenpanel._regression.problem import Problem
@@ -108,8 +108,8 @@ def read_covariance_options(problem: Problem, given: Mapping[str, Any]) -> Covar
     options = CovarianceOptions(
         cov_type,
         kernel,
-        check_count("dynamic_bandwidth", dynamic_bandwidth, most=10**9),
-        check_count("serial_bandwidth", serial_bandwidth, most=10**9),
+        check_bandwidth("dynamic_bandwidth", dynamic_bandwidth),
+        check_bandwidth("serial_bandwidth", serial_bandwidth),
         check_flag("cluster_entity", given["cluster_entity"]),
         check_flag("cluster_time", given["cluster_time"]),
         debiased=check_flag("debiased", given["debiased"]),

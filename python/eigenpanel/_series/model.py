@@ -11,7 +11,7 @@ from eigenpanel import _core
 from eigenpanel._common.checks import check_choice, check_count, check_threads
 from eigenpanel._common.types import Array
 from eigenpanel._data.matrices import finite_array
-from eigenpanel._data.memory import memory_limit
+from eigenpanel._data.memory import require_memory
 from eigenpanel._errors import EstimationError, InputError
 from eigenpanel._series.quadratic import QuadraticApproximation, warn_outside_radius
 
@@ -179,11 +179,9 @@ def _columns(name: str, value: ArrayLike) -> Array:
 
 
 def _check_projector_fits(size: int) -> None:
-    if 8.0 * size**2 > memory_limit():
-        raise InputError(
-            f"a {size:,} x {size:,} projector needs {8e-9 * size**2:,.1f} GB, more memory than "
-            "there is; the objective and the residuals do without it"
-        )
+    require_memory(
+        size**2, f"a {size:,} x {size:,} projector", "the objective and the residuals do without it"
+    )
 
 
 def _finite(value: Value) -> Value:

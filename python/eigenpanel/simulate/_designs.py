@@ -11,6 +11,7 @@ from numpy.random import Generator
 from eigenpanel import _core
 from eigenpanel._common.checks import check_choice, check_count
 from eigenpanel._common.types import Array
+from eigenpanel._data.memory import require_memory
 from eigenpanel._errors import InputError
 
 _PUBLISHED_BURN_IN = 1000
@@ -50,7 +51,12 @@ class _Design(ABC):
         """Draw one sample."""
         if not isinstance(rng, Generator):
             raise InputError(f"a design takes a generator, np.random.default_rng(0), not {rng!r}")
-        return self._draw(rng, self.n_entities, self.n_periods)
+        n, t = self.n_entities, self.n_periods
+        width = getattr(self, "n_factors", 1)
+        # The outcome, regressors, errors and their temporaries are about eight grids.
+        grids = 8 + 2 * getattr(self, "n_instruments", 0)
+        require_memory(grids * n * t + (n + t) * width, f"a sample of {n:,} by {t:,}", "draw less")
+        return self._draw(rng, n, t)
 
     @abstractmethod
     def _draw(self, rng: Generator, n: int, t: int) -> Sample: ...

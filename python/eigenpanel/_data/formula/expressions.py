@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eigenpanel._common.checks import check_count
 from eigenpanel._common.types import Array, BoolArray, IntArray
 from eigenpanel._data.columns import (
     Categories,
@@ -25,8 +24,10 @@ from eigenpanel._data.columns import (
     to_floats,
 )
 from eigenpanel._data.formula import transforms
+from eigenpanel._data.formula.lag_lists import check_distance, shift_arguments
 from eigenpanel._data.formula.namespace import Namespace
-from eigenpanel._data.formula.syntax import Atom, hide_backticks, reveal
+from eigenpanel._data.formula.quoting import hide_backticks, reveal
+from eigenpanel._data.formula.syntax import Atom
 from eigenpanel._errors import InputError
 
 # Numeric columns by the suffix of their names ("" for a single one), or categories.
@@ -135,11 +136,11 @@ class _Expression:
 
     def shift(self, node: ast.expr, gaps: _Gaps, subtract: bool, k: Any = 1) -> Any:
         """lag(x, k) or diff(x, k)."""
-        k, offset = _check_distance(k), 0
+        k, offset = check_distance(k), 0
         # Lags of lags add up, so that they need no row in the period between.
         while isinstance(node, ast.Call) and ast.unparse(node.func) == "lag":
-            node, distance = _shift_arguments(node, "lag")
-            offset += _check_distance(self.evaluate(distance, _Gaps()))
+            node, distance = shift_arguments(node, "lag")
+            offset += check_distance(self.evaluate(distance, _Gaps()))
         inner = _Gaps()
         value = self.evaluate(node, inner)
         distances = (offset + k, offset) if subtract else (offset + k,)
@@ -231,7 +232,7 @@ class _Binder(ast.NodeTransformer):
         name = node.func.id
         function: Any
         if name in ("lag", "diff"):
-            operand, distance = _shift_arguments(node, name)
+            operand, distance = shift_arguments(node, name)
             shift = partial(self.expression.shift, operand, self.gaps, name == "diff")
             return self._wrap(shift, self.visit(distance))
         if name == "C":
@@ -278,17 +279,6 @@ class _Binder(ast.NodeTransformer):
         key = f"{self.expression.text}@{node.col_offset}"
         state = self.names.scope.state.setdefault(key, {})
         return partial(function, _state=state if self.names.fitting else dict(state))
-
-
-def _shift_arguments(call: ast.Call, name: str) -> tuple[ast.expr, ast.expr]:
-    arguments = [*call.args, *(keyword.value for keyword in call.keywords)]
-    if not call.args or len(arguments) > 2 or any(word.arg != "k" for word in call.keywords):
-        raise InputError(f"write {name}(x) or {name}(x, k), with k a number of periods")
-    return arguments[0], arguments[1] if len(arguments) == 2 else ast.Constant(1)
-
-
-def _check_distance(k: Any) -> int:
-    return check_count("k", k, least=-(10**9), most=10**9)
 
 
 def _unwrap(value: Any) -> Any:

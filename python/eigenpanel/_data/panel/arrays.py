@@ -9,7 +9,7 @@ from eigenpanel import _core
 from eigenpanel._common.checks import check_threads
 from eigenpanel._common.types import Array, BoolArray
 from eigenpanel._data.matrices import real_array
-from eigenpanel._data.memory import check_memory
+from eigenpanel._data.memory import check_memory, check_regressor_count
 from eigenpanel._data.messages import counted, examples
 from eigenpanel._data.panel.grid import PanelData
 from eigenpanel._errors import InputError
@@ -35,6 +35,7 @@ def regressor_stack(name: str, x: Any, shape: tuple[int, ...]) -> Any:
 
 
 def regressor_names(names: Any, count: int, prefix: str = "x") -> tuple[str, ...]:
+    check_regressor_count(count)
     if names is None:
         return tuple([f"{prefix}{k}" for k in range(1, count + 1)])
     labels = (names,) if isinstance(names, str) else tuple(map(str, names))

@@ -18,7 +18,7 @@ from eigenpanel._data.formula.design import is_missing, refuse_infinite
 from eigenpanel._data.formula.expressions import Variable
 from eigenpanel._data.formula.syntax import Atom
 from eigenpanel._data.ids import RowIds
-from eigenpanel._data.memory import check_memory
+from eigenpanel._data.memory import check_memory, check_regressor_count
 from eigenpanel._data.messages import counted, examples
 from eigenpanel._data.panel.grid import PanelData
 from eigenpanel._data.source import Source
@@ -75,6 +75,7 @@ class UsableRows:
                 f"the model has {regressors:,} regressors for {self.used.sum():,} observations; "
                 "look for categories with very many levels"
             )
+        check_regressor_count(regressors)
         check_memory(len(self.ids.entities), len(self.ids.periods), regressors + 3)
 
     def panel(self, products: Sequence[Product]) -> PanelData:

@@ -43,7 +43,7 @@ def panel_from_formula(
     context: Mapping[str, Any],
 ) -> LongPanel:
     """Evaluate `formula` on every row of `data`, and put the complete rows on a grid."""
-    parsed = parse_formula(formula, instruments=instruments)
+    parsed = parse_formula(formula, context, instruments=instruments)
     entity_effects = entity_effects or "entity" in parsed.effects
     time_effects = time_effects or "time" in parsed.effects
     table = FrameView(data)

@@ -1,0 +1,56 @@
+"""Spellings from R and Stata that Python would read in another way, or not at all."""
+
+import ast
+import re
+
+from eigenpanel._data.formula.quoting import STRING_OR_BACKTICKS, reveal
+from eigenpanel._data.messages import shortened
+from eigenpanel._errors import InputError
+
+CONDITIONS = "join conditions with & and |, each in parentheses, as in (x > 0) & ~(z < 1)"
+
+_FOREIGN_SYMBOLS = {
+    r"#": "write a:b for a product, and a*b for a + b + a:b",
+    r"&&|\|\|": CONDITIONS,
+    r"!(?!=)": "write ~ for 'not', as in I(~(x > 0))",
+    r"%%": "write % for the remainder",
+}
+_FOREIGN_NAMES = {
+    r"(as\.)?factor|i\.\w+": "C(x)",
+    r"[Ll]\d*(\.\w+)?|[Ff]\d*\.\w+|lead|shift": "lag(x, k), with a negative k for a lead",
+    r"[Dd](\.\w+)?": "diff(x)",
+    r"c\.\w+": "the name alone",
+    r"ln": "np.log(x)",
+    r"sqrt|log1p|floor|ceil|sign": "it with np., as in np.sqrt(x)",
+    r"ifelse|cond": "np.where(condition, a, b)",
+}
+
+
+def advice_on_name(name: str) -> str:
+    """A sentence to follow the complaint about an unknown name, if it is one of R's or Stata's."""
+    found = (ours for theirs, ours in _FOREIGN_NAMES.items() if re.fullmatch(theirs, name))
+    return next((f". If this is R's or Stata's {name}, write {ours}" for ours in found), "")
+
+
+def check_symbols(formula: str) -> None:
+    unquoted = STRING_OR_BACKTICKS.sub("_", formula)
+    for pattern, advice in _FOREIGN_SYMBOLS.items():
+        if found := re.search(pattern, unquoted):
+            raise InputError(f"{found[0]!r} has no meaning in a formula here; {advice}")
+
+
+def check_code(code: str) -> None:
+    """Refuse `x > 0 & z`, which is `x > (0 & z)`. Only the text as written shows parentheses."""
+    if "&" not in code and "|" not in code:
+        return
+    for node in ast.walk(ast.parse(code, mode="eval")):
+        if not isinstance(node, ast.Compare):
+            continue
+        first, *middle, last = node.left, *node.comparators
+        bare = [first] * (first.col_offset == node.col_offset) + middle
+        bare += [last] * (last.end_col_offset == node.end_col_offset)
+        if any(isinstance(getattr(side, "op", None), ast.BitAnd | ast.BitOr) for side in bare):
+            raise InputError(
+                f"in {shortened(reveal(code, '`'))!r}: Python applies & and | before it compares; "
+                f"{CONDITIONS}"
+            )
