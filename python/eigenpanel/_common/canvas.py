@@ -52,7 +52,7 @@ def draw_path(
     zero_line: bool = True,
 ) -> None:
     """Draw `line` over `index`, which may hold numbers, dates, periods or text."""
-    x = _abscissa(panel, index)
+    x = abscissa(panel, index)
     if zero_line:
         panel.axhline(0, color="0.6", linewidth=0.6)
     if band is not None:
@@ -68,7 +68,7 @@ def whole_ticks(panel: "Axes") -> None:
     panel.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 
 
-def _abscissa(panel: "Axes", index: pd.Index) -> Any:
+def abscissa(panel: "Axes", index: pd.Index) -> Any:
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex):

@@ -79,7 +79,7 @@ def _can_carry(problem: Problem, rank: int, regressors: int) -> bool:
     return degrees - (kept_n * kept_t - cells) > regressors
 
 
-def _fewest_cells(problem: Problem, rank: int) -> tuple[int, int]:
+def fewest_cells(problem: Problem, rank: int) -> tuple[int, int]:
     # With factors, an entity with only as many cells as parameters is fitted exactly whatever the
     # factors are: it says nothing, and its loadings can be unbounded.
     extra = rank + (rank > 0)
@@ -91,7 +91,7 @@ def _fewest_cells(problem: Problem, rank: int) -> tuple[int, int]:
 
 def _well_observed(problem: Problem, rank: int) -> tuple[BoolArray, BoolArray, int]:
     """The entities and periods with enough cells for their parameters, and the cells they share."""
-    found = _core.panel.well_observed(problem.panel.values[0], *_fewest_cells(problem, rank))
+    found = _core.panel.well_observed(problem.panel.values[0], *fewest_cells(problem, rank))
     return found["entities"], found["periods"], found["cells"]
 
 
@@ -101,7 +101,7 @@ def _without_thin(problem: Problem, rank: int) -> Problem:
         return problem
     if not entities.any():
         raise InputError(f"no entity has enough observations for {counted(rank, 'factor')}")
-    panel, fewest = problem.panel, _fewest_cells(problem, rank)
+    panel, fewest = problem.panel, fewest_cells(problem, rank)
     sides = [
         (panel.entities[~entities], "entity", "entities"),
         (panel.periods[~periods], "period", "periods"),
