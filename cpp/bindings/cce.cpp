@@ -29,16 +29,21 @@ py::dict fit_common_effects(const CommonEffects& self, bool mean_group,
   return py::dict("beta"_a = copy_out(fit.beta), "covariance"_a = copy_out(fit.covariance),
                   "slopes"_a = copy_out(fit.slopes), "slope_errors"_a = copy_out(fit.slope_errors),
                   "squared_error"_a = fit.squared_error, "total_squares"_a = fit.total_squares,
-                  "df_resid"_a = fit.df_resid, "is_exact"_a = fit.is_exact);
+                  "df_resid"_a = fit.df_resid, "is_exact"_a = fit.is_exact,
+                  "plain_variances"_a = copy_out(fit.plain_variances),
+                  "clustered_variances"_a = copy_out(fit.clustered_variances),
+                  "effective_clusters"_a = copy_out(fit.effective_clusters));
 }
 
 void bind_cce(py::module_& module) {
   module.def("averages", [](const Array& values, const std::optional<Array>& weights,
-                            const Matrix& known_factors, int threads) {
+                            const Matrix& known_factors, const std::optional<Matrix>& time_effects,
+                            int threads) {
     const PanelBlock block = block_without_loadings(values);
     const CellWeights cells = cell_weights_of(weights);
-    const Averages found = run_released(
-        threads, [&](auto& e) { return cross_section_averages(block, cells, known_factors, e); });
+    const Averages found = run_released(threads, [&](auto& e) {
+      return cross_section_averages(block, cells, known_factors, time_effects, e);
+    });
     return py::make_tuple(copy_out(found.values), copy_out(found.basis));
   });
   py::class_<CommonEffects>(module, "CommonEffects")

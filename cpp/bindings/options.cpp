@@ -45,6 +45,10 @@ InferenceOptions read_inference_options(Fields& given) {
   given.read("cluster_time", o.cluster_time);
   given.read("clusters", o.clusters);
   given.read("positions", o.positions);
+  given.read("cluster_scales", o.cluster_scales);
+  given.read("check_serial", o.check_serial);
+  given.read("count_clusters", o.count_clusters);
+  given.read("partialling", o.partialling);
   return o;
 }
 
@@ -54,7 +58,9 @@ py::dict inference_options_as_dict(const InferenceOptions& o) {
                   "cov_type"_a = kCovariances.begin()[static_cast<int>(o.covariance)],
                   "kernel"_a = kKernelNames.begin()[static_cast<int>(o.kernel)],
                   "cluster_entity"_a = o.cluster_entity, "cluster_time"_a = o.cluster_time,
-                  "clusters"_a = o.clusters, "positions"_a = o.positions);
+                  "clusters"_a = o.clusters, "positions"_a = o.positions,
+                  "cluster_scales"_a = o.cluster_scales, "check_serial"_a = o.check_serial,
+                  "count_clusters"_a = o.count_clusters, "partialling"_a = o.partialling);
 }
 
 }  // namespace eigenpanel::bindings

@@ -58,6 +58,12 @@ py::dict fit_as_dict(const Fit& fit) {
   out["factors_diverge"] = fit.factors_diverge;
   out["ending"] = kEndings[static_cast<int>(fit.ending)];
   out["verdict"] = kVerdicts[static_cast<int>(fit.proof.verdict)];
+  if (const Vector& serial = fit.sums.serial; serial.size() > 0) {
+    out["serial"] = py::make_tuple(serial[0], serial[1]);
+  }
+  if (fit.sums.effective_clusters.size() > 0) {
+    out["effective_clusters"] = copy_out(fit.sums.effective_clusters);
+  }
   return out;
 }
 

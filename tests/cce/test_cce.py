@@ -26,7 +26,10 @@ def draw(n=30, t=20, common=1.0):
 def pesaran(y, x, known, weights):
     """Both estimates with their nonparametric covariances, and each entity's own regression."""
     values = np.where(weights > 0, np.concatenate([y[None], x]), 0)
-    proxies = np.column_stack([known, ((values * weights).sum(axis=1) / weights.sum(axis=0)).T])
+    dummies = np.hstack([np.tile(np.eye(len(known)), (len(y), 1)), np.kron(np.eye(len(y)), known)])
+    roots = np.sqrt(weights).reshape(-1, 1)
+    effects = np.linalg.lstsq(roots * dummies, roots * values.reshape(len(values), -1).T, 1e-10)[0]
+    proxies = np.column_stack([known, effects[: len(known)]])
     grams, fits, shares, n = [], [], [], len(y)
     for i, seen in enumerate(weights > 0):
         own, root = values[:, i, seen].T, np.sqrt(weights[i, seen])[:, None]

@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "eigenpanel/linalg/decompositions.hpp"
 #include "eigenpanel/linalg/products.hpp"
 #include "eigenpanel/panel/thin_products.hpp"
 
@@ -28,7 +29,9 @@ Index orthonormalise_above(Matrix& columns, const Vector& floors, Matrix* upper)
 }
 
 Averages cross_section_averages(const PanelBlock& block, const CellWeights& weights,
-                                const Matrix& known_factors, const Execution& execution) {
+                                const Matrix& known_factors,
+                                const std::optional<Matrix>& time_effects,
+                                const Execution& execution) {
   const Index count = block.variables, periods = block.periods, known = known_factors.cols();
   // The sums of each variable and of the weights by period, then each variable's sum of squares.
   const auto add = [&](Span entities, Vector& sums) {
@@ -50,6 +53,11 @@ Averages cross_section_averages(const PanelBlock& block, const CellWeights& weig
   const Eigen::Map<const Matrix> totals(sums.data(), periods, count + 1);
   Averages result;
   result.values = totals.col(count).cwiseInverse().asDiagonal() * totals.leftCols(count);
+  if (time_effects) {
+    Matrix composition = result.values - *time_effects;
+    project_rows_off(orthonormal_basis(known_factors), composition.transpose());
+    result.values -= composition;
+  }
 
   // The average of data without period means is rounding, which only the data's own size reveals.
   Matrix columns(periods, known + count);

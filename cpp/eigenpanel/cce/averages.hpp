@@ -16,8 +16,12 @@ struct Averages {
   Matrix basis;   // orthonormal columns that span them and the known factors
 };
 
+// `time_effects` (periods x variables) replace the plain means, except in the span of the known
+// factors, where they are not determined.
 Averages cross_section_averages(const PanelBlock& block, const CellWeights& weights,
-                                const Matrix& known_factors, const Execution& execution);
+                                const Matrix& known_factors,
+                                const std::optional<Matrix>& time_effects,
+                                const Execution& execution);
 
 struct Defactored {
   RowMatrix values;    // a row for each variable: M_i sqrt(w) z_i, and zero on missing cells

@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "eigenpanel/base/errors.hpp"
+#include "eigenpanel/inference/cluster_count.hpp"
 #include "eigenpanel/inference/score_sums.hpp"
 #include "eigenpanel/linalg/decompositions.hpp"
 #include "eigenpanel/linalg/products.hpp"
@@ -63,28 +64,37 @@ Vector CommonEffects::fit_each_entity(CommonEffectsFit& fit, const Execution& ex
   return squares;
 }
 
-// The variance of the scores at `beta`, for the orthonormal regressors of the coordinates.
-Matrix CommonEffects::pooled_omega(const Vector& beta, const InferenceOptions& options,
-                                   const Execution& execution) const {
+// Omega at `beta`, for the orthonormal regressors of the coordinates, and the effective clusters.
+InferenceSums CommonEffects::pooled_sums(const Vector& beta, InferenceOptions options,
+                                         const Execution& execution) const {
   const Index k = regressors_;
   Matrix mixing = coordinates_.mixing;
   mixing.row(0) = homogeneous(beta) / coordinates_.unit;
+  options.partialling = coordinates_.scale.rowwise().normalized();
   const ScoreSums plan(options, k, periods_);
+  const ClusterCount clusters(options, periods_);
+  const Index cluster_sums = plan.size() + 1;
   const auto add = [&](Span entities, Vector& sums) {
     RowMatrix mixed(k + 1, periods_), entity_scores;
+    ClusterCount::Work work;
     for (Index i = entities.begin; i < entities.end(); ++i) {
       multiply(mixing, entity(i), mixed);
+      const Tile tile{{i, 1}, {0, periods_}, 0, periods_};
+      clusters.add(tile, mixed.bottomRows(k), nullptr, work, sums.data() + cluster_sums);
+      clusters.finish_strip(work, sums.data() + cluster_sums);
       sums[plan.size()] += mixed.row(0).squaredNorm();
       for (Index j = 1; j <= k; ++j) mixed.row(j).array() *= mixed.row(0).array();
       entity_scores.setZero(k, 1);
-      plan.add({{i, 1}, {0, periods_}, 0, periods_}, mixed.bottomRows(k), entity_scores,
-               sums.data());
+      plan.add(tile, mixed.bottomRows(k), entity_scores, sums.data());
       plan.finish_strip(entity_scores, sums.data());
     }
   };
   const Partition partition(entities_, plan.must_be_serial() ? 0.0 : 4.0 * k * k * periods_);
-  const Vector sums = parallel_sum(execution, partition, plan.size() + 1, add);
-  return plan.omega(sums.data(), sums[plan.size()] / observations_ * Matrix::Identity(k, k));
+  const Vector sums = parallel_sum(execution, partition, cluster_sums + clusters.size(), add);
+  InferenceSums found;
+  found.omega = plan.omega(sums.data(), sums[plan.size()] / observations_ * Matrix::Identity(k, k));
+  found.effective_clusters = clusters.counts(sums.data() + cluster_sums);
+  return found;
 }
 
 CommonEffectsFit CommonEffects::fit(const CommonEffectsOptions& options,
@@ -117,19 +127,26 @@ CommonEffectsFit CommonEffects::fit(const CommonEffectsOptions& options,
     for (Index i = 0; i < entities_; ++i) {
       fit.squared_error += a.transpose().lazyProduct(entity(i)).squaredNorm();
     }
-    Matrix omega;
-    if (options.inference) {
-      omega = pooled_omega(fit.beta, *options.inference, execution);
-    } else {
-      // X_i'M X_i (b_i - b) is the entity's score at b, which exists even where b_i does not.
-      InferenceOptions by_entity;
-      by_entity.covariance = Covariance::kClustered;
-      by_entity.cluster_entity = true;
-      omega = entities_ / (entities_ - 1.0) *
-              pooled_omega(count == entities_ ? mean : fit.beta, by_entity, execution);
+    const auto covariance_of = [&](const Matrix& omega) {
+      const Matrix covariance = product(product(c.scale, omega), c.scale.transpose());
+      return Matrix((covariance + covariance.transpose()) / 2);
+    };
+    InferenceOptions by_entity;
+    by_entity.covariance = Covariance::kClustered;
+    by_entity.cluster_entity = by_entity.count_clusters = true;
+    by_entity.cluster_scales = Vector::Constant(1, entities_ / (entities_ - 1.0));
+    const InferenceSums sums =
+        pooled_sums(fit.beta, options.inference.value_or(by_entity), execution);
+    fit.covariance = covariance_of(sums.omega);
+    fit.effective_clusters = sums.effective_clusters;
+    fit.plain_variances =
+        fit.squared_error / observations_ * (c.scale / c.unit).rowwise().squaredNorm();
+    // X_i'M X_i (b_i - b) is the entity's score at b, which exists even where b_i does not.
+    if (!options.inference && count == entities_) {
+      fit.clustered_variances = fit.covariance.diagonal();
+      by_entity.count_clusters = false;
+      fit.covariance = covariance_of(pooled_sums(mean, by_entity, execution).omega);
     }
-    const Matrix covariance = product(product(c.scale, omega), c.scale.transpose());
-    fit.covariance = (covariance + covariance.transpose()) / 2;
   }
   const double rounding = kEpsilon * homogeneous(fit.beta).cwiseAbs().dot(c.raw_norms);
   fit.is_exact = fit.df_resid > 0 && std::sqrt(fit.squared_error) <= 1e3 * rounding;

@@ -3,7 +3,7 @@
 
 #include "eigenpanel/cce/averages.hpp"
 #include "eigenpanel/inference/options.hpp"
-#include "eigenpanel/profile/coordinates.hpp"
+#include "eigenpanel/inference/sandwich.hpp"
 
 namespace eigenpanel {
 
@@ -16,6 +16,9 @@ struct CommonEffectsOptions {
 struct CommonEffectsFit {
   Vector beta;
   Matrix covariance;
+  // For the pooled estimator: the variances under homoskedastic errors, those of entity clusters at
+  // the pooled slopes if the covariance is from the spread, and as in cluster_count.hpp.
+  Vector plain_variances, clustered_variances, effective_clusters;
   // Entities x regressors; NaN for an entity whose own data cannot identify them.
   RowMatrix slopes, slope_errors;
   // Over the entities that enter the estimate.
@@ -40,8 +43,8 @@ class CommonEffects {
  private:
   auto entity(Index i) const { return data_.values.middleCols(i * periods_, periods_); }
   Vector fit_each_entity(CommonEffectsFit& fit, const Execution& execution) const;
-  Matrix pooled_omega(const Vector& beta, const InferenceOptions& options,
-                      const Execution& execution) const;
+  InferenceSums pooled_sums(const Vector& beta, InferenceOptions options,
+                            const Execution& execution) const;
 
   Index entities_, periods_, regressors_, observations_;
   Defactored data_;

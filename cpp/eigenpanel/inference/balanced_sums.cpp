@@ -2,7 +2,9 @@
 
 #include <optional>
 
+#include "eigenpanel/inference/cluster_count.hpp"
 #include "eigenpanel/inference/score_sums.hpp"
+#include "eigenpanel/inference/serial_score.hpp"
 #include "eigenpanel/linalg/products.hpp"
 #include "eigenpanel/panel/thin_products.hpp"
 #include "eigenpanel/panel/tiles.hpp"
@@ -16,18 +18,25 @@ struct BalancedLayout {
       : regressors(fit.a.size() - 1),
         periods(fit.factors.rows()),
         width(padded(periods)),
-        serial_lags(std::min(options.serial_bandwidth, periods - 1)),
+        serial_lags(
+            std::min(std::max<Index>(options.serial_bandwidth, options.check_serial), periods - 1)),
+        has_autocovariances(fit.rank() > 0 || options.check_serial),
         scores(options, regressors, periods),
+        clusters(options, periods),
         dynamic((regressors + 1) * (regressors + 1)),
         entity(dynamic + regressors),
         autocovariances(entity + regressors),
-        score_sums(autocovariances + (serial_lags + 1) * width),
+        squared_squares(autocovariances + (serial_lags + 1) * width),
+        cluster_sums(squared_squares + 1),
+        score_sums(cluster_sums + clusters.size()),
         size(score_sums + scores.size()) {}
 
   Index regressors, periods, width, serial_lags;
+  bool has_autocovariances;
   ScoreSums scores;
+  ClusterCount clusters;
   // The inner products of (e, z_1, ..., z_K) come first.
-  Index dynamic, entity, autocovariances, score_sums, size;
+  Index dynamic, entity, autocovariances, squared_squares, cluster_sums, score_sums, size;
 };
 
 // What the pass needs for some periods. Rows are padded like those of a tile.
@@ -117,6 +126,8 @@ class BalancedWorker {
       entity_scores_.setZero(k_, tile_.entities.size);
       walk_.for_each_tile([&] { add_tile(); });
       add_entity_bias();
+      sums_[layout_.squared_squares] += squared_errors_.squaredNorm();
+      layout_.clusters.finish_strip(cluster_work_, sums_ + layout_.cluster_sums);
       layout_.scores.finish_strip(entity_scores_, sums_ + layout_.score_sums);
     });
   }
@@ -172,6 +183,8 @@ class BalancedWorker {
     }
     clear_halo(tile_, walk_.flat(0, k_ + 1));
     add_row_gram(walk_.flat(0, k_ + 1), rows_at(sums_, k_ + 1, k_ + 1, k_ + 1));
+    layout_.clusters.add(tile_, walk_.flat(1, k_), nullptr, cluster_work_,
+                         sums_ + layout_.cluster_sums);
     if (scores_need_halo || !layout_.scores.needs_scores()) return;
     RowsMap all = walk_.flat(0, k_ + 1);
     for (Index k = 1; k <= k_; ++k) all.row(k).array() *= all.row(0).array();
@@ -192,7 +205,7 @@ class BalancedWorker {
   // sum_i e_is e_i,s-l for each s and l, and sum_t e_it^2 for each i. For s < l the first is junk,
   // and is never read.
   void add_autocovariances() {
-    if (rank_ == 0) return;
+    if (!layout_.has_autocovariances) return;
     kernels->add_autocovariances(walk_.data(0), tile_.entities.size, tile_.width, tile_.halo,
                                  layout_.serial_lags,
                                  sums_ + layout_.autocovariances + tile_.periods.begin,
@@ -218,6 +231,7 @@ class BalancedWorker {
   const Tile& tile_;
   double* sums_;
   TimeSide own_side_;
+  ClusterCount::Work cluster_work_;
   Vector lagged_, squared_errors_;
   RowMatrix entity_side_, entity_scores_, scores_, weighted_;
 };
@@ -239,6 +253,22 @@ Vector time_bias_term(const double* autocovariances, const BalancedLayout& layou
   return fit.cross * Eigen::Map<const Vector>(spread.data(), spread.size());
 }
 
+Vector balanced_serial_score(const Vector& total, const BalancedLayout& layout,
+                             const FactorFit& fit, const Matrix& known_factors,
+                             const InferenceOptions& options) {
+  const Index periods = layout.periods;
+  if (!options.check_serial || periods < 2) return {};
+  Matrix basis(periods, fit.rank() + known_factors.cols());
+  basis.leftCols(fit.rank()) = fit.factors;
+  basis.rightCols(known_factors.cols()) = known_factors;
+  const Vector follows = consecutive_columns(options, periods);
+  const double lagged = follows.dot(total.segment(layout.autocovariances + layout.width, periods));
+  SerialScore serial;
+  serial.add(serial_geometry(basis, follows, periods), lagged, total[0],
+             total[layout.squared_squares]);
+  return serial.estimate();
+}
+
 }  // namespace
 
 Vector sum_inference(const PanelBlock& block, const Transform& transform, const FactorFit& fit,
@@ -253,7 +283,7 @@ Vector sum_inference(const PanelBlock& block, const Transform& transform, const 
 }
 
 InferenceSums finish_inference(const Vector& total, Index entities, const FactorFit& fit,
-                               const InferenceOptions& options) {
+                               const Matrix& known_factors, const InferenceOptions& options) {
   const BalancedLayout layout(fit, options);
   const Index k = layout.regressors;
   Matrix moments = Eigen::Map<const Matrix>(total.data(), k + 1, k + 1);
@@ -268,6 +298,8 @@ InferenceSums finish_inference(const Vector& total, Index entities, const Factor
   sums.bias_terms.col(0) = total.segment(layout.dynamic, k);
   sums.bias_terms.col(1) = total.segment(layout.entity, k);
   sums.bias_terms.col(2) = time_bias_term(&total[layout.autocovariances], layout, fit, options);
+  sums.serial = balanced_serial_score(total, layout, fit, known_factors, options);
+  sums.effective_clusters = layout.clusters.counts(total.data() + layout.cluster_sums);
   return sums;
 }
 

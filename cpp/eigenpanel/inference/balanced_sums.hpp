@@ -16,6 +16,6 @@ Vector sum_inference(const PanelBlock& block, const Transform& transform, const 
 
 // From the total over all `entities`.
 InferenceSums finish_inference(const Vector& total, Index entities, const FactorFit& fit,
-                               const InferenceOptions& options);
+                               const Matrix& known_factors, const InferenceOptions& options);
 
 }  // namespace eigenpanel

@@ -22,6 +22,23 @@ struct InferenceOptions {
   std::vector<IndexVector> clusters;
   // Each column's place in time. Empty for 0, 1, 2, ...
   IndexVector positions;
+  // Factors for the parts of a clustered covariance: the three lists, or else entity, time and
+  // cell. Empty for ones.
+  Vector cluster_scales;
+  // Ask for the sums of serial_score.hpp and of cluster_count.hpp.
+  bool check_serial = false, count_clusters = false;
+  // For that count, set by the estimator: row k mixes the regressors of the pass into a multiple
+  // of what the other regressors leave of regressor k.
+  Matrix partialling;
+
+  bool by_entity() const { return covariance == Covariance::kClustered && cluster_entity; }
+  bool by_period() const {
+    return covariance == Covariance::kDriscollKraay ||
+           (covariance == Covariance::kClustered && cluster_time);
+  }
+  double cluster_scale(Index part) const {
+    return part < cluster_scales.size() ? cluster_scales[part] : 1;
+  }
 
   // In periods, between column t and the one `lag` columns before it. Never less than the lag.
   Index distance(Index t, Index lag) const {

@@ -13,6 +13,9 @@ struct InferenceSums {
   Matrix curvature;   // H = <z_k, z_l>
   Matrix omega;       // the variance of the score
   Matrix bias_terms;  // a1, a2, a3 as columns
+  // These two are empty unless the options ask for them, and do not depend on the coordinates.
+  Vector serial;              // as SerialScore::estimate; for balanced panels only
+  Vector effective_clusters;  // for each coefficient
 };
 
 // In beta.

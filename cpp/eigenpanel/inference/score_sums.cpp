@@ -42,6 +42,16 @@ Matrix full_row_gram(const ConstRows& rows) {
 
 }  // namespace
 
+double kernel_span(const InferenceOptions& options, Index periods) {
+  const Covariance kind = options.covariance;
+  if (kind != Covariance::kHac && kind != Covariance::kDriscollKraay) return 1;
+  double span = 1;
+  for (Index lag = 1; lag <= options.kernel_lags(periods); ++lag) {
+    span += 2 * kernel_weight(options, lag) * (periods - lag) / periods;
+  }
+  return span;
+}
+
 ScoreSums::ScoreSums(const InferenceOptions& options, Index regressors, Index periods)
     : options_(options),
       regressors_(regressors),
@@ -51,15 +61,6 @@ ScoreSums::ScoreSums(const InferenceOptions& options, Index regressors, Index pe
     cluster_counts_.push_back(codes.maxCoeff() + 1);
     size_ += regressors * cluster_counts_.back();
   }
-}
-
-bool ScoreSums::by_entity() const {
-  return options_.covariance == Covariance::kClustered && options_.cluster_entity;
-}
-
-bool ScoreSums::by_period() const {
-  return options_.covariance == Covariance::kDriscollKraay ||
-         (options_.covariance == Covariance::kClustered && options_.cluster_time);
 }
 
 Index ScoreSums::lags() const {
@@ -136,7 +137,8 @@ Matrix ScoreSums::cluster_variance(const double* sums) const {
   const double* totals = sums + kScoreSquares * regressors_ * regressors_;
   for (std::size_t c = 0; c < cluster_counts_.size(); ++c) {
     const Index count = cluster_counts_[c];
-    variance += (c < 2 ? 1 : -1) * full_row_gram(rows_at(totals, regressors_, count, count));
+    variance += (c < 2 ? 1 : -1) * options_.cluster_scale(c) *
+                full_row_gram(rows_at(totals, regressors_, count, count));
     totals += regressors_ * count;
   }
   return variance;
@@ -151,10 +153,12 @@ Matrix ScoreSums::omega(const double* sums, const Matrix& homoskedastic) const {
     if (which != kLagged) mirror_lower(m.transpose());
     return m;
   };
-  if (by_entity() && by_period())
-    return square(kByEntity) + period_variance(sums) - square(kByCell);
-  if (by_entity()) return square(kByEntity);
-  if (by_period()) return period_variance(sums);
+  if (by_entity() || by_period()) {
+    Matrix variance = options_.cluster_scale(0) * square(kByEntity);
+    if (by_period()) variance += options_.cluster_scale(1) * period_variance(sums);
+    if (by_entity() && by_period()) variance -= options_.cluster_scale(2) * square(kByCell);
+    return variance;
+  }
   const Matrix lagged = square(kLagged);
   return square(kByCell) + lagged + lagged.transpose();
 }

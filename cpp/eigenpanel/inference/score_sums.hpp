@@ -7,6 +7,9 @@
 
 namespace eigenpanel {
 
+// The sum of the covariance's kernel over all lags and leads; one if it has no kernel.
+double kernel_span(const InferenceOptions& options, Index periods);
+
 class ScoreSums {
  public:
   ScoreSums(const InferenceOptions& options, Index regressors, Index periods);
@@ -27,8 +30,8 @@ class ScoreSums {
   Matrix omega(const double* sums, const Matrix& homoskedastic) const;
 
  private:
-  bool by_entity() const;
-  bool by_period() const;
+  bool by_entity() const { return options_.by_entity(); }
+  bool by_period() const { return options_.by_period(); }
   void add_lagged(const Tile& tile, Rows scores, RowsMap to) const;
   Matrix period_variance(const double* sums) const;
   Matrix cluster_variance(const double* sums) const;

@@ -2,6 +2,7 @@
 
 #include <vector>
 
+#include "eigenpanel/inference/cluster_count.hpp"
 #include "eigenpanel/inference/score_sums.hpp"
 #include "eigenpanel/linalg/products.hpp"
 #include "eigenpanel/weighted/column_solvers.hpp"
@@ -201,6 +202,9 @@ InferenceSums weighted_inference(const WeightedPanel& panel, const Projection& a
 
   const ScoreSums scores(options, count, length);
   Vector score_sums = Vector::Zero(scores.size());
+  const ClusterCount clusters(options, length);
+  Vector cluster_sums = Vector::Zero(clusters.size());
+  ClusterCount::Work cluster_work;
   sums.curvature.setZero(count, count);
   sums.score.setZero(count);
   double observed = 0;
@@ -219,12 +223,16 @@ InferenceSums weighted_inference(const WeightedPanel& panel, const Projection& a
     for (Index k = 0; k < count; ++k) sums.score[k] += weighted.row(k).sum();
     sums.squared_error += (errors.array().square() / weights.array().max(1e-300)).sum();
     observed += observed_flags(weights).sum();
+    const Tile tile{strip, {0, length}, 0, length};
+    clusters.add(tile, z, weights.data(), cluster_work, cluster_sums.data());
+    clusters.finish_strip(cluster_work, cluster_sums.data());
     if (!scores.needs_scores()) return;
     entity_scores.setZero(count, strip.size);
-    scores.add({strip, {0, length}, 0, length}, weighted, entity_scores, score_sums.data());
+    scores.add(tile, weighted, entity_scores, score_sums.data());
     scores.finish_strip(entity_scores, score_sums.data());
   });
   sums.omega = scores.omega(score_sums.data(), sums.squared_error / observed * sums.curvature);
+  sums.effective_clusters = clusters.counts(cluster_sums.data());
   return sums;
 }
 

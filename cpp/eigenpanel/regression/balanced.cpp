@@ -135,7 +135,8 @@ InferenceSums BalancedRegression::infer(const FactorFit& fit, const InferenceOpt
   Pass request = pass(Pass::Kind::kInference, coordinates_.mixing_at(fit.a));
   request.fit = fit;
   request.options = options;
-  return finish_inference(source_.sum(request, execution), source_.entities, fit, options);
+  return finish_inference(source_.sum(request, execution), source_.entities, fit,
+                          transform_.known_factors, options);
 }
 
 DataPasses BalancedRegression::data_passes(const Execution& execution) const {

@@ -43,7 +43,9 @@ Fit Regression::fit(const FitOptions& options, const Execution& execution) const
   if (!c.dependencies.empty()) throw InputError("the regressors are collinear");
   const SearchSpace space(c, options.restrictions);
   const SearchTask task{c, space, options.rank, options.search, execution};
-  ScaledFit scaled = solve(task, options.inference);
+  InferenceOptions inference = options.inference;
+  if (inference.count_clusters) inference.partialling = c.scale.rowwise().normalized();
+  ScaledFit scaled = solve(task, inference);
   const LocalMinimum& best = scaled.search.minima.best();
 
   Fit fit;

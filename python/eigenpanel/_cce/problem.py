@@ -10,6 +10,7 @@ from eigenpanel._common.lazy import lazy
 from eigenpanel._common.types import Array
 from eigenpanel._data.messages import counted, examples
 from eigenpanel._errors import DataWarning, InputError, warn
+from eigenpanel._regression.auxiliary import auxiliary
 from eigenpanel._regression.problem import Problem
 from eigenpanel._storage import storable
 
@@ -21,12 +22,28 @@ _FEWEST_ENTITIES = 3
 @dataclass(frozen=True, eq=False)
 class AveragedProblem:
     problem: Problem
+    # False only in results that were stored when the averages were plain means of the levels.
+    nets_entity_terms: bool = False
 
     @lazy
     def averages(self) -> tuple[Array, Array]:
         """Each variable's average by period, and a basis of those and of the known factors."""
         p = self.problem
-        return _core.cce.averages(p.panel.values, p.weights, p.known_factors, check_threads(None))
+        threads = check_threads(None)
+        effects = self._time_effects(threads)
+        return _core.cce.averages(p.panel.values, p.weights, p.known_factors, effects, threads)
+
+    def _time_effects(self, threads: int) -> Array | None:
+        """Those of a fit of each variable that also has each entity's intercept and known terms.
+
+        A plain mean moves with those terms as entities come and go. None where it does not.
+        """
+        p = self.problem
+        if not self.nets_entity_terms or p.has_eigenvalue_form or p.known_factors.shape[1] == 0:
+            return None
+        effects = replace(p.effects, time=True)
+        alone = (auxiliary(p, variable[None], effects) for variable in p.panel.values)
+        return np.hstack([part.solve(0, {}, threads).time_effects for part in alone])
 
     @property
     def terms(self) -> int:
@@ -82,7 +99,7 @@ def _with_constant_as_effects(problem: Problem) -> Problem:
 
 
 def _without_thin(given: Problem) -> AveragedProblem:
-    averaged, whole = AveragedProblem(given), given.panel
+    averaged, whole = AveragedProblem(given, nets_entity_terms=True), given.panel
     while True:
         panel = averaged.problem.panel
         if panel.shape[0] < _FEWEST_ENTITIES:
@@ -102,7 +119,7 @@ def _without_thin(given: Problem) -> AveragedProblem:
         if not entities.any():
             raise averaged.too_few_periods("no two entities with enough of them share a period")
         kept = averaged.problem.take(np.flatnonzero(entities), np.flatnonzero(periods))
-        averaged = AveragedProblem(kept)
+        averaged = replace(averaged, problem=kept)
     if panel.nobs == whole.nobs:
         return averaged
     parts = []
@@ -113,7 +130,7 @@ def _without_thin(given: Problem) -> AveragedProblem:
         parts.append(f"{counted(len(lost), 'period')} with under two entities ({examples(lost)})")
     cells = counted(whole.nobs - panel.nobs, "observation")
     note = f"Dropped {' and '.join(parts)}: {cells} in all."
-    return AveragedProblem(replace(averaged.problem, notes=(*given.notes, note)))
+    return replace(averaged, problem=replace(averaged.problem, notes=(*given.notes, note)))
 
 
 def _without_regressors(

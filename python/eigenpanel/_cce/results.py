@@ -31,6 +31,9 @@ class CCESolution:
     total_squares: float
     df_resid: int
     is_exact: bool
+    plain_variances: Array | None = None
+    clustered_variances: Array | None = None
+    effective_clusters: Array | None = None
 
 
 @storable("CCEResults")

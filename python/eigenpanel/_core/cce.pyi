@@ -3,7 +3,11 @@ from typing import Any
 from eigenpanel._common.types import Array
 
 def averages(
-    values: Array, weights: Array | None, known_factors: Array, threads: int
+    values: Array,
+    weights: Array | None,
+    known_factors: Array,
+    time_effects: Array | None,
+    threads: int,
 ) -> tuple[Array, Array]: ...
 
 class CommonEffects:

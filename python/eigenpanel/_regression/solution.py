@@ -39,6 +39,10 @@ class Solution:
     minima: Array  # a row for each: beta, then the sum of squares
     is_exact: bool
     factors_diverge: bool
+    # Where they were asked for: the errors' autocorrelation with its standard error, and the
+    # effective number of clusters for each coefficient.
+    serial: tuple[float, float] | None = None
+    effective_clusters: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,62 @@
+#include "eigenpanel/inference/serial_score.hpp"
+
+#include <cmath>
+
+namespace eigenpanel {
+namespace {
+
+// A slope is of the order of the number of periods; one below this is rounding.
+constexpr double kLeastSerialSlope = 1e-8;
+
+}  // namespace
+
+Vector consecutive_columns(const InferenceOptions& options, Index periods) {
+  Vector follows(periods);
+  for (Index t = 0; t < periods; ++t) follows[t] = t > 0 && options.distance(t, 1) == 1;
+  return follows;
+}
+
+// With M = I - QQ': tr(MS) = -tr(Q'SQ), and tr(MSMS) = tr(SS) - 2 |SQ|^2 + |Q'SQ|^2.
+SerialGeometry serial_geometry(const Matrix& basis, const Vector& follows, double observed) {
+  const Index periods = basis.rows();
+  SerialGeometry geometry{observed - basis.cols()};
+  if (geometry.rank < 1) return geometry;
+  double trace = 0, square_trace = follows.sum() / 2;
+  Vector shifted(periods);
+  for (Index r = 0; r < basis.cols(); ++r) {
+    shifted[0] = 0;
+    for (Index t = 1; t < periods; ++t) {
+      shifted[t] = follows[t] * basis(t - 1, r) / 2;
+      shifted[t - 1] += follows[t] * basis(t, r) / 2;
+    }
+    square_trace -= 2 * shifted.squaredNorm();
+    for (Index s = 0; s <= r; ++s) {
+      const double entry = basis.col(s).dot(shifted);
+      square_trace += (s == r ? 1 : 2) * entry * entry;
+      if (s == r) trace -= entry;
+    }
+  }
+  geometry.mean = trace / geometry.rank;
+  geometry.slope = 2 * (square_trace - trace * geometry.mean);
+  return geometry;
+}
+
+// For a variance v, E(e'e) = v d and E(e'e)^2 = v^2 d (d + 2), where d = tr M.
+void SerialScore::add(const SerialGeometry& geometry, double lagged, double squares,
+                      double squared_squares) {
+  if (geometry.slope < kLeastSerialSlope) return;
+  const double d = geometry.rank;
+  score += lagged - geometry.mean * squares;
+  slope += geometry.slope * squares / d;
+  variance += geometry.slope * squared_squares / (d * (d + 2));
+}
+
+Vector SerialScore::estimate() const {
+  if (!(slope > 0 && variance > 0)) return {};
+  Vector result(2);
+  result[0] = score / slope;
+  result[1] = std::sqrt(variance) / slope;
+  return result;
+}
+
+}  // namespace eigenpanel
