@@ -1,6 +1,7 @@
 """One result of each kind, and what its members say. Run this with a file name to store them."""
 
 import gzip
+import io
 import pickle
 import sys
 import warnings
@@ -13,6 +14,7 @@ import pandas as pd
 import eigenpanel as ep
 
 FOLDER = Path(__file__).parent / "stored"
+FRED = "sasdate,RPI\nTransform:,5\n1/1/1959,4\n2/1/1959,5\n3/1/1959,7\n4/1/1959,8\n"
 IDS = {"entity": "firm", "time": "quarter"}
 
 
@@ -55,6 +57,8 @@ def make_results():
         "restricted fit": holed.fit(bounds={"x": (0, None)}, constraints="w + z = 1"),
         "optimization": res.optimization,
         "summary": res.summary,
+        "comparison": ep.compare([res]),
+        "fred": ep.read_fred(io.StringIO(FRED)),
         "test": res.lr_test("lag(y) = 0"),
         "bootstrap": res.bootstrap(5),
         "path": model.factor_path(range(2)),

@@ -6,6 +6,7 @@ from eigenpanel._cce.results import CCEResults
 from eigenpanel._common.config import VERSION as __version__
 from eigenpanel._common.config import show_config
 from eigenpanel._common.hypothesis import HypothesisTest
+from eigenpanel._data.fred import FredData, read_fred
 from eigenpanel._errors import (
     ConvergenceWarning,
     DataWarning,
@@ -30,6 +31,7 @@ from eigenpanel._ife.path import FactorPath
 from eigenpanel._ife.results import InteractiveFEResults
 from eigenpanel._iv.model import InteractiveIV
 from eigenpanel._iv.results import InteractiveIVResults
+from eigenpanel._regression.comparison import Comparison, compare
 from eigenpanel._regression.optimization import Optimization
 from eigenpanel._series.model import PerturbationSeries
 
@@ -38,6 +40,7 @@ __all__ = [
     "FAVAR",
     "BootstrapResults",
     "CCEResults",
+    "Comparison",
     "ConvergenceWarning",
     "DataWarning",
     "EigenpanelError",
@@ -49,6 +52,7 @@ __all__ = [
     "FactorModelResults",
     "FactorPath",
     "FactorSelection",
+    "FredData",
     "HypothesisTest",
     "InferenceWarning",
     "InputError",
@@ -61,6 +65,8 @@ __all__ = [
     "Optimization",
     "PerturbationSeries",
     "__version__",
+    "compare",
+    "read_fred",
     "select_factors",
     "show_config",
     "simulate",

@@ -59,6 +59,9 @@ class InteractiveFEResults(InteractiveResults):
             raise InputError("this needs the data, which remove_data() left out of these results")
         return self._problem
 
+    def _regression_data(self) -> Problem:
+        return self._data()
+
     @property
     def optimization(self) -> Optimization:
         fit = self._fit

@@ -17,6 +17,7 @@ from eigenpanel._regression.facts import SampleFacts
 from eigenpanel._regression.fitted import FittedPanel, fitted_panel
 from eigenpanel._regression.interactive import InteractiveResults
 from eigenpanel._regression.optimization import Optimization
+from eigenpanel._regression.problem import Problem
 from eigenpanel._storage import storable
 
 
@@ -43,12 +44,15 @@ class InteractiveIVResults(InteractiveResults):
     def _endog(self) -> tuple[str, ...]:
         return self._names[-len(self._fit.distance.alpha) :]
 
-    @lazy
-    def _fitted(self) -> FittedPanel:
+    def _regression_data(self) -> Problem:
         if self._problem is None:
             raise InputError("the fitted parts need the data, which remove_data() left out")
+        return self._problem.structural()
+
+    @lazy
+    def _fitted(self) -> FittedPanel:
         threads = check_threads(self._fit.options.threads)
-        return fitted_panel(self._problem.structural(), self._fit.solution, threads)
+        return fitted_panel(self._regression_data(), self._fit.solution, threads)
 
     @property
     def instrument_params(self) -> pd.Series:

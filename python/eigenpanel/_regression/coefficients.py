@@ -12,6 +12,8 @@ from eigenpanel._common.hypothesis import HypothesisTest
 from eigenpanel._common.summary import Reported, Table, format_number
 from eigenpanel._common.types import Array
 from eigenpanel._errors import InputError
+from eigenpanel._regression.after_fit import AfterFit
+from eigenpanel._regression.problem import Problem
 from eigenpanel._regression.restrictions import bare, describe_restrictions, read_restrictions
 from eigenpanel._regression.wald import wald_statistic
 
@@ -22,7 +24,7 @@ def _labels(names: tuple[str, ...]) -> pd.Index:
     return pd.Index(names, dtype=str)
 
 
-class CoefficientResults(Reported):
+class CoefficientResults(Reported, AfterFit):
     """Estimates with a covariance, under the names that linearmodels uses.
 
     A subclass provides `_names`, `_dependent`, `nobs` and the private methods that raise here.
@@ -46,6 +48,10 @@ class CoefficientResults(Reported):
         """For maketables: `effects`, `cov_type`, and any statistics beyond N."""
         raise NotImplementedError
 
+    def _regression_data(self) -> Problem:
+        """The outcome and the regressors; an InputError after `remove_data`."""
+        raise InputError("this needs the data, which these results do not hold")
+
     def _series(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values.copy(), _labels(self._names).view(), name=name, copy=False)
 
@@ -64,6 +70,11 @@ class CoefficientResults(Reported):
 
         return float(-stdtrit(min(self._t_degrees(), 1e15), (1 - level) / 2))
 
+    def _p_values(self, t_values: Array) -> Array:
+        from scipy.special import stdtr
+
+        return 2 * stdtr(min(self._t_degrees(), 1e15), -np.abs(t_values))
+
     def _interval_frame(self, ends: Array) -> pd.DataFrame:
         return pd.DataFrame(ends, list(self._names), ["lower", "upper"])
 
@@ -74,26 +85,37 @@ class CoefficientResults(Reported):
 
     @property
     def cov(self) -> pd.DataFrame:
+        """The estimated covariance of `params`."""
         return pd.DataFrame(self._covariance(), list(self._names), list(self._names), copy=True)
 
     @property
     def std_errors(self) -> pd.Series:
+        """The standard errors of `params`."""
         return self._series(self._standard_errors(), "std_error")
 
     @property
     def tstats(self) -> pd.Series:
+        """The estimates over their standard errors."""
         return self._series(self._t_values(), "tstat")
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided, for a coefficient of zero."""
-        from scipy.special import stdtr
-
-        tails = stdtr(min(self._t_degrees(), 1e15), -np.abs(self._t_values()))
-        return self._series(2 * tails, "pvalue")
+        """The two-sided p-values, each for a coefficient of zero."""
+        return self._series(self._p_values(self._t_values()), "pvalue")
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Confidence intervals, in the columns `lower` and `upper`."""
+        """Confidence intervals for the coefficients.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The coverage.
+
+        Returns
+        -------
+        DataFrame
+            A row for each coefficient, with the columns `lower` and `upper`.
+        """
         reach = self._critical_value(check_level(level)) * self._standard_errors()
         return self._interval_frame(self._estimates()[:, None] + np.outer(reach, [-1, 1]))
 
@@ -124,7 +146,30 @@ class CoefficientResults(Reported):
     def wald_test(
         self, restriction: Any = None, value: Any = None, *, formula: Any = None
     ) -> HypothesisTest:
-        """Test linear restrictions, written as "x1 = 0.5, x2 = x3" or as (H, h)."""
+        """Test linear restrictions on the coefficients.
+
+        Parameters
+        ----------
+        restriction : str, list, array or DataFrame
+            Equations such as "x1 = 0.5, x2 = x3"; a list of names, which says that all of them are
+            zero; a pair (H, h) for H beta = h; or H alone.
+        value : array, optional
+            h, if `restriction` is H; zero by default.
+        formula : str or list of str, optional
+            The name that linearmodels has for equations, in place of `restriction`.
+
+        Returns
+        -------
+        HypothesisTest
+            The statistic, its degrees of freedom and its p-value.
+
+        Raises
+        ------
+        InputError
+            If the restrictions cannot be read, or repeat or contradict each other.
+        EstimationError
+            If the tested combinations have a singular covariance, as with too few clusters.
+        """
         matrix, targets = self._hypothesis(restriction, value, formula)
         statistic = self._wald(matrix, targets, self._estimates())
         return self._test("Wald test", matrix, targets, statistic)
