@@ -134,10 +134,8 @@ def compare(
     }
     rows = []
     for name in names:
-        cells = [
-            _cells(*(frames[m].at[name, k] for m in ("params", precision, "pvalues")), stars)
-            for k in fits
-        ]
+        numbers = zip(*(frames[m].loc[name] for m in ("params", precision, "pvalues")), strict=True)
+        cells = [_cells(estimate, below, pvalue, stars) for estimate, below, pvalue in numbers]
         rows += [[name, *(top for top, _ in cells)], ["", *(bottom for _, bottom in cells)]]
     notes = [f"{_PRECISIONS[precision]} are in parentheses."]
     if stars:

@@ -113,5 +113,5 @@ def fieller_interval(
     c = top.value**2 - c2 * top.variance(covariance)
     if a <= 0:
         return -np.inf, np.inf
-    half_width = np.sqrt(max(b * b - a * c, 0.0))
+    half_width = np.sqrt(np.maximum(b * b - a * c, 0.0))
     return (b - half_width) / a, (b + half_width) / a

@@ -116,7 +116,7 @@ def _lags_of_leaves(node: ast.AST, lag: float = 0) -> set[float]:
         return _lags_of_leaves(node.args[0], lag + _distance(node))
     children = list(ast.iter_child_nodes(node))
     if isinstance(node, ast.Call) and ast.unparse(node.func).partition(".")[0] in ("np", "C"):
-        children = node.args[:1] if _calls(node, "C") else children[1:]
+        children = [*node.args[:1]] if _calls(node, "C") else children[1:]
     elif isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
         children = children[1:]
     return set().union(*(_lags_of_leaves(child, lag) for child in children))
@@ -176,11 +176,11 @@ class SteadyState:
 
     def numerators(self, estimates: Array) -> dict[str, Linearised]:
         sums = (self._lowest(terms) for terms in self._terms.values())
-        return {_written(term): Linearised(w @ estimates, w) for term, w in sums}
+        return {_written(term): Linearised(float(w @ estimates), w) for term, w in sums}
 
     def denominator(self, estimates: Array) -> Linearised:
         lowest, weights = self._lowest(self._own, self._outcome)
-        return Linearised(float(lowest is self._outcome) - weights @ estimates, -weights)
+        return Linearised((lowest is self._outcome) - float(weights @ estimates), -weights)
 
     def is_stable(self, estimates: Array) -> bool:
         """Whether the roots of A lie outside the unit circle. With leads or unknown lags, whether
