@@ -1,4 +1,6 @@
+from . import absorption as absorption
 from . import cce as cce
+from . import diagnostics as diagnostics
 from . import expansion as expansion
 from . import factors as factors
 from . import favar as favar

@@ -21,7 +21,7 @@ def check_regressor_count(count: int) -> None:
     if count > MOST_REGRESSORS:
         raise InputError(
             f"the model has {count:,} regressors, and the limit is {MOST_REGRESSORS:,}; absorb "
-            "categories with very many levels as effects, in place of making dummies"
+            "categories with very many levels with other_effects, in place of making dummies"
         )
 
 

@@ -51,7 +51,9 @@ class _MappedStack:
         return np.stack(self.variables, dtype=np.float64)
 
 
-def panel_in_place(y: Any, x: Any, names: Any, weights: Any) -> PanelData | None:
+def panel_in_place(
+    y: Any, x: Any, names: Any, weights: Any, other_effects: Any
+) -> PanelData | None:
     """A panel that refers to the arrays without reading them, if they are of a kind for that."""
     on_dask = hasattr(y, "dask") or hasattr(x, "dask")
     if not (on_dask or isinstance(y, np.memmap) or isinstance(x, np.memmap)):
@@ -63,6 +65,7 @@ def panel_in_place(y: Any, x: Any, names: Any, weights: Any) -> PanelData | None
     (n, t), count = y.shape, x.shape[0]
     refusal = (
         "weights" if weights is not None
+        else "other_effects" if other_effects is not None
         else "more periods than entities" if t > n
         else f"over {_LARGEST_GRAM} variables times periods" if (count + 1) * t > _LARGEST_GRAM
         else "anything but real numbers" if {y.dtype.kind, x.dtype.kind} - set("biuf")

@@ -40,6 +40,10 @@ class InteractiveFE:
         How many factors to estimate, beside the known effects. May be 0.
     entity_effects, time_effects
         Additive effects. They absorb a constant regressor.
+    other_effects
+        Categories of cells, each with an additive effect that is absorbed. Give their values, or
+        with a formula the names of columns: a tuple such as `("state", "year")` combines columns,
+        and a list holds several sets of effects.
     entity_trend
         The degree of a polynomial trend for each entity; implies entity effects.
     known_factors, known_loadings
@@ -59,6 +63,7 @@ class InteractiveFE:
         n_factors: int,
         entity_effects: bool = False,
         time_effects: bool = False,
+        other_effects: Any = None,
         entity_trend: int = 0,
         known_factors: Any = None,
         known_loadings: Any = None,
@@ -78,6 +83,7 @@ class InteractiveFE:
         n_factors: int,
         entity_effects: bool = False,
         time_effects: bool = False,
+        other_effects: Any = None,
         entity_trend: int = 0,
         known_factors: Any = None,
         known_loadings: Any = None,
@@ -102,6 +108,7 @@ class InteractiveFE:
         names: Sequence[str] | None = None,
         entity_effects: bool = False,
         time_effects: bool = False,
+        other_effects: Any = None,
         entity_trend: int = 0,
         known_factors: Any = None,
         known_loadings: Any = None,
@@ -113,7 +120,7 @@ class InteractiveFE:
         Dask arrays and memory-mapped arrays of a tall balanced panel are read block by block.
         """
         given, model = dict(locals()), cls.__new__(cls)
-        if (in_place := panel_in_place(y, x, names, weights)) is not None:
+        if (in_place := panel_in_place(y, x, names, weights, other_effects)) is not None:
             # A file with missing cells can still be loaded.
             with suppress(*(() if hasattr(in_place.values, "dask") else (IncompleteBlock,))):
                 return model._set_up(LongPanel(in_place), given, ChunkedProblem)
@@ -220,6 +227,7 @@ class InteractiveFE:
 
     def hessian(self, beta: Any) -> Array:
         """The exact Hessian of `objective`."""
+        self._problem.require_projectable(self._rank, "hessian")
         core, nobs = self._problem.core, self._problem.panel.nobs
         return core.hessian(self._coefficients(beta), self._rank, check_threads(None)) / nobs
 

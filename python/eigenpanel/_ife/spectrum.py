@@ -14,6 +14,7 @@ def signal_and_noise(problem: Problem, fit: Estimate) -> Array:
     solution = fit.solution
     if solution.next_singular_value is not None:
         return np.append(solution.singular_values, solution.next_singular_value)
+    problem = problem.given_other_effects(solution)
     if problem.weights is None and (fit.rank == 0 or _gram_resolves(fit)):
         following = problem.core.singular_values(solution.beta, fit.rank + 1, fit.threads)[-1]
         return np.append(solution.singular_values, following)
@@ -34,6 +35,8 @@ def _signal(problem: Problem, fit: Estimate) -> Array:
 def eigenvalues_for_selection(problem: Problem, fit: Estimate) -> Array:
     """All min(N, T) eigenvalues of E'E / nobs at the corrected estimate, or their analogues."""
     most, count = min(problem.free_shape), min(problem.panel.shape)
+    if not problem.has_eigenvalue_form:
+        problem = problem.given_other_effects(fit.solution)
     if problem.has_eigenvalue_form:
         squares = problem.core.singular_values(fit.params, count, fit.threads)[:most] ** 2
     else:
@@ -74,6 +77,7 @@ def objective_profile(problem: Problem, fit: Estimate, k: int, grid: Array) -> t
 def projected_variables(problem: Problem, fit: Estimate) -> Array:
     """The outcome and the regressors without the known effects, for inference with weak factors."""
     problem = problem.in_memory("weak_factor_inference")
+    problem.require_projectable(1, "weak_factor_inference")
     if not problem.has_eigenvalue_form:
         raise InputError(
             "weak_factor_inference does not support missing cells, or weights other than of the "

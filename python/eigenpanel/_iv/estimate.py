@@ -49,6 +49,7 @@ def _solve(
     found, last = _core.instruments.fit(basis.core, rank, request, check_threads(options.threads))
     distance, solution = DistanceSolution(**found), basis.solution_of(last)
     solution.beta = np.concatenate([solution.beta[:exog], distance.alpha])
+    solution.other_effects = problem.whole.other_effects_at(solution.beta)
     label = "efficient" if weighting.get("efficient") else "default"
     fit = InstrumentedEstimate(
         rank,

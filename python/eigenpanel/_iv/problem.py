@@ -77,6 +77,7 @@ def prepare_instrumented(
     known_notes = len(problem.notes)
     _check_order_condition(problem, "")
     problem, rank = trimmed(problem, rank, "n_factors")
+    problem.require_projectable(rank, "InteractiveIV")
     if problem.core.dependencies():
         problem = _with_independent_roles(problem, drop_absorbed)
     exog, _, instruments = problem.long.blocks

@@ -7,6 +7,7 @@ from eigenpanel._common.checks import check_flag
 from eigenpanel._data.panel.formulas import caller_context, panel_from_formula
 from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._regression.effects import asks_for_additive, read_effects
+from eigenpanel._regression.other_effects import named_columns
 from eigenpanel._regression.problem import Problem
 
 # A public method's `locals()`. Each signature is spelled out for its reader; its body is shared.
@@ -16,6 +17,8 @@ Arguments = Mapping[str, Any]
 def read_formula(given: Arguments, *, instruments: bool = False) -> LongPanel:
     """The panel that the arguments of a `from_formula` describe."""
     by_entity, by_time = asks_for_additive(given)
+    other = given.get("other_effects")
+    named = [] if other is None else named_columns(other)
     return panel_from_formula(
         given["formula"],
         given["data"],
@@ -24,6 +27,8 @@ def read_formula(given: Arguments, *, instruments: bool = False) -> LongPanel:
         weights=given["weights"],
         entity_effects=by_entity,
         time_effects=by_time,
+        other_effects=[()] if named is None else named,
+        has_factors=given.get("n_factors", 0) != 0,
         instruments=instruments,
         context=caller_context(),
     )

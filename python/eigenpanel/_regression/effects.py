@@ -10,6 +10,7 @@ from eigenpanel._common.checks import check_count, check_flag
 from eigenpanel._common.types import Array, IntArray
 from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._errors import InputError
+from eigenpanel._regression.other_effects import OtherEffect, read_other_effects
 from eigenpanel._storage import storable
 
 
@@ -23,6 +24,7 @@ class Effects:
     trend: int = 0
     own_factors: Array | None = None  # (T, m)
     own_loadings: Array | None = None  # (N, m)
+    other: tuple[OtherEffect, ...] = ()
 
     @property
     def labels(self) -> list[str]:
@@ -33,7 +35,9 @@ class Effects:
             "known factors": self.own_factors is not None,
             "known loadings": self.own_loadings is not None,
         }
-        return [label for label, is_present in present.items() if is_present]
+        return [label for label, is_present in present.items() if is_present] + [
+            effect.name for effect in self.other
+        ]
 
     def factors(self, periods: int, positions: IntArray | None) -> Array:
         """F0, (T, R2), with independent columns."""
@@ -54,6 +58,7 @@ class Effects:
             self,
             own_factors=None if self.own_factors is None else self.own_factors[periods],
             own_loadings=None if self.own_loadings is None else self.own_loadings[entities],
+            other=tuple(effect.take(entities, periods) for effect in self.other),
         )
 
 
@@ -70,12 +75,22 @@ def read_effects(long: LongPanel, given: Mapping[str, Any]) -> Effects:
     """The effects that a constructor's arguments, or its formula, ask for."""
     entity, time = asks_for_additive(given)
     factors, loadings = given["known_factors"], given.get("known_loadings")
+    other = []
+    for effect in read_other_effects(long, given.get("other_effects"), given.get("data")):
+        layout = effect.layout
+        if layout["used"] == layout["entity_groups"] == long.panel.shape[0]:
+            entity = True
+        elif layout["used"] == layout["period_groups"] == long.panel.shape[1]:
+            time = True
+        else:
+            other.append(effect)
     return Effects(
         entity or long.entity_effects,
         time or long.time_effects,
         int(given["entity_trend"]),
         None if factors is None else long.by_period(factors, "known_factors"),
         None if loadings is None else long.by_entity(loadings, "known_loadings"),
+        tuple(other),
     )
 
 

@@ -1,18 +1,19 @@
 """Factors, loadings, residuals and predictions of a fit, labelled."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from eigenpanel._common.checks import check_flag
-from eigenpanel._common.types import Array
+from eigenpanel._common.types import Array, IntArray
 from eigenpanel._data.messages import counted, examples
 from eigenpanel._data.panel.formulas import caller_context
 from eigenpanel._data.panel.index import cell_index
 from eigenpanel._errors import DataWarning, InputError, warn
+from eigenpanel._regression.other_effects import OtherEffect
 from eigenpanel._regression.problem import Problem
 from eigenpanel._regression.solution import Components, Solution
 
@@ -27,6 +28,7 @@ class FittedPanel:
     problem: Problem
     beta: Array
     parts: Components
+    other_effects: Array | None
 
     def _by_cell(self, grid: Array, name: str) -> pd.Series:
         observed = self.problem.panel.observed
@@ -39,6 +41,16 @@ class FittedPanel:
             np.hstack([parts.loadings, parts.entity_effects, problem.known_loadings]),
             np.hstack([parts.factors, problem.known_factors, parts.time_effects]),
         )
+
+    def _sum_other_effects(self, codes_of: Callable[[OtherEffect], IntArray]) -> Any:
+        """NaN where a category is unknown."""
+        total: Any = 0.0
+        rest = np.empty(0) if self.other_effects is None else self.other_effects
+        for effect in self.problem.other_dimensions.effects:
+            own, rest = np.split(rest, [effect.count])
+            is_seen = np.bincount(effect.codes.ravel() + 1, minlength=effect.count + 1)[1:] > 0
+            total += np.append(np.where(is_seen, own, np.nan), np.nan)[codes_of(effect)]
+        return total
 
     def factors(self) -> pd.DataFrame:
         return factor_frame(self.parts.factors, self.problem.panel.periods)
@@ -54,7 +66,8 @@ class FittedPanel:
 
     def estimated_effects(self) -> Any:
         by_entity, by_period = self._sides()
-        return self._by_cell(by_entity @ by_period.T, "estimated_effects")
+        grid = by_entity @ by_period.T + self._sum_other_effects(lambda effect: effect.codes)
+        return self._by_cell(grid, "estimated_effects")
 
     def predict(self, data: Any, effects: bool, context: Mapping[str, Any]) -> pd.Series:
         rows = self.problem.long.new_rows(data, context)
@@ -62,7 +75,8 @@ class FittedPanel:
         by_entity, by_period = self._sides()
         if effects and by_entity.shape[1]:
             # A new entity needs no estimate if there are only time effects, and likewise a period.
-            labels, has_factors = self.problem.effects.labels, self.parts.factors.shape[1] > 0
+            labels = replace(self.problem.effects, other=()).labels
+            has_factors = self.parts.factors.shape[1] > 0
             unknown = (rows.entity < 0) & (has_factors or labels != ["time"])
             unknown |= (rows.period < 0) & (has_factors or labels != ["entity"])
             predictions += np.einsum("ij,ij->i", by_entity[rows.entity], by_period[rows.period])
@@ -74,6 +88,16 @@ class FittedPanel:
                     DataWarning,
                 )
             predictions[unknown] = np.nan
+        if effects and self.other_effects is not None:
+            added = self._sum_other_effects(lambda e: e.codes_of(data, rows.entity, rows.period))
+            if (lost := np.isnan(added) & ~np.isnan(predictions)).any():
+                warn(
+                    f"the prediction is NaN for {counted(lost.sum(), 'row')} whose category in "
+                    f"other_effects was not in the fit: {examples(rows.index[lost][:5])}. "
+                    "effects=False predicts from the regressors alone",
+                    DataWarning,
+                )
+            predictions += added
         return pd.Series(predictions, rows.index, name="predictions")
 
 
@@ -97,7 +121,7 @@ class _LazyFittedPanel(FittedPanel):
 def fitted_panel(problem: Problem, solution: Solution, threads: int) -> FittedPanel:
     parts = problem.components(solution, threads)
     kind = FittedPanel if isinstance(parts.residuals, np.ndarray) else _LazyFittedPanel
-    return kind(problem, solution.beta, parts)
+    return kind(problem, solution.beta, parts, solution.other_effects)
 
 
 class FittedMembers:

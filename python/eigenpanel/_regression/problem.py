@@ -12,7 +12,10 @@ from eigenpanel._common.lazy import lazy
 from eigenpanel._common.types import Array, IntArray
 from eigenpanel._data.panel.grid import PanelData
 from eigenpanel._data.panel.long import LongPanel
+from eigenpanel._errors import InputError
+from eigenpanel._regression.absorption import Absorption
 from eigenpanel._regression.effects import Effects
+from eigenpanel._regression.other_effects import Dimensions, count_dimensions
 from eigenpanel._regression.solution import Components, Solution
 from eigenpanel._storage import storable
 
@@ -39,6 +42,27 @@ class Problem:
         return self.effects.loadings(self.panel.shape[0])
 
     @lazy
+    def other_dimensions(self) -> Dimensions:
+        effects = self.effects
+        return count_dimensions(effects.other, effects.entity, effects.time, self.known_loadings)
+
+    @lazy
+    def _absorption(self) -> Absorption | None:
+        return Absorption(self) if self.effects.other and self.other_dimensions.effects else None
+
+    def given_other_effects(self, solution: Solution) -> "Problem":
+        """A problem without other effects, in which `solution` has the same residuals."""
+        return self if self._absorption is None else self._absorption.given(solution)
+
+    def require_projectable(self, rank: int, purpose: str) -> None:
+        """Raise unless `core` alone serves: any other effects can be projected out beforehand."""
+        if self._absorption is not None and rank > 0 and not self.has_eigenvalue_form:
+            raise InputError(
+                f"with factors, {purpose} supports other_effects only if they are group-by-period "
+                "effects in a balanced panel; put other categories in the formula, as C(...)"
+            )
+
+    @lazy
     def weights(self) -> Array | None:
         """With a mean of one over the observed cells; None if all cells count alike."""
         panel = self.panel
@@ -57,12 +81,16 @@ class Problem:
     @property
     def has_eigenvalue_form(self) -> bool:
         """Whether the objective is a sum of eigenvalues, as the proof needs."""
+        if self.effects.other and not self.other_dimensions.are_loadings:
+            return False
         return (
             self.panel.balanced and self.panel.weights is None
         ) or self._weight_roots is not None
 
     def scaled(self) -> tuple[Array, Array, Array]:
         """Values, known loadings and known factors of the equivalent unweighted problem."""
+        if self._absorption is not None:
+            return self._absorption.plain.scaled()
         if self._weight_roots is None:
             return self.panel.values, self.known_loadings, self.known_factors
         by_entity, by_period = self._weight_roots
@@ -71,6 +99,8 @@ class Problem:
 
     @lazy
     def core(self) -> "_core.regression.Regression":
+        if self._absorption is not None:
+            return self._absorption.plain.core
         threads = check_threads(None)
         if self.has_eigenvalue_form:
             return _core.regression.balanced(*self.scaled(), threads)
@@ -78,20 +108,28 @@ class Problem:
         return _core.regression.weighted(*self.scaled(), weights, threads)
 
     def solve(self, rank: int, request: dict[str, Any], threads: int) -> Solution:
+        if self._absorption is not None:
+            return self._absorption.solve(rank, request, threads)
         return self.solution_of(self.core.fit(rank, request, threads))
 
     def solution_of(self, fit: dict[str, Any]) -> Solution:
         """A fit of `core`, without the scaling by separable weights."""
+        if self._absorption is not None:
+            return self._absorption.plain.solution_of(fit)
         solution = Solution(**fit)
         if self._weight_roots is not None:
             solution.factors /= self._weight_roots[1]
             solution.time_effects /= self._weight_roots[1]
         return solution
 
+    def other_effects_at(self, beta: Array) -> Array | None:
+        """The other effects that go with `beta`, where `require_projectable` passes."""
+        return None if self._absorption is None else self._absorption.effects_at(beta)
+
     def components(self, solution: Solution, threads: int) -> Components:
         return Components(
             **_core.panel.components(
-                self.panel.values,
+                self.given_other_effects(solution).panel.values,
                 self.known_loadings,
                 self.known_factors,
                 self.weights,
@@ -112,12 +150,14 @@ class Problem:
     def free_shape(self) -> tuple[int, int]:
         """N and T, less the dimensions that the known effects take."""
         n, t = self.panel.shape
-        return n - self.known_loadings.shape[1], t - self.known_factors.shape[1]
+        groups = self.other_dimensions.loadings if self.effects.other else 0
+        return n - self.known_loadings.shape[1] - groups, t - self.known_factors.shape[1]
 
     def df_resid(self, rank: int, free: int) -> int:
         """(N - R - R1)(T - R - R2), less the missing cells and the free coefficients."""
         (n, t), (free_n, free_t) = self.panel.shape, self.free_shape
-        return (free_n - rank) * (free_t - rank) - (n * t - self.panel.nobs) - free
+        other = self.other_dimensions.parameters if self.effects.other else 0
+        return (free_n - rank) * (free_t - rank) - (n * t - self.panel.nobs) - free - other
 
     def varies(self, regressor: int) -> tuple[bool, bool]:
         """Whether a regressor varies among entities within a period, and over time in an entity."""
@@ -129,7 +169,12 @@ class Problem:
 
     def total_squares(self) -> float:
         """The denominator of R-squared: about the known effects, else about a constant if any."""
-        if self.effects.entity or self.effects.time or not self._has_constant():
+        if (
+            self.effects.entity
+            or self.effects.time
+            or self.effects.other
+            or not self._has_constant()
+        ):
             return self.core.total_squares()
         return self._centred_squares()
 

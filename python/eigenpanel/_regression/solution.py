@@ -43,11 +43,15 @@ class Solution:
     # effective number of clusters for each coefficient.
     serial: tuple[float, float] | None = None
     effective_clusters: Array | None = None
+    other_effects: Array | None = None  # of each category, one set after another
 
 
 @dataclass(frozen=True, eq=False)
 class Components:
-    """Y = beta.X + loadings factors' + entity_effects F0' + L0 time_effects' + residuals."""
+    """Y = beta.X + loadings factors' + entity_effects F0' + L0 time_effects' + residuals.
+
+    Other effects, if there are any, are left out of Y.
+    """
 
     factors: Array
     loadings: Array

@@ -2,12 +2,17 @@
 
 import sys
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
+from itertools import chain
 from types import FrameType
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from eigenpanel._common.limits import MOST_DUMMIES, MOST_DUMMY_CELLS
+from eigenpanel._common.types import IntArray
+from eigenpanel._data.columns import Categories
 from eigenpanel._data.formula.coding import Product, Span, code_terms
 from eigenpanel._data.formula.design import Design
 from eigenpanel._data.formula.expressions import Evaluator
@@ -39,10 +44,16 @@ def panel_from_formula(
     weights: Any = None,
     entity_effects: bool = False,
     time_effects: bool = False,
+    other_effects: Sequence[Sequence[Hashable]] = (),
+    has_factors: bool = False,
     instruments: bool = False,
     context: Mapping[str, Any],
 ) -> LongPanel:
-    """Evaluate `formula` on every row of `data`, and put the complete rows on a grid."""
+    """Evaluate `formula` on every row of `data`, and put the complete rows on a grid.
+
+    The effects decide which categories need a reference level. `other_effects` has the columns of
+    each; with none, it is only known to absorb the constant.
+    """
     parsed = parse_formula(formula, context, instruments=instruments)
     entity_effects = entity_effects or "entity" in parsed.effects
     time_effects = time_effects or "time" in parsed.effects
@@ -67,7 +78,11 @@ def panel_from_formula(
         unreached=lambda atom, blank: evaluator.gaps[atom].unreached(blank),
     )
 
-    blocks = _code_blocks(parsed, sample, entity_effects, time_effects)
+    groupings = [ids.entity] * entity_effects + [ids.period] * time_effects
+    groupings += [_row_groups(table, columns) for columns in other_effects]
+    blocks = _code_blocks(parsed, sample, groupings)
+    for piece in chain.from_iterable(blocks) if has_factors else ():
+        _check_dummies(piece, sample)
     widths = tuple(sum(piece.width(sample.variables) for piece in block) for block in blocks)
     sample.check_width(sum(widths))
     products = tuple(piece.named(sample.variables) for block in blocks for piece in block)
@@ -76,11 +91,29 @@ def panel_from_formula(
     return LongPanel(panel, entity_effects, time_effects, widths, design, sample.source)
 
 
-def _code_blocks(
-    parsed: Formula, sample: UsableRows, entity_effects: bool, time_effects: bool
-) -> list[list[Product]]:
-    groupings = [sample.ids.entity] * entity_effects + [sample.ids.period] * time_effects
+def _row_groups(table: FrameView, columns: Sequence[Hashable]) -> IntArray:
+    groups = np.zeros(len(table.index), np.int64)
+    for column in columns:
+        codes, labels = pd.factorize(table.column(column), use_na_sentinel=False)
+        groups = groups * len(labels) + codes
+    return pd.factorize(groups)[0] if groups.max() >= len(groups) else groups
 
+
+def _check_dummies(piece: Product, sample: UsableRows) -> None:
+    count, variables = piece.width(sample.variables), sample.variables
+    is_large = count > MOST_DUMMIES and count * sample.ids.rows.size > MOST_DUMMY_CELLS
+    if is_large and all(isinstance(variables[atom], Categories) for atom in piece.atoms):
+        columns = tuple(text.removeprefix("C(").removesuffix(")") for text, _ in piece.atoms)
+        raise InputError(
+            f"{':'.join(text for text, _ in piece.atoms)} would make {count:,} dummies. Absorb it "
+            f"with other_effects={columns if len(columns) > 1 else columns[0]!r}, which is far "
+            "quicker; traits with a coefficient for each period belong in known_loadings"
+        )
+
+
+def _code_blocks(
+    parsed: Formula, sample: UsableRows, groupings: list[IntArray]
+) -> list[list[Product]]:
     def is_absorbed(piece: Span) -> bool:
         return any(
             all(sample.is_constant_within(atom, groups) for atom in piece) for groups in groupings

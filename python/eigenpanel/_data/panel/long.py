@@ -51,21 +51,27 @@ class LongPanel:
 
     def cells(self, values: Any, name: str) -> IntArray:
         """(G, N, T) codes 0, 1, ... of one or two cluster variables; 0 on missing cells."""
-        observed = self.panel.observed
-        columns = self._on_cells(values, name, observed)
-        if not 1 <= len(columns) <= 2:
-            raise InputError(f"{name} must hold one or two variables, not {len(columns)}")
-        grids = np.zeros((len(columns), *self.panel.shape), np.int64)
-        for grid, column in zip(grids, columns, strict=True):
-            codes, _ = distinct(column, name)
+        found = self.categories(values, name)
+        if not 1 <= len(found) <= 2:
+            raise InputError(f"{name} must hold one or two variables, not {len(found)}")
+        return np.stack([codes.clip(0) for codes, _ in found])
+
+    def categories(self, values: Any, name: str) -> list[tuple[IntArray, pd.Index]]:
+        """For each variable, (N, T) codes that are -1 on missing cells, and their labels."""
+        observed, found = self.panel.observed, []
+        for column in self._on_cells(values, name, observed):
+            codes, labels = distinct(column, name)
             if np.any(codes < 0):
                 lost = cell_index(self.panel, observed)[codes < 0]
                 raise InputError(
                     f"{name} has no value for {counted(len(lost), 'observation')}: "
                     f"{examples(lost[:5])}; fill those in or drop them from the data"
                 )
-            grid[observed] = codes
-        return grids
+            if not self.panel.balanced:
+                codes, on_cells = np.full(observed.shape, -1, np.int64), codes
+                codes[observed] = on_cells
+            found.append((codes.reshape(observed.shape), labels))
+        return found
 
     def by_period(self, values: Any, name: str) -> Array:
         """(T, m) finite values for the panel's periods."""
@@ -98,6 +104,8 @@ class LongPanel:
         panel, source = self.panel, self.source
         if isinstance(values, str):
             raise InputError(f"{name} takes values, not a column name: pass data[{values!r}]")
+        if type(values) is np.ndarray and values.shape == panel.shape:
+            return [values.ravel() if panel.balanced else values[observed]]
         if source is None:
             rows = np.arange(observed.size).reshape(observed.shape)
             index = cell_index(panel, np.ones_like(observed))
