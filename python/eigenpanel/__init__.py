@@ -6,6 +6,9 @@ from eigenpanel._cce.results import CCEResults
 from eigenpanel._common.config import VERSION as __version__
 from eigenpanel._common.config import show_config
 from eigenpanel._common.hypothesis import HypothesisTest
+from eigenpanel._counterfactual.hypotheses import EffectTest
+from eigenpanel._counterfactual.model import Counterfactual
+from eigenpanel._counterfactual.results import CounterfactualResults
 from eigenpanel._data.fred import FredData, read_fred
 from eigenpanel._errors import (
     ConvergenceWarning,
@@ -32,6 +35,7 @@ from eigenpanel._ife.results import InteractiveFEResults
 from eigenpanel._iv.model import InteractiveIV
 from eigenpanel._iv.results import InteractiveIVResults
 from eigenpanel._regression.comparison import Comparison, compare
+from eigenpanel._regression.cross_validation import CrossValidation
 from eigenpanel._regression.optimization import Optimization
 from eigenpanel._series.model import PerturbationSeries
 
@@ -42,7 +46,11 @@ __all__ = [
     "CCEResults",
     "Comparison",
     "ConvergenceWarning",
+    "Counterfactual",
+    "CounterfactualResults",
+    "CrossValidation",
     "DataWarning",
+    "EffectTest",
     "EigenpanelError",
     "EigenpanelWarning",
     "EstimationError",

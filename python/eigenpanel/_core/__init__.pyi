@@ -5,6 +5,7 @@ from . import expansion as expansion
 from . import factors as factors
 from . import favar as favar
 from . import grid as grid
+from . import imputation as imputation
 from . import instruments as instruments
 from . import linalg as linalg
 from . import outcome_lags as outcome_lags

@@ -1,0 +1,87 @@
+"""Treatment effects: coverage, the size of the tests, the choice of factors, and speed.
+
+python bench/counterfactual.py inference|choice [--samples 400] [--treated 1 5 50]
+python bench/counterfactual.py speed      # needs turnout.csv in EIGENPANEL_DATA
+"""
+
+from measure import best_times, describe_machine  # isort: skip
+
+import argparse
+import itertools
+import os
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import baseline
+import eigenpanel as ep
+from treatment_designs import EFFECT, model_of, simulate
+
+
+def inference(model: ep.Counterfactual, seed: int, reps: int | None) -> dict[str, float]:
+    res = model.fit(seed=seed, reps=reps)
+    lower, upper = res.conf_int()
+    first = res.by_event_time.loc[0]
+    return {
+        "covers": lower <= EFFECT <= upper,
+        "covers at event time 0": first["lower"] <= EFFECT <= first["upper"],
+        "placebo rejects": res.placebo_test().pval < 0.05,
+        "pre-trend rejects": res.pretrend_test().pval < 0.05,
+        "warns": bool(res.warnings),
+    }
+
+
+def choice(model: ep.Counterfactual, seed: int, reps: int | None) -> dict[str, float]:
+    chosen = model.cross_validate(4, seed=seed).choice
+    return {"too few": chosen < 2, "two": chosen == 2, "too many": chosen > 2}
+
+
+def speed() -> None:
+    data = pd.read_csv(Path(os.environ["EIGENPANEL_DATA"]) / "turnout.csv")
+    formula = "turnout ~ policy_mail_in + policy_motor + EntityEffects + TimeEffects"
+    options = {"entity": "abb", "time": "year", "treatment": "policy_edr", "n_factors": 2}
+
+    def analyse(method: str, kind: str) -> None:
+        model = ep.Counterfactual.from_formula(formula, data, **options, method=method)
+        model.cross_validate(5)
+        model.fit(inference=kind, reps=200)
+
+    n, t, k, r = baseline.WORKLOADS["medium"]
+    y, x = baseline.make_panel(n, t, k, r)
+    print(describe_machine())
+    for case in itertools.product(("ife", "gsynth"), ("bootstrap", "parametric")):
+        unit, ours = best_times(lambda: baseline.fit(y, x, r), lambda case=case: analyse(*case))
+        print(f"{', '.join(case)}: {ours * 1e3:.0f} ms, {ours / unit:.1f} medium baselines")
+
+
+def main() -> None:
+    studies = {"inference": inference, "choice": choice}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("study", choices=[*studies, "speed"])
+    parser.add_argument("--samples", type=int, default=400)
+    parser.add_argument("--treated", type=int, nargs="+", default=[1, 5, 50])
+    parser.add_argument("--persistence", type=float, nargs="+", default=[0.0, 0.5])
+    parser.add_argument("--controls", type=int, default=40)
+    parser.add_argument("--periods", type=int, default=30)
+    parser.add_argument("--method", choices=["ife", "gsynth"], default="ife")
+    parser.add_argument("--reps", type=int, default=100, help="of the parametric bootstrap")
+    given = parser.parse_args()
+    if given.study == "speed":
+        return speed()
+    warnings.simplefilter("ignore", ep.EigenpanelWarning)
+    for treated, persistence in itertools.product(given.treated, given.persistence):
+        rows, reps = [], given.reps if treated < 10 else None
+        for seed in range(given.samples):
+            rng = np.random.default_rng([treated, seed])
+            sample = simulate(rng, treated, persistence, given.controls, given.periods)
+            rows.append(studies[given.study](model_of(sample, given.method), seed, reps))
+        shares = ", ".join(
+            f"{name} {share:.1%}" for name, share in pd.DataFrame(rows).mean().items()
+        )
+        print(f"{treated} treated, AR({persistence}): {shares}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

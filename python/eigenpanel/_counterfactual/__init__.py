@@ -1,0 +1,1 @@
+"""Treatment effects by imputing the untreated outcomes."""

@@ -1,0 +1,206 @@
+"""Average effects over groups of cells, with their uncertainty."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from eigenpanel._common.checks import check_choice, check_level, check_reps, check_seed
+from eigenpanel._common.lazy import lazy
+from eigenpanel._common.types import Array, BoolArray, IntArray
+from eigenpanel._counterfactual.estimate import Imputation
+from eigenpanel._counterfactual.resampling import Draws, donors, resample
+from eigenpanel._counterfactual.study import Study
+from eigenpanel._errors import InferenceWarning, InputError
+from eigenpanel._regression.doubts import Doubt
+from eigenpanel._storage import storable
+
+# A standard error from so many draws is within about 3% of its limit.
+DEFAULT_REPS = 500
+# With fewer treated entities, their own spread says so little that t quantiles widen an interval by
+# 15% or more, and the errors of the never treated are the better guide.
+_MANY_TREATED = 10
+_FEWEST_FOR_BOOTSTRAP = 5  # below this, it understates the variance by over a fifth
+_NOISIER = 3.0  # times the donors' variance, at which a 95% interval would cover about 75%
+
+
+@storable("CounterfactualInference")
+@dataclass(frozen=True)
+class InferenceOptions:
+    kind: str | None
+    reps: int | None
+    seed: int
+    n_jobs: int | None
+    progress: bool | None
+
+    @classmethod
+    def read(cls, kind: Any, reps: Any, seed: Any, n_jobs: Any, progress: Any) -> Self:
+        check_choice("inference", kind, ("auto", "jackknife", "bootstrap", "parametric", None))
+        if reps is not None and kind in ("jackknife", None):
+            raise InputError(f"reps is for the bootstraps, not for inference={kind!r}")
+        reps = None if reps is None else check_reps("reps", reps, least=2)
+        return cls(kind, reps, check_seed(seed), n_jobs, progress)
+
+    def run(self, fit: Imputation, kind: str) -> Draws:
+        running = {"seed": self.seed, "n_jobs": self.n_jobs, "progress": self.progress}
+        return resample(fit, kind, self.reps or DEFAULT_REPS, **running)
+
+
+class Groups:
+    """Cells of the ever-treated entities, with a code from 0 up for each."""
+
+    def __init__(self, study: Study, cells: BoolArray, codes: IntArray | None = None) -> None:
+        """`codes` lists the `cells` in row-major order. Without any, they are one group."""
+        rows = study.ever_treated
+        self.entity, self.period = np.nonzero(cells[rows])
+        self.codes = np.zeros(len(self.entity), np.int64) if codes is None else codes
+        self.weights = study.cell_weights[rows][self.entity, self.period]
+        self.counts = np.bincount(self.codes)
+        self._study = study
+
+    def means(self, errors: Array, copies: Array | None = None) -> Array:
+        """NaN for a group none of whose cells has an error."""
+        values = errors[self.entity, self.period]
+        weights = self.weights if copies is None else self.weights * copies[self.entity]
+        known = values == values
+        totals = np.bincount(self.codes, weights * known)
+        totals[totals == 0] = np.nan
+        return np.bincount(self.codes, weights * np.where(known, values, 0)) / totals
+
+    @lazy
+    def entities(self) -> Array:
+        """The effective number in each group: one over the sum of their squared shares."""
+        n = len(self._study.ever_treated)
+        pairs, pair_of = np.unique(self.codes * n + self.entity, return_inverse=True)
+        weights = np.bincount(pair_of, self.weights)
+        effective = np.bincount(pairs // n, weights) ** 2 / np.bincount(pairs // n, weights**2)
+        return effective.round(9)
+
+    def degrees(self, draws: Draws) -> Array:
+        """Of the variances, which come from the spread of the donors, or else of the treated
+        entities or those that they are compared with, whichever are fewer."""
+        if draws.pool is not None:
+            return np.full(len(self.counts), draws.degrees(len(draws.pool)))
+        compared = self._study.fitted[self._study.informs_periods].sum(axis=0)[self.period]
+        comparisons = self.counts / np.bincount(self.codes, 1 / compared)
+        return draws.degrees(np.minimum(self.entities, comparisons))
+
+
+@storable("EffectAverages")
+@dataclass(frozen=True, eq=False)
+class Averages:
+    """Estimates, each with a t distribution."""
+
+    estimates: Array
+    std_errors: Array
+    degrees: Array
+    counts: IntArray
+
+    def pvalues(self) -> Array:
+        from scipy.special import stdtr
+
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return 2 * stdtr(self.degrees, -np.abs(self.estimates / self.std_errors))
+
+    def frame(self, index: Any, level: float = 0.95) -> pd.DataFrame:
+        from scipy.special import stdtrit
+
+        margin = self.std_errors * stdtrit(self.degrees, (1 + check_level(level)) / 2)
+        ends = {"lower": self.estimates - margin, "upper": self.estimates + margin}
+        columns = {"estimate": self.estimates, "std_error": self.std_errors} | ends
+        return pd.DataFrame(columns | {"count": self.counts}, index, copy=True)
+
+
+@storable("EffectSampler")
+@dataclass(frozen=True, eq=False)
+class Sampler:
+    """A fit with its draws."""
+
+    fit: Imputation
+    options: InferenceOptions
+    draws: Draws | None
+
+    @lazy
+    def _parametric(self) -> Draws | None:
+        """For groups with too few entities for `draws`."""
+        return None if donors(self.fit.study) is None else self.options.run(self.fit, "parametric")
+
+    def draws_for(self, entities: float) -> Draws | None:
+        """Those that suit an average over this effective number of entities, if any do."""
+        if self.draws is None or self.draws.pool is not None or entities >= _MANY_TREATED:
+            return self.draws
+        if entities == 1:
+            return self._parametric
+        return (self.options.kind == "auto" and self._parametric) or self.draws
+
+    def estimates(self, groups: Groups) -> Array:
+        return groups.means(self.fit.errors[self.fit.study.ever_treated])
+
+    def drawn_means(self, groups: Groups, draws: Draws) -> Array:
+        return np.array([groups.means(*draw) for draw in draws.effects(self.fit)])
+
+    def average(self, groups: Groups, then: Callable[[Array], Array] = np.asarray) -> Averages:
+        """`then` takes means with the groups along their last axis to what is wanted of them."""
+        std_errors, degrees = np.full((2, len(groups.counts)), np.nan)
+        suited = [self.draws_for(count) for count in groups.entities]
+        for draws in filter(None, dict.fromkeys(suited)):
+            rows = [one is draws for one in suited]
+            deviations = draws.deviations(then(self.drawn_means(groups, draws)))
+            std_errors[rows] = np.linalg.norm(deviations, axis=0)[rows]
+            degrees[rows] = groups.degrees(draws)[rows]
+        return Averages(then(self.estimates(groups)), std_errors, degrees, groups.counts)
+
+    def slopes(self) -> Averages:
+        study, beta = self.fit.study, self.fit.side.beta
+        std_errors, degrees = np.full((2, len(beta)), np.nan)
+        if (draws := self.draws) is not None:
+            std_errors = np.linalg.norm(draws.deviations(draws.slopes()), axis=0)
+            entities = study.informs_periods.sum() if draws.pool is None else len(draws.pool)
+            degrees[:] = draws.degrees(entities)
+        return Averages(beta, std_errors, degrees, np.full(len(beta), study.fitted.sum()))
+
+
+def sampler_for(fit: Imputation, options: InferenceOptions) -> tuple[Sampler, list[Doubt]]:
+    """Resample in the way that the options ask for, or that suits the target cells."""
+    study, kind = fit.study, options.kind
+    if kind is None:
+        return Sampler(fit, options, None), []
+    treated = Groups(study, study.target).entities[0]
+    if kind == "auto" and (treated == 1 or (treated < _MANY_TREATED and donors(study) is not None)):
+        kind = "parametric"
+    elif kind == "auto":
+        is_cheaper = options.reps is None and len(study.fitted) <= DEFAULT_REPS
+        kind = "jackknife" if is_cheaper else "bootstrap"
+    elif kind != "parametric" and treated == 1:
+        raise InputError(
+            f"the {kind} is meaningless with one treated entity, whose own errors it cannot see; "
+            "use inference='parametric'"
+        )
+    draws, messages = options.run(fit, kind), []
+    if kind == "bootstrap" and treated < _FEWEST_FOR_BOOTSTRAP:
+        messages.append(
+            f"The effect rests on about {treated:.1f} treated entities, so the bootstrap "
+            "understates its standard error. Use inference='parametric' or 'jackknife'."
+        )
+    if draws.pool is not None and (ratio := _excess_noise(fit, draws.pool)):
+        messages.append(
+            f"Before treatment the treated entities' residual variance is {ratio:.1f} times that "
+            "of the never treated, whose errors the parametric bootstrap gives them, so its "
+            "intervals are too short. Use a rate or a logarithm as the outcome, or with several "
+            "treated entities inference='jackknife'."
+        )
+    return Sampler(fit, options, draws), [(message, InferenceWarning) for message in messages]
+
+
+def _excess_noise(fit: Imputation, pool: Array) -> float:
+    """The ratio of the treated entities' variance to the donors', if it is large and unusual."""
+    study = fit.study
+    parameters = study.rank + study.problem.known_factors.shape[1]
+    cells = study.fitted & study.target.any(axis=1, keepdims=True)
+    degrees = cells.sum() - parameters * cells.any(axis=1).sum()
+    lent = (pool**2).sum(axis=1) / max(pool.shape[1] - parameters, 1)
+    own = (fit.errors[cells] ** 2).sum() / max(degrees, 1)
+    is_noisier = own > max(_NOISIER * lent.mean(), np.quantile(lent, 0.95)) and lent.mean() > 0
+    return own / lent.mean() if is_noisier else 0.0

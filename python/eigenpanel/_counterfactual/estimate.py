@@ -1,0 +1,125 @@
+"""The fit to the untreated cells, and the reasons to doubt its imputations."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eigenpanel import _core
+from eigenpanel._common.checks import check_threads
+from eigenpanel._common.lazy import lazy
+from eigenpanel._common.types import Array
+from eigenpanel._counterfactual.study import Study
+from eigenpanel._data.messages import counted, examples
+from eigenpanel._errors import ConvergenceWarning, EstimationError, InferenceWarning
+from eigenpanel._regression.covariance import CovarianceOptions
+from eigenpanel._regression.doubts import Doubt, search_doubts
+from eigenpanel._regression.imputation import TimeSide
+from eigenpanel._regression.leverage import UNDETERMINED, cell_leverages, is_barely_determined
+from eigenpanel._regression.options import FitOptions
+from eigenpanel._storage import storable
+
+# It caps every leverage at ten, which the guard takes as ordinary.
+_ADVISED_RIDGE = 0.1
+
+
+@storable("Imputation")
+@dataclass(frozen=True, eq=False)
+class Imputation:
+    study: Study
+    side: TimeSide
+
+    @lazy
+    def errors(self) -> Array:
+        """(N, T): the residual in a fitted cell, and the effect in a treated one."""
+        return self.study.imputer.errors(self.side)
+
+    @lazy
+    def counterfactual(self) -> Array:
+        return self.study.imputer.outcome - self.errors
+
+    @property
+    def objective(self) -> float:
+        """The mean squared residual in the cells that give the shared parameters."""
+        cells = self.study.fitted & self.study.informs_periods[:, None]
+        return float(np.average(self.errors[cells] ** 2, weights=self.study.cell_weights[cells]))
+
+    @lazy
+    def components(self) -> dict[str, Array]:
+        """The normalised `factors` and `loadings`, among others."""
+        side = self.side
+        fit = self.study.imputer.anchored(side.additive)
+        # With the slopes taken out first, the core needs no copy of the regressors.
+        target = fit.outcome - np.tensordot(side.beta, fit.values[1:], 1)
+        known = fit.known_loadings, fit.known_factors
+        shared = np.empty(0), side.factors, side.time_effects
+        return _core.panel.components(
+            target[None], *known, fit.weights, *shared, True, check_threads(None)
+        )
+
+    @lazy
+    def leverages(self) -> Array:
+        """Weights are left out of it: they need not say how precise an observation is."""
+        study, parts = self.study, self.components
+        return cell_leverages(
+            np.where(study.fitted, 1.0, study.imputer.ridge),
+            np.hstack([study.problem.known_loadings, parts["loadings"]]),
+            np.hstack([study.problem.known_factors, parts["factors"]]),
+        )
+
+
+def impute(study: Study, seed: int) -> tuple[Imputation, list[Doubt]]:
+    """Search for the best fit to the untreated cells."""
+    imputer = study.imputer
+    additive = imputer.without_factors().refit(None) if imputer.ridge else None
+    problem = study.regression(imputer.anchored(additive))
+    request = FitOptions(CovarianceOptions(), seed=seed).request(problem)
+    solution = problem.solve(study.rank, request, check_threads(None))
+    side = TimeSide(solution.beta, solution.factors, solution.time_effects, additive=additive)
+    fit = Imputation(study, side)
+    if np.isnan(fit.errors[study.target]).any():
+        raise EstimationError("the imputations overflowed; rescale the data")
+    doubts = _leverage_doubts(fit)
+    if not solution.factors_diverge:
+        doubts += search_doubts(problem, solution)
+    elif not doubts:
+        message = (
+            "The factors diverge: the fit keeps improving as the values of some cells outside it "
+            f"grow without limit, so the objective has no minimiser. {_remedy(study)}"
+        )
+        doubts.append((message, ConvergenceWarning))
+    return fit, doubts
+
+
+def _leverage_doubts(fit: Imputation) -> list[Doubt]:
+    study = fit.study
+    outcomes = study.imputer.outcome[study.fitted]
+    doubtful = study.target & is_barely_determined(
+        fit.leverages, fit.counterfactual, outcomes, fit.errors[study.fitted]
+    )
+    if not doubtful.any():
+        return []
+    worst = np.where(doubtful, fit.leverages, 0).max(axis=1)
+    entities = study.problem.panel.entities[np.argsort(-worst)[: np.count_nonzero(worst)]]
+    imputed = fit.counterfactual[doubtful]
+    furthest = imputed[np.abs(imputed - outcomes.mean()).argmax()]
+    leverage = f"over {UNDETERMINED:,.0f}" if worst.max() > UNDETERMINED else f"{worst.max():,.0f}"
+    message = (
+        f"The untreated cells barely determine {counted(doubtful.sum(), 'imputation')} of "
+        f"{study.target.sum():,}, for {examples(entities)} ({len(entities):,} in all; see "
+        f"`leverage`). Their leverage reaches {leverage}, and one is {furthest:,.4g} where the "
+        f"untreated outcomes run from {outcomes.min():,.4g} to {outcomes.max():,.4g}, so the "
+        f"effects may be meaningless. {_remedy(study)}"
+    )
+    return [(message, InferenceWarning)]
+
+
+def _remedy(study: Study) -> str:
+    if study.rank == 0 or study.settings.ridge >= _ADVISED_RIDGE:
+        return (
+            "Their untreated periods are too few for the trends or known factors, or share too "
+            "little with the other entities. Use fewer of those terms, or leave these entities out."
+        )
+    return (
+        f"Give the model ridge={_ADVISED_RIDGE}, which pulls such imputations towards those "
+        "without factors, or use n_factors=0."
+    )

@@ -1,0 +1,197 @@
+"""Tests for effects where there should be none: before the treatment, and after it ends."""
+
+import math
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from eigenpanel._common.checks import check_count
+from eigenpanel._common.hypothesis import HypothesisTest
+from eigenpanel._common.summary import Summary, format_number
+from eigenpanel._common.types import Array, BoolArray
+from eigenpanel._counterfactual.averages import Averages, Groups, Sampler, sampler_for
+from eigenpanel._counterfactual.estimate import impute
+from eigenpanel._counterfactual.study import Study
+from eigenpanel._data.messages import counted
+from eigenpanel._errors import EstimationError, InputError, warn
+from eigenpanel._storage import storable
+
+_BOUND_IN_DEVIATIONS = 0.36  # the convention of Liu, Wang and Xu (2024)
+_USUAL_PRETREND_PERIODS = 5  # a joint test of many more has little power against a trend
+
+
+@storable("EffectTest")
+@dataclass(frozen=True, repr=False)
+class EffectTest(HypothesisTest):
+    """An F test that untreated cells show no effect, with a test of equivalence beside it.
+
+    Attributes
+    ----------
+    estimate : float
+        The mean of the outcome less its imputation in the cells that are tested.
+    std_error : float
+        Its standard error.
+    bound : float
+        The largest effect that counts as negligible.
+    equivalence_pval : float
+        The p-value for the hypothesis that a tested effect exceeds `bound` in absolute value.
+        Here a small value supports the model.
+    """
+
+    estimate: float = math.nan
+    std_error: float = math.nan
+    bound: float = math.nan
+    equivalence_pval: float = math.nan
+
+    @property
+    def summary(self) -> Summary:
+        """The test, the estimate and the test of equivalence."""
+        plain = super().summary
+        facts = [
+            ("Estimate", format_number(self.estimate)),
+            ("Std. err.", format_number(self.std_error)),
+            (f"P-value of |effect| > {self.bound:.3g}", f"{self.equivalence_pval:.4f}"),
+        ]
+        return replace(plain, facts=[*plain.facts, *facts])
+
+
+def placebo_test(sampler: Sampler, periods: Any, bound: Any) -> EffectTest:
+    periods = check_count("periods", periods, least=1)
+    hidden = _within(sampler.fit.study, -sampler.fit.study.timing.event_time, periods, "before")
+    place = f"the last {counted(periods, 'period')} before treatment"
+    return _test_hidden(sampler, hidden, "Placebo test", place, bound)
+
+
+def carryover_test(sampler: Sampler, periods: Any, bound: Any) -> EffectTest:
+    periods, study = check_count("periods", periods, least=1), sampler.fit.study
+    if not study.timing.switches_off.any():
+        raise InputError("a carry-over test needs a treatment that switches off; this never does")
+    hidden = _within(study, study.timing.since_end, periods, "after")
+    place = f"the first {counted(periods, 'period')} after treatment ends"
+    return _test_hidden(sampler, hidden, "Carry-over test", place, bound)
+
+
+def pretrend_test(sampler: Sampler, periods: Any, bound: Any) -> EffectTest:
+    study, bound = sampler.fit.study, _read_bound(sampler.fit.study, bound)
+    if sampler.draws is None:
+        sampler = sampler_for(sampler.fit, replace(sampler.options, kind="auto"))[0]
+    cells, groups = _pretrend_cells(sampler, periods)
+    draws, size = sampler.draws_for(groups.entities.min()), len(groups.counts)
+    if draws is None:
+        raise InputError("the earliest of these periods has one treated entity; lower periods")
+    degrees = groups.degrees(draws).min()
+    deviations = np.nan_to_num(draws.deviations(sampler.drawn_means(groups, draws)))
+    if size > degrees or np.linalg.matrix_rank(deviations) < size:
+        raise InputError(
+            f"too few entities or draws to test {counted(size, 'period')} jointly; lower periods"
+        )
+    estimates, covariance = sampler.estimates(groups), deviations.T @ deviations
+    # Hotelling's scaling, for a covariance that is estimated with these degrees of freedom.
+    denominator = int(degrees) - size + 1
+    wald = estimates @ np.linalg.solve(covariance, estimates)
+    each = Averages(
+        estimates, np.sqrt(covariance.diagonal()), np.full(size, degrees), groups.counts
+    )
+    overall = sampler.average(Groups(study, cells))
+    return EffectTest(
+        "Pre-trend test",
+        f"the mean residual is zero in each of the last {counted(size, 'period')} before treatment",
+        float(wald * denominator / (int(degrees) * size)),
+        size,
+        draws.notes,
+        denominator,
+        **_estimate_and_equivalence(overall, each, bound),
+    )
+
+
+def _pretrend_cells(sampler: Sampler, periods: Any) -> tuple[BoolArray, Groups]:
+    study = sampler.fit.study
+    distance = -study.timing.event_time
+    # An entity's residuals obey as many equations as it has parameters.
+    own = study.rank + study.problem.known_factors.shape[1]
+    before = study.fitted & (distance > 0)
+    most = int(np.minimum(before.sum(axis=1), study.fitted.sum(axis=1) - own).max())
+    if most < 1:
+        raise InputError("there are too few periods before treatment for a pre-trend test")
+    if periods is None:
+        # An F test needs well over one degree of freedom for each restriction.
+        nearest = Groups(study, before & (distance == distance[before].min()))
+        draws = sampler.draws_for(nearest.entities[0])
+        affordable = 1 if draws is None else max(int(nearest.degrees(draws)[0]) // 2, 1)
+        periods = min(_USUAL_PRETREND_PERIODS, most, affordable)
+    elif check_count("periods", periods, least=1) > most:
+        raise InputError(
+            f"there are too few periods before treatment to test periods={periods}; at most {most} "
+            "are left beside each entity's own parameters"
+        )
+    cells = before & (distance <= np.unique(distance[before])[: int(periods)][-1])
+    return cells, Groups(study, cells, np.unique(distance[cells], return_inverse=True)[1])
+
+
+def _within(study: Study, distance: Array, periods: int, side: str) -> BoolArray:
+    """The fitted cells that are at most so many periods `side` a spell of treatment."""
+    near = study.fitted & (distance > 0)
+    if (most := int(distance[near].max(initial=0))) < periods or distance[near].min() > periods:
+        raise InputError(
+            f"there are too few periods {side} treatment for periods={periods}: no entity has "
+            + (f"more than {most}" if most < periods else "an observation so close to it")
+        )
+    return near & (distance <= periods)
+
+
+def _test_hidden(
+    sampler: Sampler, hidden: BoolArray, name: str, place: str, bound: Any
+) -> EffectTest:
+    study, options = sampler.fit.study, sampler.options
+    bound = _read_bound(study, bound)
+    # The hidden cells are untreated still, so an entity needs only enough others for its fit.
+    rest = replace(study, fitted=study.fitted & ~hidden, target=hidden)
+    try:
+        rest = replace(rest, settings=replace(study.settings, min_untreated=1)).prepared(study.rank)
+    except InputError as error:
+        raise InputError(
+            f"too few periods are left once {place} are hidden; lower periods ({error})"
+        ) from None
+    fit, doubts = impute(rest, options.seed)
+    refitted, more_doubts = sampler_for(fit, replace(options, kind=options.kind or "auto"))
+    found = refitted.average(Groups(rest, rest.target))
+    if not found.std_errors[0] > 0:
+        raise EstimationError("the draws do not vary, so the test has no standard error")
+    notes = [f"{counted(rest.target.sum(), 'cell')} of {hidden.sum():,} could be imputed."]
+    for message, category in doubts + more_doubts:
+        warn(message, category)
+        notes.append(f"Warning: {message}")
+    return EffectTest(
+        name,
+        f"there is no effect in {place}",
+        float(found.estimates[0] / found.std_errors[0]) ** 2,
+        1,
+        (*notes, *(refitted.draws.notes if refitted.draws else ())),
+        int(found.degrees[0]),
+        **_estimate_and_equivalence(found, found, bound),
+    )
+
+
+def _estimate_and_equivalence(overall: Averages, each: Averages, bound: float) -> dict[str, Any]:
+    """Two one-sided tests for `each` mean, of which the largest p-value counts."""
+    from scipy.special import stdtr
+
+    pvalues = stdtr(each.degrees, (np.abs(each.estimates) - bound) / each.std_errors)
+    return {
+        "estimate": float(overall.estimates[0]),
+        "std_error": float(overall.std_errors[0]),
+        "bound": bound,
+        "equivalence_pval": float(pvalues.max()),
+    }
+
+
+def _read_bound(study: Study, bound: Any) -> float:
+    if bound is None:
+        additive = study.regression(study.imputer.without_factors())
+        degrees = additive.df_resid(0, len(additive.panel.names))
+        return _BOUND_IN_DEVIATIONS * math.sqrt(additive.solve(0, {}, 1).squared_error / degrees)
+    if isinstance(bound, bool) or not isinstance(bound, Real) or not 0 < float(bound) < math.inf:
+        raise InputError(f"bound must be a positive number in the outcome's units, not {bound!r}")
+    return float(bound)

@@ -1,0 +1,351 @@
+"""Treatment effects by imputing what the treated cells would have been."""
+
+import math
+from collections.abc import Sequence
+from numbers import Real
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from eigenpanel._common.checks import check_choice, check_count, check_seed
+from eigenpanel._counterfactual import plots
+from eigenpanel._counterfactual.averages import Groups, InferenceOptions, sampler_for
+from eigenpanel._counterfactual.estimate import impute
+from eigenpanel._counterfactual.results import CounterfactualResults
+from eigenpanel._counterfactual.selection import select, widest
+from eigenpanel._counterfactual.study import Settings, Study
+from eigenpanel._counterfactual.treatment import Treatment, treatment_of_grid, treatment_of_rows
+from eigenpanel._data.panel.arrays import panel_from_arrays
+from eigenpanel._data.panel.frames import panel_from_frames
+from eigenpanel._data.panel.long import LongPanel
+from eigenpanel._data.source import Source
+from eigenpanel._data.table import FrameView
+from eigenpanel._errors import DataWarning, InputError, warn
+from eigenpanel._regression.construction import Arguments, read_formula, read_problem
+from eigenpanel._regression.cross_validation import CrossValidation
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_USUAL_MIN_UNTREATED = 5  # with factors; the default of fect and gsynth
+
+
+class Counterfactual:
+    """The effect of a binary treatment, against outcomes imputed from the untreated cells.
+
+    The untreated outcome is beta.X + known effects + loadings x factors + error. The effect may
+    differ freely from cell to cell. See also `from_formula` and `from_arrays`.
+
+    Parameters
+    ----------
+    dependent : pandas.Series
+        The outcome, with an (entity, time) MultiIndex.
+    exog : pandas.DataFrame, optional
+        Regressors that the treatment does not affect.
+    treatment : pandas.Series or array_like
+        1 or True where an entity is treated, and 0 or False elsewhere.
+    n_factors : int or "cv"
+        How many factors to estimate. "cv" lets `fit` choose among 0 to 5 by `cross_validate`, or
+        among as many as the entity with the fewest untreated cells can carry.
+    method : {"ife", "gsynth"}, default "ife"
+        "ife" fits all untreated cells, and lets the treatment switch on and off. "gsynth" takes
+        slopes, time effects and factors from the never-treated entities alone.
+    min_untreated : int, optional
+        The fewest untreated cells of an entity that is kept: by default 5, or 1 with no factors.
+        An entity also needs more cells than it has parameters.
+    ridge : float, default 0
+        The weight, relative to an untreated cell, with which each treated cell's imputation is
+        pulled towards the one without factors. No leverage then exceeds 1 / ridge.
+    entity_effects : bool, default False
+        Whether each entity has an intercept.
+    time_effects : bool, default False
+        Whether each period has one.
+    entity_trend : int, default 0
+        The degree of a polynomial trend for each entity.
+    known_factors : array_like, optional
+        Observed series with a coefficient for each entity; a row for each period.
+    known_loadings : array_like, optional
+        Observed traits with a coefficient for each period; a row for each entity.
+    weights : pandas.Series or array_like, optional
+        Weights of the cells, in the fit and in every average. Zero leaves a cell out.
+    drop_absorbed : bool, default False
+        Drop regressors that are absorbed or collinear in the fitted cells, with a warning.
+
+    Raises
+    ------
+    InputError
+        If the treatment is not 0 or 1, if no cell is treated or none is untreated, or if no
+        treated cell can be imputed.
+    """
+
+    def __init__(
+        self,
+        dependent: Any,
+        exog: Any = None,
+        *,
+        treatment: Any,
+        n_factors: int | str,
+        method: str = "ife",
+        min_untreated: int | None = None,
+        ridge: float = 0.0,
+        entity_effects: bool = False,
+        time_effects: bool = False,
+        entity_trend: int = 0,
+        known_factors: Any = None,
+        known_loadings: Any = None,
+        weights: Any = None,
+        drop_absorbed: bool = False,
+    ) -> None:
+        if isinstance(treatment, str):
+            raise InputError(
+                f"treatment takes a column name only in from_formula; pass data[{treatment!r}]"
+            )
+        long = panel_from_frames(dependent, exog, weights=weights)
+        self._set_up(long, treatment_of_rows(long, treatment), locals())
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        entity: Any = None,
+        time: Any = None,
+        treatment: Any,
+        n_factors: int | str,
+        method: str = "ife",
+        min_untreated: int | None = None,
+        ridge: float = 0.0,
+        entity_effects: bool = False,
+        time_effects: bool = False,
+        entity_trend: int = 0,
+        known_factors: Any = None,
+        known_loadings: Any = None,
+        weights: Any = None,
+        drop_absorbed: bool = False,
+    ) -> Self:
+        """From a long pandas or polars frame.
+
+        Parameters
+        ----------
+        formula : str
+            The model of the untreated outcome, such as "y ~ x + EntityEffects + TimeEffects". It
+            needs no regressor, and the treatment is not one.
+        data : pandas.DataFrame or polars.DataFrame
+            A row for each entity and period.
+        entity, time : str, optional
+            The columns with the ids. By default they are the frame's MultiIndex.
+        treatment, weights : str or array_like
+            The name of a column, or a value for each row.
+        n_factors, method, min_untreated, ridge, entity_effects, time_effects, entity_trend
+            As for `Counterfactual`.
+        known_factors, known_loadings, drop_absorbed
+            As for `Counterfactual`.
+
+        Returns
+        -------
+        Counterfactual
+            The model.
+        """
+        given = dict(locals())
+        long = read_formula(given)
+        column = FrameView(data).column(treatment) if isinstance(treatment, str) else treatment
+        return cls.__new__(cls)._set_up(long, treatment_of_rows(long, column), given)
+
+    @classmethod
+    def from_arrays(
+        cls,
+        y: Any,
+        x: Any = None,
+        *,
+        treatment: Any,
+        n_factors: int | str,
+        names: Sequence[str] | None = None,
+        method: str = "ife",
+        min_untreated: int | None = None,
+        ridge: float = 0.0,
+        entity_effects: bool = False,
+        time_effects: bool = False,
+        entity_trend: int = 0,
+        known_factors: Any = None,
+        known_loadings: Any = None,
+        weights: Any = None,
+        drop_absorbed: bool = False,
+    ) -> Self:
+        """From arrays of entities by periods, in which NaN is a missing cell.
+
+        Parameters
+        ----------
+        y, treatment : array_like
+            The outcome and the treatment, both of shape (N, T).
+        x : array_like, optional
+            The regressors, of shape (K, N, T).
+        names : sequence of str, optional
+            Their names.
+        n_factors, method, min_untreated, ridge, entity_effects, time_effects, entity_trend
+            As for `Counterfactual`.
+        known_factors, known_loadings, weights, drop_absorbed
+            As for `Counterfactual`.
+
+        Returns
+        -------
+        Counterfactual
+            The model.
+        """
+        given = dict(locals())
+        panel = panel_from_arrays(y, x, names=names, weights=weights)
+        status = treatment_of_grid(panel, treatment, np.shape(y))
+        # Later arrays, such as groups, have the shape of `y` whatever is dropped.
+        ids = status.entities, status.periods
+        rows = np.arange(status.status.size).reshape(status.status.shape)
+        source = Source(*ids, rows, pd.MultiIndex.from_product(ids))
+        return cls.__new__(cls)._set_up(LongPanel(panel, source=source), status, given)
+
+    def _set_up(self, long: LongPanel, treatment: Treatment, given: Arguments) -> Self:
+        problem, drop_absorbed = read_problem(long, given)
+        self._n_factors = rank = _read_n_factors(given["n_factors"])
+        self._whole = Study.whole(problem, treatment, _read_settings(given, rank, drop_absorbed))
+        self._study = self._whole.prepared(0 if isinstance(rank, str) else rank)
+        if rank == 0 and not problem.effects.labels and not self._study.problem.panel.names:
+            raise InputError(
+                "the model has nothing to impute from; add EntityEffects + TimeEffects"
+            )
+        for note in self._study.problem.notes:
+            warn(note, DataWarning)
+        return self
+
+    def __repr__(self) -> str:
+        study, panel = self._study, self._study.problem.panel
+        return (
+            f"Counterfactual({panel.dependent} on {list(panel.names)}, treatment="
+            f"{study.treatment.name!r}, {panel.shape[0]} entities, {panel.shape[1]} periods, "
+            f"n_factors={self._n_factors!r}, method={study.settings.method!r}, "
+            f"effects={study.problem.effects.labels})"
+        )
+
+    @property
+    def n_factors(self) -> int | str:
+        """As it was given: a number, or "cv"."""
+        return self._n_factors
+
+    def fit(
+        self,
+        *,
+        inference: str | None = "auto",
+        reps: int | None = None,
+        seed: int = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> CounterfactualResults:
+        """Fit the untreated cells, impute the treated ones, and resample.
+
+        Parameters
+        ----------
+        inference : {"auto", "jackknife", "bootstrap", "parametric", None}, default "auto"
+            The jackknife leaves out each entity, the bootstrap draws whole entities, and the
+            parametric bootstrap gives all entities the errors of never-treated ones. "auto" is
+            parametric for fewer than ten treated entities. Otherwise it is the jackknife, or the
+            bootstrap if `reps` is given or there are over 500 entities.
+        reps : int, optional
+            The draws of either bootstrap; by default 500.
+        seed : int, default 0
+            For the draws, the folds of cross-validation and the starts of the search.
+        n_jobs : int, optional
+            joblib's workers for the draws. The results do not depend on it.
+        progress : bool, optional
+            Whether to show a progress bar. By default one appears after three seconds.
+
+        Returns
+        -------
+        CounterfactualResults
+            The effects, their averages, tests and plots.
+
+        Raises
+        ------
+        InputError
+            If the sample has too few treated or never-treated entities for this `inference`.
+        """
+        options = InferenceOptions.read(inference, reps, seed, n_jobs, progress)
+        study, selection = self._study, None
+        if self._n_factors == "cv":
+            selection = select(widest(study), None, options.seed)
+            study = study.with_rank(selection.choice)
+        fit, doubts = impute(study, options.seed)
+        for doubt in doubts:
+            warn(*doubt)
+        sampler, later_doubts = sampler_for(fit, options)
+        for doubt in later_doubts:
+            warn(*doubt)
+        messages = [message for message, _ in doubts + later_doubts]
+        messages += sampler.draws.notes if sampler.draws else ()
+        att = sampler.average(Groups(study, study.target))
+        return CounterfactualResults(tuple(messages), selection, sampler, att)
+
+    def cross_validate(
+        self, max_factors: int, *, folds: int | None = None, seed: int = 0
+    ) -> CrossValidation:
+        """Predict hidden untreated cells with each number of factors, on one sample.
+
+        "ife" hides the last third of every entity's untreated cells, a fold of entities at a time.
+        "gsynth" hides each untreated period of the treated entities in turn.
+
+        Parameters
+        ----------
+        max_factors : int
+            The largest number to try.
+        folds : int, optional
+            For "ife", into how many groups the entities are split; by default ten.
+        seed : int, default 0
+            For that split, and for the starts of the search.
+
+        Returns
+        -------
+        CrossValidation
+            The errors with their standard errors, the `choice`, and a plot.
+
+        Raises
+        ------
+        InputError
+            If the untreated cells cannot carry `max_factors` factors.
+        """
+        study = self._whole.prepared(check_count("max_factors", max_factors), "max_factors")
+        if study.fitted.shape != self._study.fitted.shape and study.problem.notes:
+            warn(f"For cross-validation: {' '.join(study.problem.notes)}", DataWarning)
+        return select(study, folds, check_seed(seed))
+
+    def plot_treatment(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw who is treated when, with the entities in the order of their first treatment.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, which also marks the cells that are missing or were dropped.
+        """
+        return plots.plot_treatment(self._whole, self._study, ax)
+
+
+def _read_n_factors(value: Any) -> int | str:
+    if isinstance(value, str) and value != "cv":
+        raise InputError(f"n_factors must be a whole number or 'cv', not {value!r}")
+    return value if isinstance(value, str) else check_count("n_factors", value)
+
+
+def _read_settings(given: Arguments, rank: int | str, drop_absorbed: bool) -> Settings:
+    least, ridge = given["min_untreated"], given["ridge"]
+    if least is None:
+        least = _USUAL_MIN_UNTREATED if rank else 1
+    if isinstance(ridge, bool) or not isinstance(ridge, Real) or not 0 <= float(ridge) < math.inf:
+        raise InputError(f"ridge must be zero or a positive number, such as 0.1, not {ridge!r}")
+    if ridge and rank == 0:
+        raise InputError("ridge acts on the factors, and n_factors=0 has none")
+    method = check_choice("method", given["method"], ("ife", "gsynth"))
+    return Settings(
+        method, check_count("min_untreated", least, least=1), float(ridge), drop_absorbed
+    )

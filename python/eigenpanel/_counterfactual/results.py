@@ -1,0 +1,326 @@
+"""The results of `Counterfactual.fit`."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from eigenpanel._common.summary import Reported, Summary
+from eigenpanel._common.types import Array, BoolArray
+from eigenpanel._counterfactual import hypotheses, plots
+from eigenpanel._counterfactual.averages import Averages, Groups, Sampler
+from eigenpanel._counterfactual.hypotheses import EffectTest
+from eigenpanel._counterfactual.report import summarise
+from eigenpanel._counterfactual.tables import EffectTables
+from eigenpanel._data.messages import examples, show
+from eigenpanel._data.panel.index import cell_index
+from eigenpanel._data.source import find_labels
+from eigenpanel._errors import InputError
+from eigenpanel._regression.cross_validation import CrossValidation
+from eigenpanel._regression.fitted import factor_frame
+from eigenpanel._storage import storable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@storable("CounterfactualResults")
+@dataclass(frozen=True, eq=False, repr=False)
+class CounterfactualResults(EffectTables, Reported):
+    """Treatment effects: the outcomes of the treated cells, less their imputed untreated outcomes.
+
+    Every average is weighted by the model's `weights`.
+
+    Attributes
+    ----------
+    warnings : tuple of str
+        The warnings that the fit gave; the summary repeats them.
+    cross_validation : CrossValidation or None
+        How the number of factors was chosen, if it was "cv".
+    """
+
+    warnings: tuple[str, ...]
+    cross_validation: CrossValidation | None
+    _sampler: Sampler
+    _att: Averages
+
+    @property
+    def att(self) -> float:
+        """The mean effect over the treated cells."""
+        return float(self._att.estimates[0])
+
+    @property
+    def std_error(self) -> float:
+        """The standard error of `att`; NaN with `inference=None`."""
+        return float(self._att.std_errors[0])
+
+    @property
+    def pvalue(self) -> float:
+        """Two-sided, for an `att` of zero."""
+        return float(self._att.pvalues()[0])
+
+    def conf_int(self, level: float = 0.95) -> pd.Series:
+        """A confidence interval for `att`, from its standard error and a t distribution.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The coverage.
+
+        Returns
+        -------
+        pandas.Series
+            The ends `lower` and `upper`.
+        """
+        return self._att.frame(["att"], level)[["lower", "upper"]].iloc[0]
+
+    @property
+    def inference(self) -> str | None:
+        """The resampling behind `std_error`: "jackknife", "bootstrap", "parametric" or None."""
+        return None if self._sampler.draws is None else self._sampler.draws.kind
+
+    @property
+    def n_factors(self) -> int:
+        """The number of factors, as given or as chosen."""
+        return self._study.rank
+
+    @property
+    def nobs(self) -> int:
+        """The number of cells, treated or not, of the entities and periods that were kept."""
+        return self._study.problem.panel.nobs
+
+    @property
+    def objective(self) -> float:
+        """The mean squared residual of the untreated cells; for "gsynth", of the never treated."""
+        return self._sampler.fit.objective
+
+    @property
+    def params(self) -> pd.Series:
+        """The slopes of the regressors, with no bias correction."""
+        names = pd.Index(self._study.problem.panel.names, dtype=str)
+        return pd.Series(self._sampler.fit.side.beta, names, name="parameter", copy=True)
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """`params` with their standard errors and 95% intervals."""
+        return self._sampler.slopes().frame(self.params.index).drop(columns="count")
+
+    @property
+    def factors(self) -> pd.DataFrame:
+        """By period, with F'F/T = I and the strongest first."""
+        values = self._sampler.fit.components["factors"]
+        return factor_frame(values, self._study.problem.panel.periods)
+
+    @property
+    def loadings(self) -> pd.DataFrame:
+        """By entity, treated or not."""
+        values = self._sampler.fit.components["loadings"]
+        return factor_frame(values, self._study.problem.panel.entities)
+
+    def _by_cell(self, grid: Array, cells: BoolArray, name: str) -> pd.Series:
+        return pd.Series(grid[cells], cell_index(self._study.problem.panel, cells), name=name)
+
+    @property
+    def effects(self) -> pd.Series:
+        """For each treated (entity, time), the outcome less `counterfactual`."""
+        return self._by_cell(self._sampler.fit.errors, self._study.target, "effect")
+
+    @property
+    def counterfactual(self) -> pd.Series:
+        """For each treated (entity, time), the imputed outcome without the treatment."""
+        return self._by_cell(self._sampler.fit.counterfactual, self._study.target, "counterfactual")
+
+    @property
+    def leverage(self) -> pd.Series:
+        """For each treated (entity, time), the variance of the imputed effects and factors, as a
+        multiple of the variance of one observation."""
+        return self._by_cell(self._sampler.fit.leverages, self._study.target, "leverage")
+
+    @property
+    def resids(self) -> pd.Series:
+        """For each untreated (entity, time), the outcome less its fit."""
+        return self._by_cell(self._sampler.fit.errors, self._study.fitted, "residual")
+
+    @property
+    def paths(self) -> pd.DataFrame:
+        """For every (entity, time): `outcome`, `counterfactual`, `treated` and `event_time`."""
+        panel = self._study.problem.panel
+        columns = self._path_grids() | {"event_time": self._study.timing.event_time}
+        observed = panel.observed
+        return pd.DataFrame({k: grid[observed] for k, grid in columns.items()}, cell_index(panel))
+
+    def _path_grids(self) -> dict[str, Any]:
+        return {
+            "outcome": self._study.imputer.outcome,
+            "counterfactual": self._sampler.fit.counterfactual,
+            "treated": self._study.timing.treated,
+        }
+
+    @property
+    def dropped(self) -> pd.Series:
+        """The entities that were left out, each with its reason."""
+        assert self._study.dropped is not None
+        return self._study.dropped.copy()
+
+    @property
+    def summary(self) -> Summary:
+        """The sample, the average effect, the slopes and any warnings."""
+        return summarise(self._sampler, self._att, self.warnings, self.cross_validation is not None)
+
+    def placebo_test(self, periods: int = 3, *, bound: float | None = None) -> EffectTest:
+        """Hide the last periods before treatment, fit again, and test for an effect in them.
+
+        The test resamples as the fit did, or as `inference="auto"` if the fit did not.
+
+        Parameters
+        ----------
+        periods : int, default 3
+            How many calendar periods to hide before each spell.
+        bound : float, optional
+            The largest negligible effect, for the test of equivalence. By default it is 0.36
+            residual standard deviations of the fit without factors.
+
+        Returns
+        -------
+        EffectTest
+            A `HypothesisTest` with the `estimate`.
+
+        Raises
+        ------
+        InputError
+            If there are too few periods before treatment.
+        """
+        return hypotheses.placebo_test(self._sampler, periods, bound)
+
+    def carryover_test(self, periods: int = 3, *, bound: float | None = None) -> EffectTest:
+        """Hide the first periods after treatment ends, fit again, and test for an effect in them.
+
+        Parameters
+        ----------
+        periods : int, default 3
+            How many calendar periods to hide after each spell.
+        bound : float, optional
+            As for `placebo_test`.
+
+        Returns
+        -------
+        EffectTest
+            A `HypothesisTest` with the `estimate`.
+
+        Raises
+        ------
+        InputError
+            If the treatment never switches off, or too few periods follow it.
+        """
+        return hypotheses.carryover_test(self._sampler, periods, bound)
+
+    def pretrend_test(
+        self, periods: int | None = None, *, bound: float | None = None
+    ) -> EffectTest:
+        """Test jointly that the last rows of `by_event_time` before treatment are zero.
+
+        Parameters
+        ----------
+        periods : int, optional
+            How many rows. By default five, or as many as the periods and entities allow.
+        bound : float, optional
+            As for `placebo_test`. Equivalence must hold in each of the periods.
+
+        Returns
+        -------
+        EffectTest
+            A `HypothesisTest` whose `estimate` is the mean residual in these periods.
+
+        Raises
+        ------
+        InputError
+            If there are too few periods before treatment, or too few entities for so many.
+        """
+        return hypotheses.pretrend_test(self._sampler, periods, bound)
+
+    def plot(self, *, window: tuple[int, int] | None = None, ax: "Axes | None" = None) -> "Figure":
+        """Draw `by_event_time` with its intervals, and the number of cells behind each row.
+
+        Parameters
+        ----------
+        window : tuple of int, optional
+            The first and the last event time to show. By default all are shown.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The event-study figure.
+
+        Raises
+        ------
+        InputError
+            If the window holds no event time.
+        """
+        table = self.by_event_time
+        if window is not None:
+            ends, times = np.asarray(window), table.index
+            is_pair = ends.shape == (2,) and ends.dtype.kind in "iuf"
+            if not is_pair or (table := table[(times >= ends[0]) & (times <= ends[1])]).empty:
+                raise InputError(
+                    f"window must be (first, last) within the event times, which run from "
+                    f"{times[0]} to {times[-1]}, not {window!r}"
+                )
+        return plots.plot_effects(table, self._study.problem.panel.dependent, ax)
+
+    def plot_paths(self, entity: Any = None, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw the outcome beside the counterfactual.
+
+        Parameters
+        ----------
+        entity : label, optional
+            One entity. By default the paths are means over the treated entities: by calendar
+            period if all are treated at the same times, and by event time otherwise.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, with the treated periods shaded.
+
+        Raises
+        ------
+        InputError
+            If the entity is unknown or was dropped.
+        """
+        study, grids = self._study, self._path_grids()
+        panel, rows = study.problem.panel, study.ever_treated
+        if entity is None and len(rows) > 1:
+            return plots.plot_paths(self._mean_paths(), panel.dependent, "Mean of the treated", ax)
+        row = rows[0] if entity is None else self._position_of(entity)
+        paths = pd.DataFrame({name: grid[row] for name, grid in grids.items()}, panel.periods)
+        return plots.plot_paths(paths, panel.dependent, panel.entities[row], ax)
+
+    def _mean_paths(self) -> pd.DataFrame:
+        study = self._study
+        panel, timing, rows = study.problem.panel, study.timing, study.ever_treated
+        is_common = (timing.treated[rows] == timing.treated[rows[0]]).all()
+        times = np.indices(panel.shape)[1] if is_common else timing.event_time
+        cells = panel.observed & ~timing.never_treated[:, None] & ~np.isnan(times)
+        found, codes = np.unique(times[cells], return_inverse=True)
+        groups = Groups(study, cells, codes)
+        index = (
+            panel.periods[found]
+            if is_common
+            else pd.Index(found, name="periods since treatment began")
+        )
+        return pd.DataFrame(
+            {k: groups.means(g[rows]) for k, g in self._path_grids().items()}, index
+        )
+
+    def _position_of(self, entity: Any) -> int:
+        entities, wanted = self._study.problem.panel.entities, pd.Index([entity])
+        if (row := find_labels(entities, wanted)[0]) >= 0:
+            return int(row)
+        if (row := find_labels(self.dropped.index, wanted)[0]) >= 0:
+            raise InputError(f"the entity {show(entity)} was dropped: {self.dropped.iloc[row]}")
+        raise InputError(f"there is no entity {show(entity)}; they are {examples(entities)}")
