@@ -1,7 +1,6 @@
 #include "common.hpp"
 #include "eigenpanel/factors/completion.hpp"
-#include "eigenpanel/factors/multilevel.hpp"
-#include "eigenpanel/factors/standard_errors.hpp"
+#include "eigenpanel/factors/multilevel_errors.hpp"
 
 namespace eigenpanel::bindings {
 namespace {
@@ -26,6 +25,24 @@ void bind_factor_counts(py::module_& module) {
                });
                return py::make_tuple(counts.n_global, counts.n_local);
              });
+}
+
+py::dict multilevel_errors_by_name(const ConstRows& residuals, const std::vector<Matrix>& f,
+                                   const std::vector<Matrix>& l, Index n_global,
+                                   const IndexVector& positions, Index bandwidth, int threads) {
+  std::vector<factors::Components> groups;
+  for (std::size_t m = 0; m < f.size(); ++m) groups.push_back({f[m], l.at(m)});
+  const factors::MultilevelErrors errors = run_released(threads, [&](const Execution& e) {
+    return multilevel_errors(residuals, groups, n_global, positions, bandwidth, e);
+  });
+  py::list local_factors, loadings, common;
+  for (const factors::ComponentErrors& group : errors.groups) {
+    local_factors.append(group.factors);
+    loadings.append(group.loadings);
+    common.append(group.common);
+  }
+  return py::dict("global_factors"_a = errors.global_factors, "local_factors"_a = local_factors,
+                  "loadings"_a = loadings, "common"_a = common);
 }
 
 void bind_factors(py::module_& module) {
@@ -59,6 +76,7 @@ void bind_factors(py::module_& module) {
     });
     return std::make_tuple(errors.factors, errors.loadings, std::move(errors.common));
   });
+  module.def("multilevel_errors", &multilevel_errors_by_name);
   module.def("multilevel", [](const ConstRows& z, const std::vector<Index>& sizes, Index n_global,
                               const std::vector<Index>& n_local, int threads) {
     const MultilevelFit fit = run_released(threads, [&](const Execution& e) {

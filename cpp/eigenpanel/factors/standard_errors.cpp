@@ -7,10 +7,7 @@
 #include "eigenpanel/linalg/products.hpp"
 
 namespace eigenpanel::factors {
-namespace {
 
-// The covariance of the coefficients of one regression, given its residuals. Each residual is
-// divided by the root of one less its leverage, which undoes the shrinkage of fitting.
 Matrix regression_sandwich(Matrix regressors, Vector residuals, const IndexVector& positions,
                            Index bandwidth) {
   const Index size = residuals.size();
@@ -46,10 +43,16 @@ Matrix regression_sandwich(Matrix regressors, Vector residuals, const IndexVecto
   return (half + half.transpose()) / (2 * (1 - mean_weight));
 }
 
+Vector row_variances(const Matrix& x, const Matrix& covariance) {
+  return product(x, covariance).cwiseProduct(x).rowwise().sum();
+}
+
+namespace {
+
 // Adds x_j' covariance x_j for each row x_j, and returns the roots of the diagonal.
 template <class Variances>
 Vector spread_covariance(const Matrix& covariance, const Matrix& x, Variances variances) {
-  variances += product(x, covariance).cwiseProduct(x).rowwise().sum();
+  variances += row_variances(x, covariance);
   return covariance.diagonal().cwiseMax(0).cwiseSqrt();
 }
 

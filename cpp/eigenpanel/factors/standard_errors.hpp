@@ -11,6 +11,14 @@ struct ComponentErrors {
   RowMatrix common;
 };
 
+// The covariance of the coefficients of one regression, given its residuals. Each residual is
+// divided by the root of one less its leverage, which undoes the shrinkage of fitting.
+Matrix regression_sandwich(Matrix regressors, Vector residuals, const IndexVector& positions,
+                           Index bandwidth);
+
+// x_j' covariance x_j for each row x_j.
+Vector row_variances(const Matrix& x, const Matrix& covariance);
+
 // Residuals are NaN in missing cells. The variances are sandwiches, with Bartlett weights on
 // periods up to `bandwidth` apart by their ascending `positions`.
 ComponentErrors component_errors(const ConstRows& residuals, const Components& parts,

@@ -33,3 +33,12 @@ def component_errors(
 def multilevel(
     z: Array, sizes: list[int], n_global: int, n_local: list[int], threads: int
 ) -> tuple[Array, Array, list[tuple[Array, Array]], Array]: ...
+def multilevel_errors(
+    residuals: Array,
+    factors: list[Array],
+    loadings: list[Array],
+    n_global: int,
+    positions: IntArray,
+    bandwidth: int,
+    threads: int,
+) -> dict[str, Any]: ...

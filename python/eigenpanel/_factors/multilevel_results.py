@@ -9,10 +9,9 @@ import pandas as pd
 
 from eigenpanel._common.summary import Reported, Summary, Table, format_number
 from eigenpanel._common.types import Array, IntArray
-from eigenpanel._data.messages import examples
 from eigenpanel._data.wide import WideData
-from eigenpanel._errors import InputError
 from eigenpanel._factors.labels import by_label, factor_names, labelled
+from eigenpanel._factors.multilevel_errors import MultilevelErrors
 from eigenpanel._factors.plots import plot_paths, plot_shares
 from eigenpanel._storage import storable
 
@@ -22,7 +21,7 @@ if TYPE_CHECKING:
 
 @storable("MultilevelResults")
 @dataclass(frozen=True, eq=False, repr=False)
-class MultilevelResults(Reported):
+class MultilevelResults(Reported, MultilevelErrors):
     """Global and local factors, each with unit variance.
 
     A group's local factors are uncorrelated with each other and with the global ones. Loadings are
@@ -40,6 +39,7 @@ class MultilevelResults(Reported):
     _agreement: Array
     _shares: Array
     _notes: tuple[str, ...]
+    _bandwidth: int | None = None
 
     @property
     def n_global(self) -> int:
@@ -111,25 +111,37 @@ class MultilevelResults(Reported):
     @property
     def fitted_values(self) -> pd.DataFrame:
         """The means and both common parts, in the data's units, in missing cells too."""
-        common = self._global[0] @ self._global[1].T
-        for m, (factors, loadings) in enumerate(self._local):
-            common[:, self._codes == m] += factors @ loadings.T
-        return labelled(self._means + self._scales * common, self._data.periods, self._data.series)
+        return self.common_component * self._scales + self._means
 
     @property
     def resids(self) -> pd.DataFrame:
         """The data less the fitted values; NaN in missing cells."""
         return self._data.values - self.fitted_values
 
-    def plot(self, group: Hashable | None = None) -> "Figure":
-        """The global factors over time, or the local factors of one group."""
-        if group is None:
-            return plot_paths(self.global_factors, title="Global factors", long=True)
-        if not isinstance(group, Hashable) or group not in self.local_factors:
-            raise InputError(
-                f"there is no group {group!r}; the groups are {examples(self._groups)}"
-            )
-        return plot_paths(self.local_factors[group], title=f"Local factors: {group}", long=True)
+    def plot(self, group: Hashable | None = None, *, level: float | None = None) -> "Figure":
+        """Draw the global factors over time, or the local factors of one group.
+
+        Parameters
+        ----------
+        group : label, optional
+            The group whose local factors to draw.
+        level : float, optional
+            The coverage of pointwise intervals, such as 0.95; by default there are none.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel for each factor.
+
+        Raises
+        ------
+        InputError
+            If there is no such group.
+        """
+        of = "global_factors" if group is None else "local_factors"
+        band = None if level is None else self.conf_int(of, group=group, level=level)
+        title = "Global factors" if group is None else f"Local factors: {group}"
+        return plot_paths(self._member(of, group), band, title=title, long=True)
 
     def plot_variance_shares(self) -> "Figure":
         """`group_variance_shares` as stacked bars."""
