@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eigenpanel._cce.prediction import CCEPredictions
 from eigenpanel._cce.problem import AveragedProblem
 from eigenpanel._common.summary import Summary, format_number
 from eigenpanel._common.types import Array
@@ -15,6 +16,7 @@ from eigenpanel._errors import InputError
 from eigenpanel._regression.coefficients import CoefficientResults
 from eigenpanel._regression.covariance import CovarianceOptions
 from eigenpanel._regression.facts import SampleFacts
+from eigenpanel._regression.problem import Problem
 from eigenpanel._storage import storable
 
 
@@ -38,7 +40,7 @@ class CCESolution:
 
 @storable("CCEResults")
 @dataclass(frozen=True, eq=False, repr=False)
-class CCEResults(CoefficientResults):
+class CCEResults(CoefficientResults, CCEPredictions):
     """Common correlated effects estimates. `warnings` are those that the fit gave."""
 
     method: str
@@ -74,6 +76,14 @@ class CCEResults(CoefficientResults):
             raise InputError("this needs the data, and remove_data() left it out")
         return self._averaged
 
+    def _regression_data(self) -> Problem:
+        return self._data().problem
+
+    def _slopes(self) -> Array:
+        """Each entity's, as the fitted values use them."""
+        slopes = self._solution.slopes
+        return np.tile(self._solution.beta, (len(slopes), 1)) if self.method == "pooled" else slopes
+
     def _by_entity(self, values: Array) -> pd.DataFrame:
         entities = self._data().problem.panel.entities
         return pd.DataFrame(values, entities.copy(), list(self._names), copy=True)
@@ -104,9 +114,7 @@ class CCEResults(CoefficientResults):
     @property
     def resids(self) -> pd.Series:
         """By (entity, time) and without weights; for the mean group, at each entity's slopes."""
-        averaged, slopes = self._data(), self._solution.slopes
-        if self.method == "pooled":
-            slopes = np.tile(self._solution.beta, (len(slopes), 1))
+        averaged, slopes = self._data(), self._slopes()
         panel, weights = averaged.problem.panel, averaged.problem.weights
         observed = panel.observed
         residuals = averaged.core.residuals(slopes)[observed]

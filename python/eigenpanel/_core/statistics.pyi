@@ -12,3 +12,6 @@ def projected_normal_draws(
     count: int,
     seed: int,
 ) -> Array: ...
+def entity_moments(
+    values: Array, weights: Array | None, beta: Array, threads: int
+) -> dict[str, Array]: ...

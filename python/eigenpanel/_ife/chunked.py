@@ -245,7 +245,7 @@ class ChunkedProblem(Problem):
             raise InputError(f"{purpose} does not support Dask arrays; compute() them first")
         check_memory(*self.panel.shape, self.panel.values.shape[0])
         panel = replace(self.panel, values=np.asarray(self.panel.values))
-        return Problem(LongPanel(panel), self.effects, self.notes)
+        return Problem(LongPanel(panel), self.effects, self.notes, self.absorbed_constant)
 
     def __reduce__(self) -> Any:
         if self._blocks.on_dask:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, Self
 
-from eigenpanel._common.checks import check_count, check_threads
+from eigenpanel._common.checks import check_count, check_flag, check_threads
 from eigenpanel._common.types import Array
 from eigenpanel._data.panel.arrays import panel_from_arrays
 from eigenpanel._data.panel.frames import panel_from_frames
@@ -13,6 +13,8 @@ from eigenpanel._errors import InputError, warn
 from eigenpanel._factors.selection import check_max_factors, selection_from_eigenvalues
 from eigenpanel._factors.selection_results import FactorSelection
 from eigenpanel._ife.chunked import ChunkedProblem, IncompleteBlock, panel_in_place
+from eigenpanel._ife.drop_in.model import ModelMembers
+from eigenpanel._ife.drop_in.singletons import without_singletons
 from eigenpanel._ife.estimate import estimate
 from eigenpanel._ife.path import FactorPath
 from eigenpanel._ife.results import InteractiveFEResults, label_fit
@@ -29,7 +31,7 @@ from eigenpanel._regression.solution import Solution
 _LARGEST_SHARED_GRAM = 300
 
 
-class InteractiveFE:
+class InteractiveFE(ModelMembers):
     """The panel regression Y = beta.X + known effects + loadings x factors + error.
 
     Parameters
@@ -53,6 +55,10 @@ class InteractiveFE:
         Weights of the squared residuals. Zero leaves a cell out.
     drop_absorbed
         Drop regressors that the effects absorb, or that are collinear, with a warning.
+    singletons : bool, default True
+        Whether to keep observations that are alone in a category of an additive effect.
+    check_rank : bool, default True
+        False estimates the model even if regressors are collinear, as `drop_absorbed=True` does.
     """
 
     def __init__(
@@ -69,6 +75,8 @@ class InteractiveFE:
         known_loadings: Any = None,
         weights: Any = None,
         drop_absorbed: bool = False,
+        singletons: bool = True,
+        check_rank: bool = True,
     ) -> None:
         self._set_up(panel_from_frames(dependent, exog, weights=weights), locals())
 
@@ -89,6 +97,8 @@ class InteractiveFE:
         known_loadings: Any = None,
         weights: Any = None,
         drop_absorbed: bool = False,
+        singletons: bool = True,
+        check_rank: bool = True,
     ) -> Self:
         """From a long pandas or polars frame, whose ids are named columns or its MultiIndex.
 
@@ -114,6 +124,8 @@ class InteractiveFE:
         known_loadings: Any = None,
         weights: Any = None,
         drop_absorbed: bool = False,
+        singletons: bool = True,
+        check_rank: bool = True,
     ) -> Self:
         """From `y` of shape (N, T) and `x` of shape (K, N, T). NaN is a missing cell.
 
@@ -129,11 +141,22 @@ class InteractiveFE:
 
     def _set_up(self, long: LongPanel, given: Arguments, kind: type[Problem] = Problem) -> Self:
         whole, self._drop_absorbed = read_problem(long, given, kind)
+        self._drop_absorbed |= not check_flag("check_rank", given["check_rank"])
+        if not check_flag("singletons", given["singletons"]):
+            whole = without_singletons(whole)
         self._problem = prepare(whole, given["n_factors"], self._drop_absorbed)
         self._rank = int(given["n_factors"])
         # Which entities are too thin depends on the number of factors.
-        self._untrimmed = None if long.panel.balanced else whole
+        self._untrimmed = None if whole.panel.balanced else whole
         return self
+
+    @classmethod
+    def _around(cls, problem: Problem, rank: int) -> Self:
+        """The model of a prepared problem, for results that were stored without theirs."""
+        model = cls.__new__(cls)
+        model._problem, model._rank, model._drop_absorbed = problem, rank, False
+        model._untrimmed = None if problem.panel.balanced else problem
+        return model
 
     def _problem_for(self, rank: Any, name: str) -> Problem:
         if self._untrimmed is None:
@@ -168,12 +191,17 @@ class InteractiveFE:
         cluster_time: bool = False,
         clusters: Any = None,
         debiased: bool = True,
+        auto_df: bool = True,
+        count_effects: bool = True,
         search: str = "auto",
         start: Any = None,
         bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
         constraints: Any = None,
         seed: int = 0,
         threads: int | None = None,
+        low_memory: bool | None = None,
+        use_lsdv: bool = False,
+        use_lsmr: bool = False,
     ) -> InteractiveFEResults:
         """Find the least-squares estimate, correct its bias and estimate its covariance.
 
@@ -195,6 +223,10 @@ class InteractiveFE:
             The name that linearmodels has for `serial_bandwidth`.
         debiased
             Scale the covariance by nobs / df_resid, and use t quantiles.
+        auto_df : bool, default True
+            Whether the degrees of freedom in that scale are chosen to suit the covariance.
+        count_effects : bool, default True
+            With `auto_df=False`, whether effects, factors and loadings count in them.
         search
             "auto" proves the global minimum where that is affordable; "certify" tries in any case;
             "multistart" only descends from many starts, and "local" from one.
@@ -202,9 +234,17 @@ class InteractiveFE:
             A starting point; `{name: (low, high)}`; equations such as "x1 + x2 = 1", or (H, h).
         seed, threads
             For the random starts. None follows OMP_NUM_THREADS, else the usable cores.
+        low_memory : bool, optional
+            As in `PanelOLS`. Effects never become dummies here, so memory is always low.
+        use_lsdv : bool, default False
+            An algorithm of `PanelOLS`; True is refused.
+        use_lsmr : bool, default False
+            Likewise.
         """
         options = read_fit_options(self._problem, locals())
-        return label_fit(self._problem, estimate(self._problem, self._rank, options))
+        results = label_fit(self._problem, estimate(self._problem, self._rank, options))
+        results.__dict__["model"] = self
+        return results
 
     def _coefficients(self, beta: Any) -> Array:
         return read_coefficients(beta, self._problem.panel.names, "beta")

@@ -16,12 +16,12 @@ from eigenpanel._data.matrices import finite_array
 from eigenpanel._errors import InferenceWarning, InputError, warn
 from eigenpanel._ife import report, spectrum, testing
 from eigenpanel._ife.bootstrap import BootstrapResults, run_bootstrap
+from eigenpanel._ife.drop_in.results import PanelOLSMembers
 from eigenpanel._ife.estimate import Estimate
 from eigenpanel._ife.plots import plot_objective
 from eigenpanel._ife.weak_factors import weak_factor_table
 from eigenpanel._regression.facts import SampleFacts
 from eigenpanel._regression.fitted import FittedPanel, fitted_panel
-from eigenpanel._regression.interactive import InteractiveResults
 from eigenpanel._regression.optimization import Optimization, report_search
 from eigenpanel._regression.problem import Problem
 from eigenpanel._regression.restrictions import position_of
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 @storable("InteractiveFEResults")
 @dataclass(frozen=True, eq=False, repr=False)
-class InteractiveFEResults(InteractiveResults):
+class InteractiveFEResults(PanelOLSMembers):
     """Estimates, inference and fitted parts of a regression with interactive fixed effects."""
 
     nobs: int

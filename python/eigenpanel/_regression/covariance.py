@@ -40,6 +40,7 @@ class CovarianceOptions:
     cluster_time: bool = False
     clusters: tuple[IntArray, ...] = ()  # flat codes: one variable, or two and their intersection
     debiased: bool = True
+    count_effects: bool | None = None  # None leaves the choice to `scale`
 
     def request(self, positions: IntArray | None) -> dict[str, Any]:
         """The core's options, for a panel whose periods lie at `positions`."""
@@ -63,9 +64,13 @@ class CovarianceOptions:
 
     def scale(self, problem: Problem, rank: int, free: int) -> float:
         """The small-sample factor of the covariance."""
+        nobs = problem.panel.nobs
+        if self.count_effects is not None:  # the rule of PanelOLS, with the factors as effects
+            slopes = free + problem.absorbed_constant
+            effects = nobs - problem.df_resid(rank, free) - slopes
+            return nobs / (nobs - self.count_effects * effects - self.debiased * slopes)
         if not self.debiased:
             return 1.0
-        nobs = problem.panel.nobs
         if rank == 0 and self.cov_type == "clustered" and self._nests_the_effect(problem):
             return nobs / (nobs - free)
         return nobs / problem.df_resid(rank, free)
@@ -114,6 +119,11 @@ def read_covariance_options(problem: Problem, given: Mapping[str, Any]) -> Covar
         check_flag("cluster_time", given["cluster_time"]),
         debiased=check_flag("debiased", given["debiased"]),
     )
+    count_effects = check_flag("count_effects", given.get("count_effects", True))
+    if not check_flag("auto_df", given.get("auto_df", True)):
+        options.count_effects = count_effects
+    elif not count_effects:
+        raise InputError("count_effects=False needs auto_df=False")
     has_clusters = options.cluster_entity or options.cluster_time or clusters is not None
     if has_clusters and cov_type != "clustered":
         raise InputError("cluster_entity, cluster_time and clusters need cov_type='clustered'")

@@ -114,4 +114,4 @@ def fieller_interval(
     if a <= 0:
         return -np.inf, np.inf
     half_width = np.sqrt(np.maximum(b * b - a * c, 0.0))
-    return (b - half_width) / a, (b + half_width) / a
+    return float((b - half_width) / a), float((b + half_width) / a)

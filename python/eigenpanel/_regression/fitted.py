@@ -2,20 +2,23 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from eigenpanel._common.checks import check_flag
 from eigenpanel._common.types import Array, IntArray
 from eigenpanel._data.messages import counted, examples
-from eigenpanel._data.panel.formulas import caller_context
 from eigenpanel._data.panel.index import cell_index
 from eigenpanel._errors import DataWarning, InputError, warn
+from eigenpanel._factors.plots import plot_paths
 from eigenpanel._regression.other_effects import OtherEffect
+from eigenpanel._regression.prediction import Predictions
 from eigenpanel._regression.problem import Problem
 from eigenpanel._regression.solution import Components, Solution
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def factor_frame(values: Array, index: pd.Index) -> pd.DataFrame:
@@ -124,7 +127,7 @@ def fitted_panel(problem: Problem, solution: Solution, threads: int) -> FittedPa
     return kind(problem, solution.beta, parts, solution.other_effects)
 
 
-class FittedMembers:
+class FittedMembers(Predictions):
     """The public face of a `FittedPanel`, for results that provide one as `_fitted`."""
 
     _fitted: Any
@@ -154,13 +157,26 @@ class FittedMembers:
         """The part of `fitted_values` that comes from the known effects and the factors."""
         return self._fitted.estimated_effects()
 
-    def predict(self, data: Any = None, *, effects: bool = True) -> pd.Series:
-        """Fitted values for each row of a frame laid out like the model's, at `params_uncorrected`.
-
-        Lags are taken within `data`. With `effects=False` only the regressors count, so that the
-        entities and periods may be new.
-        """
-        if data is not None:
-            return self._fitted.predict(data, check_flag("effects", effects), caller_context())
+    def _predict_sample(self, effects: bool) -> pd.Series:
         whole = self.fitted_values
-        return whole if check_flag("effects", effects) else whole - self.estimated_effects
+        return whole if effects else whole - self.estimated_effects
+
+    def _predict_rows(self, data: Any, effects: bool, context: Mapping[str, Any]) -> pd.Series:
+        return self._fitted.predict(data, effects, context)
+
+    def plot_factors(self) -> "Figure":
+        """Draw the estimated factors over time.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel for each column of `factors`.
+
+        Raises
+        ------
+        InputError
+            If the model has no factors.
+        """
+        if (factors := self.factors).shape[1] == 0:
+            raise InputError("the model has no factors to plot, since n_factors=0")
+        return plot_paths(factors, title="Estimated factors", long=True)

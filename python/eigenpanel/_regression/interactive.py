@@ -85,7 +85,32 @@ class InteractiveResults(CoefficientResults, FittedMembers):
         formula: Any = None,
         corrected: bool = True,
     ) -> HypothesisTest:
-        """Test linear restrictions, written as "x1 = 0.5, x2 = x3" or as (H, h)."""
+        """Test linear restrictions on the coefficients.
+
+        Parameters
+        ----------
+        restriction : str, list, array or DataFrame
+            Equations such as "x1 = 0.5, x2 = x3"; a list of names, which says that all of them are
+            zero; a pair (H, h) for H beta = h; or H alone.
+        value : array, optional
+            h, if `restriction` is H; zero by default.
+        formula : str or list of str, optional
+            The name that linearmodels has for equations, in place of `restriction`.
+        corrected : bool, default True
+            Whether to test the bias-corrected estimates, even if the fit has no correction.
+
+        Returns
+        -------
+        HypothesisTest
+            The statistic, its degrees of freedom and its p-value.
+
+        Raises
+        ------
+        InputError
+            If the restrictions cannot be read, or repeat or contradict each other or the fit's.
+        EstimationError
+            If the tested combinations have a singular covariance, as with too few clusters.
+        """
         matrix, targets = self._hypothesis(restriction, value, formula)
         fit = self._fit
         fit.options.with_equalities(matrix, targets, "the hypothesis")
@@ -98,10 +123,12 @@ class InteractiveResults(CoefficientResults, FittedMembers):
 
     @property
     def n_factors(self) -> int:
+        """The number of estimated factors."""
         return self._fit.rank
 
     @property
     def df_resid(self) -> int:
+        """The observations less the free coefficients, effects, factors and loadings."""
         return self._fit.df_resid
 
     @property

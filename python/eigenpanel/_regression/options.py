@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from eigenpanel._common.checks import check_choice, check_seed, check_threads
+from eigenpanel._common.checks import check_choice, check_flag, check_seed, check_threads
 from eigenpanel._common.types import Array
 from eigenpanel._errors import InputError
 from eigenpanel._regression.covariance import CovarianceOptions, read_covariance_options
@@ -71,6 +71,7 @@ class FitOptions:
 
 def read_fit_options(problem: Problem, given: Mapping[str, Any]) -> FitOptions:
     """From the arguments of a `fit`, whose signature holds the defaults."""
+    _check_algorithm(given)
     options = FitOptions(
         read_covariance_options(problem, given),
         check_choice("bias_correction", given["bias_correction"], ("analytic", "jackknife", None)),
@@ -91,3 +92,15 @@ def read_fit_options(problem: Problem, given: Mapping[str, Any]) -> FitOptions:
                 np.eye(len(names))[fixed], lower[fixed], "a bound with low equal to high"
             )
     return options
+
+
+def _check_algorithm(given: Mapping[str, Any]) -> None:
+    """The options of PanelOLS. Effects never become dummies, so memory is low in any case."""
+    for name in ("use_lsdv", "use_lsmr"):
+        if given.get(name, False) is not False and check_flag(name, given[name]):
+            raise InputError(
+                f"{name}=True chooses an algorithm of PanelOLS that eigenpanel does not have; "
+                "remove it, since the estimates do not depend on it"
+            )
+    if given.get("low_memory") is not None:
+        check_flag("low_memory", given["low_memory"])

@@ -140,6 +140,8 @@ def without_dependent(problem: Problem, drop_absorbed: bool) -> Problem:
         )
     dropped = {k for k, _ in found}
     problem = problem.with_regressors([k for k in range(len(names)) if k not in dropped])
+    if len(found) > len(complaints):
+        problem = replace(problem, absorbed_constant=True)
     if complaints:
         problem = _noted(problem, f"Dropped regressors: {'; '.join(complaints)}.")
     return without_dependent(problem, drop_absorbed)

@@ -28,6 +28,7 @@ class Problem:
     long: LongPanel
     effects: Effects
     notes: tuple[str, ...] = ()  # what was dropped on the way here
+    absorbed_constant: bool = False  # a constant regressor was among them
 
     @property
     def panel(self) -> PanelData:

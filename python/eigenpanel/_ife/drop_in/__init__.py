@@ -1,0 +1,1 @@
+"""The members and arguments of linearmodels' `PanelOLS` and its results."""
