@@ -72,6 +72,13 @@ class Summary:
         return [(*left, *right) for left, right in pairs]
 
     def as_text(self) -> str:
+        """Write the report as plain text.
+
+        Returns
+        -------
+        str
+            The text.
+        """
         facts = self._fact_rows()
         left = max((len(row[0]) + len(row[1]) + 2 for row in facts), default=0)
         right = max((len(row[2]) + len(row[3]) + 2 for row in facts), default=0)
@@ -93,6 +100,14 @@ class Summary:
         return "\n".join(line.rstrip() for line in lines)
 
     def as_html(self) -> str:
+        """Write the report as HTML.
+
+        Returns
+        -------
+        str
+            A `div` element with the tables and notes.
+        """
+
         def row(cells: Sequence[str], labels: Sequence[int]) -> str:
             parts = []
             for j, cell in enumerate(cells):
@@ -117,6 +132,14 @@ class Summary:
         return "\n".join([*lines, "</div>"])
 
     def as_latex(self) -> str:
+        """Write the report as LaTeX, which needs no package.
+
+        Returns
+        -------
+        str
+            A `center` environment with the tables and notes.
+        """
+
         def row(cells: Sequence[str]) -> str:
             return " & ".join(cell.translate(_LATEX_ESCAPES) for cell in cells) + r" \\"
 

@@ -10,7 +10,15 @@ from eigenpanel._common.types import Array
 
 
 class Interval(NamedTuple):
-    """The ends of pointwise intervals, each shaped like the estimate."""
+    """The ends of pointwise intervals, each shaped like the estimate.
+
+    Attributes
+    ----------
+    lower : DataFrame
+        The lower ends.
+    upper : DataFrame
+        The upper ends.
+    """
 
     lower: pd.DataFrame
     upper: pd.DataFrame

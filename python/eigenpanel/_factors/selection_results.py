@@ -21,7 +21,13 @@ CRITERIA = ("IC1", "IC2", "IC3", "PC1", "PC2", "PC3", "BIC3", "ED", "ER", "GR")
 @storable("FactorSelection")
 @dataclass(frozen=True, eq=False, repr=False)
 class FactorSelection(Reported):
-    """How many factors each criterion chooses, from 0 to `max_factors`."""
+    """How many factors each criterion chooses, from 0 to `max_factors`.
+
+    Attributes
+    ----------
+    max_factors : int
+        The largest number that was searched.
+    """
 
     max_factors: int
     _shape: tuple[int, int]
@@ -83,7 +89,20 @@ class FactorSelection(Reported):
         )
 
     def plot(self, *, log: bool = False, ax: "Axes | None" = None) -> "Figure":
-        """The scree plot, cut where each criterion stops. `log` gives a logarithmic scale."""
+        """Draw the scree plot, cut where each criterion stops.
+
+        Parameters
+        ----------
+        log : bool, default False
+            Whether the scale is logarithmic.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+        """
         log = check_flag("log", log)
         return plot_scree(self.eigenvalues, self.choices, self.max_factors, log, ax)
 

@@ -21,7 +21,17 @@ _DEFAULT_PANELS = 12
 @storable("FAVARPaths")
 @dataclass(frozen=True, eq=False, repr=False)
 class FAVARPaths:
-    """A path for every series, with a pointwise band at `level`. Rows are horizons."""
+    """A path for every series, with a pointwise band. Rows are horizons.
+
+    `paths[name]` is a frame with the `estimate`, `lower` and `upper` of one series.
+
+    Attributes
+    ----------
+    title : str
+        What the paths are.
+    level : float
+        The coverage of the band.
+    """
 
     title: str
     level: float
@@ -57,7 +67,23 @@ class FAVARPaths:
         return pd.DataFrame(columns, self._horizons.copy(), copy=True)
 
     def plot(self, series: Any = None) -> "Figure":
-        """A panel for each named series; by default the observed and the first others, up to 12."""
+        """Draw the paths with their bands.
+
+        Parameters
+        ----------
+        series : label or list of labels, optional
+            Which to draw; by default the observed series and the first others, up to 12 in all.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel for each series.
+
+        Raises
+        ------
+        InputError
+            If a series is unknown, or there are too many for one figure.
+        """
         if series is None:
             ordered = dict.fromkeys([*self._observed, *range(len(self._series))])
             columns = list(ordered)[:_DEFAULT_PANELS]

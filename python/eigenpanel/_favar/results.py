@@ -48,8 +48,15 @@ class Specification:
 class FAVARResults(Reported):
     """The two-step estimates or the posterior means, and the draws behind the bands.
 
-    `converged` says whether the sampler passed its diagnostics, or whether EM did for a two-step
-    fit with missing cells. `failures` counts bootstrap samples that could not be estimated.
+    Attributes
+    ----------
+    method : str
+        "two-step" or "gibbs".
+    converged : bool
+        Whether the sampler passed its diagnostics, or whether EM converged for a two-step fit with
+        missing cells.
+    failures : int
+        The number of bootstrap samples that could not be estimated.
     """
 
     method: str
@@ -143,15 +150,32 @@ class FAVARResults(Reported):
     ) -> FAVARPaths:
         """Every series' response at horizons 0 to `horizon`, in its own units.
 
-        Args:
-            horizon: The last horizon.
-            shock: The observed series whose shock this is; by default the last.
-            size: That series' move on impact, in its own units; by default the shock is one
-                standard deviation.
-            cumulate: Series in differences whose responses are wanted in levels: their names, or
-                a mapping from name to 0, 1 or 2 summations.
-            standardized: Whether to divide each response by its series' standard deviation.
-            level: The coverage of the bands.
+        Parameters
+        ----------
+        horizon : int
+            The last horizon.
+        shock : label, optional
+            The observed series whose shock this is; by default the last.
+        size : float, optional
+            That series' move on impact, in its own units; by default the shock is one standard
+            deviation.
+        cumulate : list or dict, optional
+            Series in differences whose responses are wanted in levels: their names, or a mapping
+            from name to 0, 1 or 2 summations, such as `FredData.cumulate`.
+        standardized : bool, default False
+            Whether to divide each response by its series' standard deviation.
+        level : float, default 0.9
+            The coverage of the bands.
+
+        Returns
+        -------
+        FAVARPaths
+            The responses, with their bands.
+
+        Raises
+        ------
+        InputError
+            If `shock` is not an observed series, or `cumulate` names an unknown one.
         """
         state, column = self._shock(shock)
         name, scales = self._data.series[column], self._scales
@@ -178,13 +202,28 @@ class FAVARResults(Reported):
     ) -> FAVARPaths:
         """A shock's share in each series' forecast-error variance, 1 to `horizon` steps ahead.
 
-        Args:
-            horizon: The last horizon.
-            shock: An observed series, by default the last, or "factors" for all of theirs together.
-            cumulate: As for `irf`.
-            idiosyncratic: Whether the variance includes the series' own noise, or is that of its
-                common component.
-            level: The coverage of the bands.
+        Parameters
+        ----------
+        horizon : int
+            The last horizon.
+        shock : label, optional
+            An observed series, by default the last, or "factors" for all of theirs together.
+        cumulate : list or dict, optional
+            As for `irf`.
+        idiosyncratic : bool, default True
+            Whether the variance includes the series' own noise, or is that of its common component.
+        level : float, default 0.9
+            The coverage of the bands.
+
+        Returns
+        -------
+        FAVARPaths
+            The shares, with their bands.
+
+        Raises
+        ------
+        InputError
+            If `shock` is neither an observed series nor "factors".
         """
         observed = self._data.series[list(self._specification.observed)]
         if isinstance(shock, str) and shock == "factors" and shock not in observed:
@@ -200,11 +239,26 @@ class FAVARResults(Reported):
     def forecast(
         self, steps: int, *, cumulate: Any = (), persistent_errors: bool = True, level: float = 0.90
     ) -> FAVARPaths:
-        """Every series 1 to `steps` periods after the sample, in its own units.
+        """Forecast every series, in its own units.
 
-        A series in `cumulate` is summed from the end of the sample. With `persistent_errors` each
-        series' own error follows an AR(1) fitted to its residuals; without, it is white noise. The
-        bands allow for future shocks, own errors and the error in the estimates.
+        The bands allow for future shocks, own errors and the error in the estimates.
+
+        Parameters
+        ----------
+        steps : int
+            The number of periods after the sample.
+        cumulate : list or dict, optional
+            As for `irf`. These series are summed from the end of the sample.
+        persistent_errors : bool, default True
+            Whether each series' own error follows an AR(1) fitted to its residuals, or is white
+            noise.
+        level : float, default 0.9
+            The coverage of the bands.
+
+        Returns
+        -------
+        FAVARPaths
+            The forecasts 1 to `steps` periods ahead, with their bands.
         """
         ahead = range(1, check_count("steps", steps, least=1, most=10**6) + 1)
         options = {"offsets": self._means / self._scales, "seed": self._seed}
@@ -222,7 +276,13 @@ class FAVARResults(Reported):
         return replace(paths, _history=history)
 
     def plot(self) -> "Figure":
-        """The factors and observed series over time."""
+        """Draw the factors and the observed series over time.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel for each variable of the VAR.
+        """
         return plot_paths(self.states, title="Variables of the VAR", long=True, zero_line=False)
 
     @property
@@ -314,6 +374,8 @@ class FAVARResults(Reported):
             orders = dict(cumulate.items())
         else:
             orders = dict.fromkeys(self._data.named("cumulate", cumulate), 1)
+        if all(name in orders for name in self._data.series):  # a table for a larger set of series
+            orders = {name: orders[name] for name in self._data.series}
         times = [0] * self._specification.n_series
         for name, order in orders.items():
             if name in self._data.series or name not in self._data.given_series:

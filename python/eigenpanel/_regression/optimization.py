@@ -15,9 +15,21 @@ from eigenpanel._storage import storable
 @storable("Optimization")
 @dataclass(frozen=True, eq=False, repr=False)
 class Optimization:
-    """`certified` means that no coefficients have an objective a millionth below this fit's.
+    """What the search for the minimum found.
 
-    `lower_bound` is valid whether or not the proof finished; it is zero if none was tried.
+    Attributes
+    ----------
+    converged : bool
+        Whether the best descent reached a minimum.
+    message : str
+        The outcome in words, with advice if the minimum is not proven.
+    iterations : int
+        The number of steps of descent.
+    certified : bool
+        Whether it is proven that no coefficients have an objective a millionth below this fit's.
+    lower_bound : float
+        A bound on the objective that is valid whether or not the proof finished; zero if none was
+        tried.
     """
 
     converged: bool

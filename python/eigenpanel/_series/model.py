@@ -27,10 +27,17 @@ class PerturbationSeries:
 
     Parameters
     ----------
-    loadings, factors
-        (N, R) and (T, R), of full column rank; vectors if R = 1. Only their product matters.
-    threads
-        None follows OMP_NUM_THREADS, else the cores this process may use.
+    loadings : array_like
+        (N, R), of full column rank; a vector if R = 1.
+    factors : array_like
+        (T, R), likewise. Only its product with the loadings matters.
+    threads : int, optional
+        The default follows OMP_NUM_THREADS, else the usable cores. It changes no result.
+
+    Raises
+    ------
+    InputError
+        If the two do not have the same number of independent columns.
     """
 
     def __init__(
@@ -61,28 +68,137 @@ class PerturbationSeries:
         return float(1 / (4 * high / low / low + 1 / (2 * high)))
 
     def objective(self, p: ArrayLike, order: int) -> float:
-        """The mean squared residual after R principal components. It starts at order 2."""
+        """The mean squared residual after R principal components. It starts at order 2.
+
+        Parameters
+        ----------
+        p : array_like
+            The perturbation, (N, T).
+        order : int
+            The highest degree in the sum.
+
+        Returns
+        -------
+        float
+            The sum of the terms of degree 0 to `order`.
+
+        Raises
+        ------
+        EstimationError
+            If the sum overflows.
+
+        Warns
+        -----
+        InferenceWarning
+            If `p` lies outside `radius`.
+        """
         return self._partial_sum(_core.expansion.objective, p, order)
 
     def loading_projector(self, p: ArrayLike, order: int) -> Array:
-        """M_lambda, (N, N), which projects the estimated loadings out."""
+        """M_lambda, (N, N), which projects the estimated loadings out.
+
+        Parameters
+        ----------
+        p : array_like
+            The perturbation, (N, T).
+        order : int
+            The highest degree in the sum.
+
+        Returns
+        -------
+        ndarray
+            The sum of the terms of degree 0 to `order`.
+
+        Raises
+        ------
+        EstimationError
+            If the sum overflows.
+
+        Warns
+        -----
+        InferenceWarning
+            If `p` lies outside `radius`.
+        """
         _check_projector_fits(self._shape[0])
         return self._partial_sum(_core.expansion.loading_projector, p, order)
 
     def factor_projector(self, p: ArrayLike, order: int) -> Array:
-        """M_f, (T, T), which projects the estimated factors out."""
+        """M_f, (T, T), which projects the estimated factors out.
+
+        Parameters
+        ----------
+        p : array_like
+            The perturbation, (N, T).
+        order : int
+            The highest degree in the sum.
+
+        Returns
+        -------
+        ndarray
+            The sum of the terms of degree 0 to `order`.
+
+        Raises
+        ------
+        EstimationError
+            If the sum overflows.
+
+        Warns
+        -----
+        InferenceWarning
+            If `p` lies outside `radius`.
+        """
         _check_projector_fits(self._shape[1])
         return self._partial_sum(_core.expansion.factor_projector, p, order)
 
     def residuals(self, p: ArrayLike, order: int) -> Array:
-        """What R principal components leave, (N, T). It starts at order 1."""
+        """What R principal components leave, (N, T). It starts at order 1.
+
+        Parameters
+        ----------
+        p : array_like
+            The perturbation, (N, T).
+        order : int
+            The highest degree in the sum.
+
+        Returns
+        -------
+        ndarray
+            The sum of the terms of degree 0 to `order`.
+
+        Raises
+        ------
+        EstimationError
+            If the sum overflows.
+
+        Warns
+        -----
+        InferenceWarning
+            If `p` lies outside `radius`.
+        """
         return self._partial_sum(_core.expansion.residuals, p, order)
 
     def remainder_bound(self, p: ArrayLike, order: int, *, of: str = "objective") -> float:
-        """A bound on the error of stopping at `order`, rounding aside; infinite outside `radius`.
+        """A bound on the error of stopping at `order`, rounding aside.
 
-        `of` may also be "loading_projector", "factor_projector" or "residuals", whose errors are
-        measured in the spectral norm.
+        Parameters
+        ----------
+        p : array_like
+            The perturbation, (N, T).
+        order : int
+            The highest degree in the sum.
+        of : str, default "objective"
+            Or "loading_projector", "factor_projector" or "residuals", whose errors are measured in
+            the spectral norm.
+
+        Returns
+        -------
+        float
+            The bound, which is infinite outside `radius`.
+
+        Warns
+        -----
+        InferenceWarning
+            If `p` lies outside `radius`.
         """
         check_choice("of", of, ("objective", "loading_projector", "factor_projector", "residuals"))
         order = check_count("order", order, most=_MAX_ORDER)
@@ -112,6 +228,21 @@ class PerturbationSeries:
         """The symmetrised coefficient L^(g) of (C.5), for g matrices of shape (N, T).
 
         It is linear in each, and the objective's term of order g is `coefficient(p, ..., p) / NT`.
+
+        Parameters
+        ----------
+        *matrices : array_like
+            The g matrices, in any order.
+
+        Returns
+        -------
+        float
+            The coefficient.
+
+        Raises
+        ------
+        EstimationError
+            If the sum overflows.
         """
         check_count("the number of matrices", len(matrices), least=1, most=_MAX_ORDER)
         distinct: list[Array] = []
@@ -130,9 +261,24 @@ class PerturbationSeries:
         return _finite(_core.expansion.coefficient(self._base, np.stack(distinct), powers, threads))
 
     def quadratic(self, x: ArrayLike, errors: ArrayLike) -> QuadraticApproximation:
-        """The objective's quadratic approximation in `beta - beta0`, with its W, C1 and C2.
+        """The objective's quadratic approximation in `beta - beta0`.
 
-        `x` is (K, N, T), or (N, T) for one regressor, and `errors` is (N, T).
+        Parameters
+        ----------
+        x : array_like
+            The regressors, (K, N, T), or (N, T) for one.
+        errors : array_like
+            The errors, (N, T).
+
+        Returns
+        -------
+        QuadraticApproximation
+            Its terms `W`, `C1` and `C2`, its `minimizer` and its `objective`.
+
+        Raises
+        ------
+        InputError
+            If a shape does not match that of the panel.
         """
         noise, regressors = self._panel("errors", errors), finite_array("x", x)
         if regressors.ndim > 3 or regressors.shape[-2:] != self._shape:

@@ -59,9 +59,22 @@ class QuadraticApproximation(Reported):
         return np.linalg.solve(scaled, score / scales) / scales
 
     def objective(self, delta: ArrayLike) -> float | Array:
-        """The approximation at `delta = beta - beta0`: one point (K,), or one in each row (n, K).
+        """Evaluate the approximation.
 
-        Warns if `|e| + sum_k |delta_k| |X_k|`, over sqrt(NT), reaches the radius of convergence.
+        Parameters
+        ----------
+        delta : array_like
+            `beta - beta0`: one point (K,), or one in each row (n, K).
+
+        Returns
+        -------
+        float or ndarray
+            A value for each point.
+
+        Warns
+        -----
+        InferenceWarning
+            If `|e| + sum_k |delta_k| |X_k|`, over sqrt(NT), reaches the radius of convergence.
         """
         points = finite_array("delta", delta)
         count = len(self._c1)

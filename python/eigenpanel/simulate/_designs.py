@@ -21,8 +21,20 @@ _PUBLISHED_BURN_IN = 1000
 class Sample:
     """One panel, `y = beta . x + loadings factors' + errors`, with the truth behind it.
 
-    `y` is (N, T), `x` is (K, N, T), `beta` is (K,), `loadings` is (N, R) and `factors` is (T, R).
-    `instruments` is (L, N, T) where the regressors are endogenous, and None otherwise.
+    Attributes
+    ----------
+    y : ndarray
+        The outcome, (N, T).
+    x : ndarray
+        The regressors, (K, N, T).
+    beta : ndarray
+        The true coefficients, (K,).
+    factors : ndarray
+        The true factors, (T, R).
+    loadings : ndarray
+        The true loadings, (N, R).
+    instruments : ndarray or None
+        (L, N, T) where the regressors are endogenous.
     """
 
     y: Array
@@ -48,7 +60,18 @@ class _Design(ABC):
         self._check_count("n_periods", least=1)
 
     def __call__(self, rng: Generator) -> Sample:
-        """Draw one sample."""
+        """Draw one sample.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The source of randomness.
+
+        Returns
+        -------
+        Sample
+            The panel and its true parameters.
+        """
         if not isinstance(rng, Generator):
             raise InputError(f"a design takes a generator, np.random.default_rng(0), not {rng!r}")
         n, t = self.n_entities, self.n_periods
@@ -112,9 +135,25 @@ def _dynamic_panel(
 class MoonWeidner2017(_Design):
     """The AR(1) panel of Moon and Weidner (2017, section 7 and tables S.1 to S.11).
 
-    `y = rho lag(y) + loadings factors' + e`, and the one regressor is `lag(y)`. Loadings are
-    N(1, 1). Each factor is a Gaussian AR(1) with coefficient `factor_rho` and standard deviation
-    `factor_sd`. The errors have unit variance, and are t(5) or, with `errors="normal"`, normal.
+    `y = rho lag(y) + loadings factors' + e`, and the one regressor is `lag(y)`. Loadings are N(1,
+    1), and each factor is a Gaussian AR(1).
+
+    Parameters
+    ----------
+    n_entities : int
+        N, the number of entities.
+    n_periods : int
+        T, the number of periods.
+    rho : float
+        The coefficient of the lag, strictly between -1 and 1.
+    n_factors : int, default 1
+        The number of factors.
+    factor_rho : float, default 0.5
+        The autocorrelation of each factor.
+    factor_sd : float, default 0.5
+        The standard deviation of each factor.
+    errors : {"t", "normal"}, default "t"
+        The distribution of the errors, t(5) or normal, which have unit variance.
     """
 
     _: KW_ONLY
@@ -154,6 +193,13 @@ class MoonWeidner2015(_Design):
     `y = x + loadings factors' + (v + lag(v)) / sqrt(2)` with two factors, and
     `x = 1 + N(0, 1) + (loadings + c)(factors + lag(factors))'`. Factors are N(0, 1), loadings and
     c are N(1, 1), and v is t(5), with its variance of 5/3.
+
+    Parameters
+    ----------
+    n_entities : int
+        N, the number of entities.
+    n_periods : int
+        T, the number of periods.
     """
 
     def _draw(self, rng: Generator, n: int, t: int) -> Sample:
@@ -172,6 +218,17 @@ class LeeMoonWeidner2012(_Design):
     `y* = alpha lag(y*) + loading factor + N(0, 1)` is observed as `y = y* + noise`. Loadings,
     factors and noise are normal with mean 0 and variance 0.4. The regressor `lag(y)` is endogenous;
     the instruments are `lag(y, 2)` to `lag(y, 1 + n_instruments)`.
+
+    Parameters
+    ----------
+    n_entities : int
+        N, the number of entities.
+    n_periods : int
+        T, the number of periods.
+    alpha : float
+        The coefficient of the lag, strictly between -1 and 1.
+    n_instruments : int, default 1
+        The number of instruments.
     """
 
     _: KW_ONLY
@@ -207,6 +264,13 @@ class Bai2009(_Design):
     `y = x1 + 3 x2 + 5 + 2 x_i + 4 w_t + l'f + N(0, 4)`, and `x` holds x1, x2, the constant, x_i and
     w_t in that order. There are two factors, and l and f are N(0, 1). x1 and x2 are each
     `1 + l'f + sum(l) + sum(f) + N(0, 1)`, `x_i = sum(l) + N(0, 1)` and `w_t = sum(f) + N(0, 1)`.
+
+    Parameters
+    ----------
+    n_entities : int
+        N, the number of entities.
+    n_periods : int
+        T, the number of periods.
     """
 
     def _draw(self, rng: Generator, n: int, t: int) -> Sample:
@@ -227,8 +291,19 @@ class Bai2009(_Design):
 class BaiNg2002(_Design):
     """The pure factor model of Bai and Ng (2002, tables I to III); it has no regressors.
 
-    Factors and loadings are N(0, 1). The errors are normal, and their variance is `n_factors`
-    unless `error_variance` is given. Functions that take wide data want `sample.y.T`.
+    Factors and loadings are N(0, 1), and the errors are normal. Functions that take wide data want
+    `sample.y.T`.
+
+    Parameters
+    ----------
+    n_entities : int
+        N, the number of entities.
+    n_periods : int
+        T, the number of periods.
+    n_factors : int
+        The number of factors.
+    error_variance : float, optional
+        The variance of the errors; by default `n_factors`.
     """
 
     _: KW_ONLY

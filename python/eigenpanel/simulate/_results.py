@@ -15,7 +15,13 @@ from eigenpanel._storage import storable
 @storable("MonteCarloResults")
 @dataclass(frozen=True, eq=False, repr=False)
 class MonteCarloResults(Reported):
-    """What `monte_carlo` returns."""
+    """The draws of a Monte Carlo study, from `monte_carlo`.
+
+    Attributes
+    ----------
+    seed : int
+        The seed that reproduces the study.
+    """
 
     _draws: pd.DataFrame
     _failures: dict[int, str]
@@ -49,10 +55,23 @@ class MonteCarloResults(Reported):
         return pd.Series(self._warning_counts, dtype=np.int64, name="replications")
 
     def statistics(self, truth: Any = None) -> pd.DataFrame:
-        """The `count`, `mean` and `std` of each column's finite draws.
+        """The moments of each column's finite draws.
 
-        With `truth` (a number, one for each column, or a dict for some) also `bias` and `rmse`.
-        `mean_error`, `std_error`, `bias_error` and `rmse_error` are Monte Carlo standard errors.
+        Parameters
+        ----------
+        truth : float, list or dict, optional
+            The true value: one for all columns, one for each, or a dict for some.
+
+        Returns
+        -------
+        DataFrame
+            `count`, `mean` and `std`, and with `truth` also `bias` and `rmse`. The columns that end
+            in `_error` are their Monte Carlo standard errors.
+
+        Raises
+        ------
+        InputError
+            If `truth` does not match the columns.
         """
         draws = self._draws.where(np.isfinite(self._draws))
         count, mean, std = draws.count(), draws.mean(), draws.std()
