@@ -18,6 +18,7 @@ from eigenpanel._errors import (
     EstimationError,
     InferenceWarning,
     InputError,
+    SmallSampleWarning,
 )
 from eigenpanel._factors.model import FactorModel
 from eigenpanel._factors.multilevel import MultilevelFactorModel
@@ -72,6 +73,7 @@ __all__ = [
     "MultilevelResults",
     "Optimization",
     "PerturbationSeries",
+    "SmallSampleWarning",
     "__version__",
     "compare",
     "read_fred",

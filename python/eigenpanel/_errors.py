@@ -34,6 +34,10 @@ class InferenceWarning(EigenpanelWarning):
     """An estimate, a standard error or a test may not mean what it seems to."""
 
 
+class SmallSampleWarning(InferenceWarning):
+    """The panel has too few periods or clusters, for errors like these, for the usual intervals."""
+
+
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 

@@ -3,19 +3,17 @@
 from collections.abc import Sequence
 from typing import Any, Self
 
-import numpy as np
-
+from eigenpanel._cce.doubts import find_doubts
 from eigenpanel._cce.problem import prepare_averaged
 from eigenpanel._cce.results import CCEResults, CCESolution, label_cce
 from eigenpanel._common.checks import check_choice, check_threads
-from eigenpanel._data.messages import examples
 from eigenpanel._data.panel.arrays import panel_from_arrays
 from eigenpanel._data.panel.frames import panel_from_frames
 from eigenpanel._data.panel.long import LongPanel
-from eigenpanel._errors import InferenceWarning, InputError, warn
+from eigenpanel._errors import InputError, warn
+from eigenpanel._regression.clusters import kept_frame
 from eigenpanel._regression.construction import Arguments, read_formula, read_problem
-from eigenpanel._regression.covariance import CovarianceOptions, read_covariance_options
-from eigenpanel._regression.doubts import is_indefinite, negative_variance
+from eigenpanel._regression.covariance import read_covariance_options
 
 
 class CCE:
@@ -88,6 +86,7 @@ class CCE:
         return cls.__new__(cls)._set_up(long, locals())
 
     def _set_up(self, long: LongPanel, given: Arguments) -> Self:
+        self._formula_data = kept_frame(given.get("data"))
         self._averaged = prepare_averaged(*read_problem(long, given))
         return self
 
@@ -109,6 +108,7 @@ class CCE:
         cluster_entity: bool = False,
         cluster_time: bool = False,
         clusters: Any = None,
+        group_debias: bool = False,
         debiased: bool = True,
         threads: int | None = None,
     ) -> CCEResults:
@@ -123,6 +123,8 @@ class CCE:
             allows for unequal slopes, heteroskedasticity and serial correlation. The pooled
             estimator also takes the covariances of `InteractiveFE.fit`, with their options; "hac"
             is Pesaran's estimator for equal slopes.
+        group_debias
+            As for `InteractiveFE.fit`, with `cov_type="clustered"`.
         debiased
             Use t quantiles, and scale those other covariances by nobs / df_resid.
         """
@@ -137,39 +139,15 @@ class CCE:
         if serial_bandwidth is not None and options.cov_type not in ("hac", "driscoll-kraay"):
             raise InputError("serial_bandwidth needs cov_type='hac' or 'driscoll-kraay'")
         request = None if from_spread else options.request(problem.panel.positions)
+        if request is not None:
+            request["count_clusters"] = options.cov_type != "unadjusted"
         found = CCESolution(**self._averaged.core.fit(mean_group, request, check_threads(threads)))
         if from_spread:
-            options.cov_type = "nonparametric"
-        doubts = self._doubts(found, mean_group, options)
+            n = problem.panel.shape[0]
+            options.cov_type, options.cluster_count = "nonparametric", n
+            options.cluster_scales = (n / (n - 1),)
+        doubts = find_doubts(self._averaged, found, mean_group, options)
         for doubt in doubts:
-            warn(doubt, InferenceWarning)
-        return label_cce(self._averaged, found, method, options, doubts)
-
-    def _doubts(
-        self, found: CCESolution, mean_group: bool, options: CovarianceOptions
-    ) -> tuple[str, ...]:
-        panel, doubts = self._averaged.problem.panel, []
-        lacking = np.isnan(found.slopes[:, 0])
-        if mean_group and np.count_nonzero(~lacking) < 2:
-            needed = self._averaged.terms + len(panel.names)
-            if np.count_nonzero(np.count_nonzero(panel.observed, axis=1) >= needed) < 2:
-                raise self._averaged.too_few_periods(
-                    f"the mean group needs {needed} for each entity, unlike method='pooled'"
-                )
-            raise InputError(
-                "fewer than two entities have slopes of their own, because the regressors are "
-                "collinear or constant within the others; use method='pooled'"
-            )
-        if mean_group and lacking.any():
-            doubts.append(
-                f"The mean leaves out {lacking.sum():,} of {len(lacking):,} entities, whose "
-                "periods are too few or whose regressors vary too little for slopes of their own: "
-                f"{examples(panel.entities[lacking])}."
-            )
-        if found.is_exact:
-            doubts.append(
-                "The fit is exact, so standard errors and tests may reflect only rounding."
-            )
-        elif is_indefinite(found.covariance):
-            doubts.append(negative_variance(options))
-        return tuple(doubts)
+            warn(*doubt)
+        messages = tuple(message for message, _ in doubts)
+        return label_cce(self._averaged, found, method, options, messages)

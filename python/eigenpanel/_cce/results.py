@@ -13,10 +13,11 @@ from eigenpanel._common.summary import Summary, format_number
 from eigenpanel._common.types import Array
 from eigenpanel._data.panel.index import cell_index
 from eigenpanel._errors import InputError
-from eigenpanel._regression.coefficients import CoefficientResults
 from eigenpanel._regression.covariance import CovarianceOptions
+from eigenpanel._regression.diagnostics import CheckedResults
 from eigenpanel._regression.facts import SampleFacts
 from eigenpanel._regression.problem import Problem
+from eigenpanel._regression.residual_checks import Residuals
 from eigenpanel._storage import storable
 
 
@@ -40,7 +41,7 @@ class CCESolution:
 
 @storable("CCEResults")
 @dataclass(frozen=True, eq=False, repr=False)
-class CCEResults(CoefficientResults, CCEPredictions):
+class CCEResults(CheckedResults, CCEPredictions):
     """Common correlated effects estimates. `warnings` are those that the fit gave."""
 
     method: str
@@ -54,13 +55,29 @@ class CCEResults(CoefficientResults, CCEPredictions):
     _solution: CCESolution
     _groups: int  # the entities that enter the estimate
     _averaged: AveragedProblem | None
+    _scaled_cells: int = 0  # in place of nobs, where each entity's coefficients lie in one cluster
 
     def _estimates(self) -> Array:
         return self._solution.beta
 
     def _covariance(self) -> Array:
         is_scaled = self._options.debiased and self._options.cov_type != "nonparametric"
-        return self._solution.covariance * (self.nobs / self.df_resid if is_scaled else 1.0)
+        cells = self._scaled_cells or self.nobs
+        return self._solution.covariance * (cells / self.df_resid if is_scaled else 1.0)
+
+    def _covariance_options(self) -> CovarianceOptions:
+        return self._options
+
+    def _effective_clusters(self) -> Array | None:
+        counts = self._solution.effective_clusters
+        return counts if counts is not None and len(counts) else None
+
+    def _find_residuals(self) -> Residuals:
+        averaged = self._data()
+        problem = averaged.problem
+        weighted = np.where(problem.panel.observed, averaged.core.residuals(self._slopes()), np.nan)
+        values = weighted if problem.weights is None else weighted / np.sqrt(problem.weights)
+        return Residuals(problem, values, averaged.averages[1], shared=1)
 
     def _t_degrees(self) -> float:
         if not self._options.debiased:
@@ -160,4 +177,7 @@ def label_cce(
     nobs = panel.nobs if used.all() else int(panel.observed[used].sum())
     facts = SampleFacts.of(averaged.problem, found.total_squares)
     labels = panel.names, panel.dependent, facts
-    return CCEResults(method, nobs, df_resid, doubts, *labels, options, found, groups, averaged)
+    cells = averaged.core.room() if any(options.contain(averaged.problem, "entity")) else 0
+    return CCEResults(
+        method, nobs, df_resid, doubts, *labels, options, found, groups, averaged, cells
+    )

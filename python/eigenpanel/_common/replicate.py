@@ -20,7 +20,13 @@ from eigenpanel._common.checks import (
 )
 from eigenpanel._common.limits import MOST_WORKERS
 from eigenpanel._common.warning_log import warning_log
-from eigenpanel._errors import EstimationError, InferenceWarning, InputError, warn
+from eigenpanel._errors import (
+    EstimationError,
+    InferenceWarning,
+    InputError,
+    SmallSampleWarning,
+    warn,
+)
 
 Task = Callable[[np.random.Generator], Any]
 
@@ -99,7 +105,9 @@ def replicate(
         which = f"all {reps}" if reps <= _HOPELESS else f"the first {_HOPELESS}"
         raise EstimationError(f"{which} replications failed, the first with\n{run.first_traceback}")
     if notes := run.notes():
-        warn("\n".join(notes), InferenceWarning)
+        # Whoever has silenced the fits' own warnings about small samples need not hear their count.
+        only_those = not run.failures and set(run.warning_counts) == {SmallSampleWarning.__name__}
+        warn("\n".join(notes), SmallSampleWarning if only_those else InferenceWarning)
     return run
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from eigenpanel._common.checks import check_threads
 from eigenpanel._common.types import Array, BoolArray, IntArray
 from eigenpanel._errors import ConvergenceWarning, InputError, warn
+from eigenpanel._ife.checks import sample_doubts
 from eigenpanel._regression.doubts import (
     UNPROVEN_BECAUSE,
     Doubt,
@@ -66,14 +67,16 @@ class Estimate:
         return {"lower": self.options.lower + self.bias, "upper": self.options.upper + self.bias}
 
 
-def estimate(problem: Problem, rank: int, options: FitOptions, **changes: Any) -> Estimate:
-    """Fit, and warn of every doubt. `changes` go to the core."""
+def estimate(
+    problem: Problem, rank: int, options: FitOptions, *, checked: bool = False, **changes: Any
+) -> Estimate:
+    """Fit, and warn of every doubt; `checked` adds the intervals'. `changes` go to the core."""
     if options.search == "certify" and rank > 0 and not problem.has_eigenvalue_form:
         raise InputError(
             "search='certify' needs a balanced panel, unweighted or with weights of the form "
             "entity x period; with missing cells or other weights use search='multistart'"
         )
-    request = options.request(problem, **changes)
+    request = options.request(problem, check_serial=checked, **changes)
     solution = problem.solve(rank, request, check_threads(options.threads))
     doubts = search_doubts(problem, solution)
     if options.search == "certify" and solution.verdict in UNPROVEN_BECAUSE and not doubts:
@@ -82,7 +85,7 @@ def estimate(problem: Problem, rank: int, options: FitOptions, **changes: Any) -
     doubts += inference_doubts(problem, solution, options.covariance)
 
     if options.bias_correction == "jackknife":
-        bias = _jackknife_bias(problem, rank, options, solution.beta, doubts)
+        bias = _jackknife_bias(problem, rank, options, solution, doubts)
     else:
         bias = solution.bias.sum(axis=1)
     free = len(bias) - options.restriction_count
@@ -102,22 +105,27 @@ def estimate(problem: Problem, rank: int, options: FitOptions, **changes: Any) -
         result.params = np.clip(second.beta - bias, options.lower, options.upper)
         for side, shifted in result.shifted_bounds().items():
             result.params = np.where(second.beta == shifted, getattr(options, side), result.params)
+    if checked and (more := sample_doubts(problem, result)):
+        doubts += more
+        result.doubts += tuple([message for message, _ in more])
     for doubt in doubts:
         warn(*doubt)
     return result
 
 
 def _jackknife_bias(
-    problem: Problem, rank: int, options: FitOptions, beta: Array, doubts: list[Doubt]
+    problem: Problem, rank: int, options: FitOptions, whole: Solution, doubts: list[Doubt]
 ) -> Array:
-    options = for_subsamples(options, beta)
+    options = for_subsamples(options, whole.beta)
 
     def fit_half(entities: IntArray, periods: IntArray) -> tuple[Array, list[Doubt]]:
         half = subsample(problem, rank, entities, periods)
         solution = half.solve(rank, options.request(half), check_threads(options.threads))
+        if solution.is_exact and not whole.is_exact:
+            raise InputError("the factors and effects fit it exactly")
         return solution.beta, search_doubts(half, solution)
 
-    return split_panel_bias(problem.panel.shape, beta, fit_half, doubts)
+    return split_panel_bias(problem, rank, whole.beta, fit_half, doubts)
 
 
 def subsample(problem: Problem, rank: int, entities: Any, periods: Any) -> Problem:

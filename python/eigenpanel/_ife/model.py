@@ -19,6 +19,7 @@ from eigenpanel._ife.estimate import estimate
 from eigenpanel._ife.path import FactorPath
 from eigenpanel._ife.results import InteractiveFEResults, label_fit
 from eigenpanel._ife.spectrum import eigenvalues_for_selection
+from eigenpanel._regression.clusters import kept_frame
 from eigenpanel._regression.construction import Arguments, read_formula, read_problem
 from eigenpanel._regression.covariance import CovarianceOptions
 from eigenpanel._regression.doubts import search_doubts
@@ -140,6 +141,7 @@ class InteractiveFE(ModelMembers):
         return model._set_up(LongPanel(panel), given)
 
     def _set_up(self, long: LongPanel, given: Arguments, kind: type[Problem] = Problem) -> Self:
+        self._formula_data = kept_frame(given.get("data"))
         whole, self._drop_absorbed = read_problem(long, given, kind)
         self._drop_absorbed |= not check_flag("check_rank", given["check_rank"])
         if not check_flag("singletons", given["singletons"]):
@@ -190,6 +192,7 @@ class InteractiveFE(ModelMembers):
         cluster_entity: bool = False,
         cluster_time: bool = False,
         clusters: Any = None,
+        group_debias: bool = False,
         debiased: bool = True,
         auto_df: bool = True,
         count_effects: bool = True,
@@ -221,6 +224,9 @@ class InteractiveFE(ModelMembers):
             "bartlett", "truncated", "parzen" or "qs", for the last two.
         bandwidth
             The name that linearmodels has for `serial_bandwidth`.
+        group_debias : bool, default False
+            Multiply a clustered covariance by G / (G - 1) x (nobs - 1) / nobs for G clusters, as
+            `PanelOLS` does.
         debiased
             Scale the covariance by nobs / df_resid, and use t quantiles.
         auto_df : bool, default True
@@ -242,7 +248,9 @@ class InteractiveFE(ModelMembers):
             Likewise.
         """
         options = read_fit_options(self._problem, locals())
-        results = label_fit(self._problem, estimate(self._problem, self._rank, options))
+        results = label_fit(
+            self._problem, estimate(self._problem, self._rank, options, checked=True)
+        )
         results.__dict__["model"] = self
         return results
 
@@ -285,7 +293,9 @@ class InteractiveFE(ModelMembers):
         backend = {"backend": "gram"} if sharing else {}
         fits = {}
         for rank, problem in problems.items():
-            fit = estimate(problem, rank, _fit_options(problem, options), **backend)
+            fit = estimate(
+                problem, rank, _fit_options(self, problem, options), checked=True, **backend
+            )
             fits[rank] = label_fit(problem, fit)
         return FactorPath(fits)
 
@@ -299,7 +309,7 @@ class InteractiveFE(ModelMembers):
         `max_factors` factors. Takes the options of `fit`."""
         max_factors = check_max_factors(max_factors, min(self._problem.free_shape))
         problem = self._problem_for(max_factors, "max_factors")
-        fit = estimate(problem, max_factors, _fit_options(problem, options))
+        fit = estimate(problem, max_factors, _fit_options(self, problem, options))
         n, t = problem.panel.shape
         return selection_from_eigenvalues(
             eigenvalues_for_selection(problem, fit),
@@ -311,9 +321,9 @@ class InteractiveFE(ModelMembers):
         )
 
 
-def _fit_options(problem: Problem, options: Arguments) -> FitOptions:
+def _fit_options(model: InteractiveFE, problem: Problem, options: Arguments) -> FitOptions:
     """The options of `fit`, for the methods that take them as keywords."""
     defaults = InteractiveFE.fit.__kwdefaults__ or {}
     if unknown := [name for name in options if name not in defaults]:
         raise TypeError(f"fit() got an unexpected keyword argument {unknown[0]!r}")
-    return read_fit_options(problem, {**defaults, **options})
+    return read_fit_options(problem, {**defaults, **options, "self": model})

@@ -7,9 +7,9 @@ import numpy as np
 from eigenpanel._common.summary import Table, format_number
 from eigenpanel._common.types import Array
 from eigenpanel._ife.estimate import Estimate
+from eigenpanel._regression.diagnostics import WEAK_BELOW
 from eigenpanel._regression.restrictions import describe_restrictions
 
-_WEAK_BELOW = 2.0  # times the noise
 _CLOSE_IN_FIT = 0.25
 _MOST_RIVALS = 4
 
@@ -47,7 +47,7 @@ def strength_notes(norms: Array, provable: bool) -> list[str]:
         return []
     ratio = norms[-2] / norms[-1]
     note = f"The weakest factor is {ratio:.3g} times the noise."
-    if ratio >= _WEAK_BELOW:
+    if ratio >= WEAK_BELOW:
         return [note]
     remedy = (
         "weak_factor_inference() gives intervals that do not"

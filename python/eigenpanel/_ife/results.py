@@ -7,19 +7,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from eigenpanel._common.checks import check_choice, check_flag, check_level
+from eigenpanel._common.checks import check_choice, check_level
 from eigenpanel._common.hypothesis import HypothesisTest
 from eigenpanel._common.lazy import lazy
 from eigenpanel._common.summary import Summary, format_number
 from eigenpanel._common.types import Array
 from eigenpanel._data.matrices import finite_array
-from eigenpanel._errors import InferenceWarning, InputError, warn
-from eigenpanel._ife import report, spectrum, testing
+from eigenpanel._errors import InputError
+from eigenpanel._ife import hausman, report, spectrum, testing
 from eigenpanel._ife.bootstrap import BootstrapResults, run_bootstrap
 from eigenpanel._ife.drop_in.results import PanelOLSMembers
 from eigenpanel._ife.estimate import Estimate
 from eigenpanel._ife.plots import plot_objective
 from eigenpanel._ife.weak_factors import weak_factor_table
+from eigenpanel._regression.auxiliary import count_clusters
 from eigenpanel._regression.facts import SampleFacts
 from eigenpanel._regression.fitted import FittedPanel, fitted_panel
 from eigenpanel._regression.optimization import Optimization, report_search
@@ -53,6 +54,18 @@ class InteractiveFEResults(PanelOLSMembers):
 
     def _t_values(self) -> Array:
         return np.where(self._fit.fixed(), np.nan, super()._t_values())
+
+    def _effective_clusters(self) -> Array | None:
+        return self._fit.solution.effective_clusters
+
+    def _effective_entities(self) -> Array | None:
+        return count_clusters(self._data(), self._fit.solution, "entities", self._fit.threads)
+
+    def _serial(self) -> tuple[float, float] | None:
+        return self._fit.solution.serial or super()._serial()
+
+    def _weakest_factor(self) -> float | None:
+        return float(self.factor_strength["ratio"].min()) if self.n_factors else None
 
     def _data(self) -> Problem:
         if self._problem is None:
@@ -109,13 +122,12 @@ class InteractiveFEResults(PanelOLSMembers):
         value: Any = None,
         *,
         formula: Any = None,
-        corrected: bool = True,
+        corrected: bool | None = None,
     ) -> HypothesisTest:
         """As `wald_test`, from the rise in the objective. Assumes homoskedastic errors."""
         matrix, targets = self._hypothesis(restriction, value, formula)
-        ratio = testing.likelihood_ratio(
-            self._data(), self._fit, check_flag("corrected", corrected)
-        )
+        corrected = self._is_corrected(corrected)
+        ratio = testing.likelihood_ratio(self._data(), self._fit, corrected)
         note = "The LR test assumes homoskedastic, uncorrelated errors, whatever the cov_type."
         return self._named_test("LR", corrected, matrix, targets, ratio(matrix, targets), note)
 
@@ -125,22 +137,17 @@ class InteractiveFEResults(PanelOLSMembers):
         value: Any = None,
         *,
         formula: Any = None,
-        corrected: bool = True,
+        corrected: bool | None = None,
     ) -> HypothesisTest:
         """As `wald_test`, from the score at the restricted estimate."""
         matrix, targets = self._hypothesis(restriction, value, formula)
-        corrected = check_flag("corrected", corrected)
+        corrected = self._is_corrected(corrected)
         statistic = testing.score_statistic(self._data(), self._fit, matrix, targets, corrected)
         return self._named_test("LM", corrected, matrix, targets, statistic)
 
     def hausman_test(self) -> HypothesisTest:
         """Test entity and time effects against this model's interactive ones."""
-        statistic, degrees, doubts = testing.hausman_statistic(self._data(), self._fit)
-        for doubt in doubts:
-            warn(doubt, InferenceWarning)
-        assumed = "The test assumes homoskedastic errors and strictly exogenous regressors."
-        notes = (assumed, *(f"Warning: {doubt}" for doubt in doubts))
-        return HypothesisTest("Hausman test", "the effects are additive", statistic, degrees, notes)
+        return hausman.hausman_test(self._data(), self._fit)
 
     def weak_factor_inference(self, level: float = 0.95) -> pd.DataFrame:
         """Estimates and intervals that hold whatever the strength of up to `n_factors` factors."""

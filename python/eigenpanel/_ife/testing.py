@@ -4,7 +4,6 @@ Equation numbers are those of Moon and Weidner (2017).
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
@@ -13,10 +12,7 @@ from eigenpanel import _core
 from eigenpanel._common.types import Array
 from eigenpanel._errors import EstimationError, InferenceWarning, InputError, warn
 from eigenpanel._ife.estimate import Estimate
-from eigenpanel._regression.covariance import CovarianceOptions
 from eigenpanel._regression.doubts import search_doubts
-from eigenpanel._regression.options import FitOptions
-from eigenpanel._regression.preparation import prepare
 from eigenpanel._regression.problem import Problem
 from eigenpanel._regression.solution import Solution
 from eigenpanel._regression.wald import wald_statistic
@@ -67,51 +63,9 @@ def score_statistic(
 ) -> float:
     """LM, or LM* of equation (11), with everything taken at the restricted estimate."""
     at = _restricted(problem, fit, matrix, targets)
-    step = at.step - at.bias.sum(axis=1) if corrected else at.step
+    bias = fit.bias if fit.options.bias_correction == "jackknife" else at.bias.sum(axis=1)
+    step = at.step - bias if corrected else at.step
     return wald_statistic(matrix, matrix @ step, at.covariance * fit.scale)
-
-
-def hausman_statistic(problem: Problem, fit: Estimate) -> tuple[float, int, list[str]]:
-    """The statistic, its degrees of freedom, and the reasons to doubt it."""
-    if fit.options.equalities is not None or fit.options.lower is not None:
-        raise InputError("the Hausman test does not support a fit with bounds or constraints")
-    needed = max(2 - problem.effects.entity - problem.effects.time, 1)
-    if fit.rank < needed:
-        raise InputError(
-            f"the Hausman test needs a model that contains entity and time effects as a special "
-            f"case and goes beyond them; with these effects that takes n_factors >= {needed}"
-        )
-    additive = replace(problem, effects=replace(problem.effects, entity=True, time=True))
-    additive = prepare(additive, 0, drop_absorbed=True, quiet=True)
-    shared = [problem.panel.names.index(name) for name in additive.panel.names]
-    within = additive.solve(0, FitOptions(CovarianceOptions()).request(additive), fit.threads)
-    variance = fit.solution.squared_error / fit.df_resid
-    larger = variance * fit.solution.bread[np.ix_(shared, shared)]
-    contrast = fit.solution.beta[shared] - within.beta, larger - variance * within.bread, larger
-    statistic, degrees = _core.statistics.quadratic_form(*contrast, 1e-10)
-    if degrees == 0:
-        return (
-            0.0,
-            0,
-            ["The Hausman test has nothing to compare: neither estimator is more precise."],
-        )
-    # Any R factors take about this share of a regressor's variation, whatever they are.
-    by_chance = fit.rank * sum(1 / size for size in problem.panel.shape)
-    beyond_chance = _core.statistics.quadratic_form(*contrast, min(2 * by_chance, 0.5))
-    if not _rejects(statistic, degrees) or _rejects(*beyond_chance):
-        return statistic, degrees, []
-    doubt = (
-        "The Hausman statistic owes its size to combinations of coefficients that both estimators "
-        "find almost equally well. There it is not chi-squared, and rejects too often."
-    )
-    return statistic, degrees, [doubt]
-
-
-def _rejects(statistic: float, degrees: int) -> bool:
-    """At the most lenient of the usual levels."""
-    from scipy.special import chdtrc
-
-    return degrees > 0 and chdtrc(degrees, statistic) < 0.1
 
 
 def likelihood_ratio_intervals(problem: Problem, fit: Estimate, level: float) -> Array:
@@ -168,7 +122,7 @@ def _first_crossing(
 def boundary_intervals(fit: Estimate, level: float, critical: float) -> Array | None:
     """Quantiles of the projected normal limit; None if no bound is near enough to matter."""
     lower, upper = fit.options.lower, fit.options.upper
-    if lower is None or upper is None:
+    if lower is None or upper is None or np.isnan(fit.solution.covariance).any():
         return None
     # Widened so that, far from the bounds, these would be the usual t intervals.
     covariance = fit.covariance() * (critical / NormalDist().inv_cdf((1 + level) / 2)) ** 2

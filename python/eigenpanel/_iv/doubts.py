@@ -1,13 +1,20 @@
 """Reasons not to trust an LS-MD fit, in the words of the warnings."""
 
+import math
 from dataclasses import replace
 
+from eigenpanel import _core
 from eigenpanel._data.messages import counted
-from eigenpanel._errors import ConvergenceWarning, InferenceWarning
+from eigenpanel._errors import ConvergenceWarning, InferenceWarning, SmallSampleWarning
 from eigenpanel._iv.problem import InstrumentedProblem
 from eigenpanel._iv.solution import InstrumentedEstimate
 from eigenpanel._regression.doubts import Doubt, inference_doubts, is_indefinite
+from eigenpanel._regression.few_clusters import cluster_doubts
+from eigenpanel._regression.outcome_lags import find_outcome_lags
 
+# What is left of the bias, in standard errors, is of the order b sqrt(N / T) / T, where each entity
+# has b coefficients of its own. Beyond this, the intervals in bench/checks.py cover under 91%.
+_SHORT_FOR_LAGS = 0.15
 _WEAK_F = 10.0  # the rule of thumb of Staiger and Stock (1997)
 
 
@@ -77,4 +84,36 @@ def instrument_doubts(problem: InstrumentedProblem, fit: InstrumentedEstimate) -
             "errors and tests do not allow for."
         )
     shared = inference_doubts(problem.basis[0], solution, fit.options.covariance)
-    return [*shared, *((message, InferenceWarning) for message in messages)]
+    doubts: list[Doubt] = [*shared, *((message, InferenceWarning) for message in messages)]
+    return doubts if solution.is_exact else doubts + _sample_doubts(problem, fit)
+
+
+def _sample_doubts(problem: InstrumentedProblem, fit: InstrumentedEstimate) -> list[Doubt]:
+    solution, whole, count = fit.solution, problem.whole, len(problem.names)
+    # For W, whose homoskedastic variance is not at hand, that of least squares on it alone.
+    variance = solution.squared_error / whole.panel.nobs
+    plain = variance * solution.bread.diagonal()[:count]
+    for k in range(problem.exog_count, count):
+        plain[k] = variance / max(
+            _core.panel.centred_squares(whole.panel.values[k + 1], whole.weights), 1e-300
+        )
+    doubts = cluster_doubts(
+        problem.names,
+        fit.distance.covariance,
+        plain,
+        solution.effective_clusters,
+        fit.options.covariance,
+    )
+    n = whole.panel.shape[0]
+    spell, own_terms = whole.panel.nobs / n, fit.rank + whole.known_factors.shape[1]
+    if own_terms * math.sqrt(n / spell) / spell > _SHORT_FOR_LAGS and find_outcome_lags(
+        whole.panel
+    ):
+        message = (
+            f"With lags of the outcome, {spell:.3g} periods for each of {n:,} entities are too few "
+            "for LS-MD: the bias that its correction leaves can rival the standard errors, so the "
+            "intervals cover too rarely and the J test rejects too often. See `relevance`. If the "
+            "errors are not serially correlated, use InteractiveFE with fit(small_sample=True)."
+        )
+        doubts.append((message, SmallSampleWarning))
+    return doubts

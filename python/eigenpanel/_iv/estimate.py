@@ -11,6 +11,7 @@ from eigenpanel._errors import ConvergenceWarning, InferenceWarning, InputError,
 from eigenpanel._iv.doubts import distance_doubts, instrument_doubts, search_message
 from eigenpanel._iv.problem import InstrumentedProblem, prepare_instrumented
 from eigenpanel._iv.solution import DistanceSolution, InstrumentedEstimate
+from eigenpanel._regression.clusters import group_factors
 from eigenpanel._regression.doubts import Doubt, search_doubts
 from eigenpanel._regression.jackknife import for_subsamples, split_panel_bias
 from eigenpanel._regression.options import FitOptions
@@ -45,11 +46,17 @@ def _solve(
     basis, spans = problem.basis
     rank, exog, count = problem.rank, problem.exog_count, len(problem.names)
     sizes = {"exog_count": exog, "endog_count": count - exog, "observations": basis.panel.nobs}
-    request = options.request(basis, spans=spans, **sizes, **weighting)
+    counts = options.covariance.cov_type != "unadjusted"
+    request = options.request(basis, count_clusters=counts, spans=spans, **sizes, **weighting)
     found, last = _core.instruments.fit(basis.core, rank, request, check_threads(options.threads))
     distance, solution = DistanceSolution(**found), basis.solution_of(last)
     solution.beta = np.concatenate([solution.beta[:exog], distance.alpha])
     solution.other_effects = problem.whole.other_effects_at(solution.beta)
+    if solution.effective_clusters is not None:
+        # An endogenous coefficient rests on the instruments, or on its regressor if they span it.
+        own, by_instrument = np.split(solution.effective_clusters, [count])
+        own[exog:] = by_instrument.max() if len(by_instrument) else own[exog:]
+        solution.effective_clusters = own
     label = "efficient" if weighting.get("efficient") else "default"
     fit = InstrumentedEstimate(
         rank,
@@ -66,13 +73,13 @@ def _solve(
 
 def _covariance_scale(problem: InstrumentedProblem, options: FitOptions) -> float:
     given, panel = options.covariance, problem.whole.panel
-    if not given.debiased:
-        return 1.0
+    if problem.rank or not given.debiased:
+        return given.scale(problem.whole, problem.rank, len(problem.names))
     scale = panel.nobs / problem.whole.df_resid(problem.rank, len(problem.names))
     groups = [int(codes.max()) + 1 for codes in given.clusters]
     groups += [panel.shape[0]] * given.cluster_entity + [panel.shape[1]] * given.cluster_time
-    if problem.rank == 0 and len(groups) == 1 and groups[0] > 1:  # as in linearmodels' IV2SLS
-        scale *= groups[0] / (groups[0] - 1) * (panel.nobs - 1) / panel.nobs
+    if len(groups) == 1 and not given.cluster_scales:  # as in linearmodels' IV2SLS
+        scale *= group_factors(groups, panel.nobs)[0]
     return scale
 
 
@@ -99,8 +106,10 @@ def _jackknife_bias(
         if half.whole.panel.names != whole.panel.names:
             raise InputError("a variable is constant there, and the effects absorb it")
         half_fit, half_doubts = _solve(half, options, weighting)
+        if half_fit.solution.is_exact and not fit.solution.is_exact:
+            raise InputError("the factors and effects fit it exactly")
         if len(half_fit.distance.rivals()) and not half_fit.solution.is_exact:
             half_doubts.append(("There are several solutions.", InferenceWarning))
         return half_fit.params, half_doubts
 
-    return split_panel_bias(whole.panel.shape, fit.solution.beta, fit_half, doubts)
+    return split_panel_bias(whole, fit.rank, fit.solution.beta, fit_half, doubts)

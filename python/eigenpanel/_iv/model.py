@@ -14,6 +14,7 @@ from eigenpanel._iv.estimate import estimate_instrumented
 from eigenpanel._iv.options import read_weight_matrix, with_endogenous_options
 from eigenpanel._iv.problem import prepare_instrumented
 from eigenpanel._iv.results import InteractiveIVResults, label_instrumented
+from eigenpanel._regression.clusters import kept_frame
 from eigenpanel._regression.construction import Arguments, read_formula, read_problem
 from eigenpanel._regression.options import read_fit_options
 
@@ -108,6 +109,7 @@ class InteractiveIV:
         return cls.__new__(cls)._set_up(long, locals())
 
     def _set_up(self, long: LongPanel, given: Arguments) -> Self:
+        self._formula_data = kept_frame(given.get("data"))
         whole, drop_absorbed = read_problem(long, given)
         self._problem = prepare_instrumented(whole, given["n_factors"], drop_absorbed)
         return self
@@ -137,6 +139,7 @@ class InteractiveIV:
         cluster_entity: bool = False,
         cluster_time: bool = False,
         clusters: Any = None,
+        group_debias: bool = False,
         debiased: bool = True,
         search: str = "auto",
         start: Any = None,

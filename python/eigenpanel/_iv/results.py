@@ -12,6 +12,7 @@ from eigenpanel._common.types import Array
 from eigenpanel._errors import EstimationError, InputError
 from eigenpanel._iv.doubts import search_message
 from eigenpanel._iv.problem import InstrumentedProblem
+from eigenpanel._iv.relevance import explained_shares
 from eigenpanel._iv.solution import InstrumentedEstimate
 from eigenpanel._regression.facts import SampleFacts
 from eigenpanel._regression.fitted import FittedPanel, fitted_panel
@@ -39,6 +40,9 @@ class InteractiveIVResults(InteractiveResults):
 
     def _covariance(self) -> Array:
         return self._fit.distance.covariance * self._fit.scale
+
+    def _effective_clusters(self) -> Array | None:
+        return self._fit.solution.effective_clusters
 
     @property
     def _endog(self) -> tuple[str, ...]:
@@ -85,6 +89,21 @@ class InteractiveIVResults(InteractiveResults):
         degrees = len(self._instruments), self._fit.first_stage_df
         table.insert(2, "f_pval", fdtrc(*degrees, table["f_stat"]))
         return table
+
+    @property
+    def relevance(self) -> pd.DataFrame:
+        """Assumption 3.2 of Lee, Moon and Weidner (2012), for each endogenous regressor.
+
+        `instruments` is the share of it that they explain, and `factors` the most that the
+        estimated loadings can explain together with `n_factors` others; both are beyond the known
+        effects and the exogenous regressors. A positive `margin` between the two is enough for
+        LS-MD to be consistent, though it is not necessary.
+        """
+        fitted, problem = self._fitted, self._problem
+        assert problem is not None
+        shares = explained_shares(problem, fitted.parts.loadings)
+        table = pd.DataFrame(shares, list(self._endog), ["instruments", "factors"])
+        return table.assign(margin=table["instruments"] - table["factors"])
 
     @property
     def j_stat(self) -> HypothesisTest:

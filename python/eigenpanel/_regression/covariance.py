@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from eigenpanel._common.checks import check_bandwidth, check_choice, check_flag
 from eigenpanel._common.types import IntArray
 from eigenpanel._errors import InferenceWarning, InputError, warn
+from eigenpanel._regression.clusters import group_factors, lies_within, read_clusters
+from eigenpanel._regression.other_effects import OtherEffect
 from eigenpanel._regression.problem import Problem
 from eigenpanel._storage import storable
 
@@ -41,10 +42,14 @@ class CovarianceOptions:
     clusters: tuple[IntArray, ...] = ()  # flat codes: one variable, or two and their intersection
     debiased: bool = True
     count_effects: bool | None = None  # None leaves the choice to `scale`
+    cluster_count: int = 0  # the fewest in any way, or the periods of a kernel across entities
+    cluster_scales: tuple[float, ...] = ()  # of `group_debias`; see the core's options.hpp
 
     def request(self, positions: IntArray | None) -> dict[str, Any]:
         """The core's options, for a panel whose periods lie at `positions`."""
         return {
+            "cluster_scales": self.cluster_scales or None,
+            "count_clusters": self.cov_type not in ("robust", "unadjusted"),
             "cov_type": self.cov_type,
             "kernel": self.kernel,
             "dynamic_bandwidth": self.dynamic_bandwidth,
@@ -67,27 +72,38 @@ class CovarianceOptions:
         nobs = problem.panel.nobs
         if self.count_effects is not None:  # the rule of PanelOLS, with the factors as effects
             slopes = free + problem.absorbed_constant
-            effects = nobs - problem.df_resid(rank, free) - slopes
-            return nobs / (nobs - self.count_effects * effects - self.debiased * slopes)
+            others = nobs - problem.df_resid(rank, free) - slopes
+            return nobs / (nobs - self.count_effects * others - self.debiased * slopes)
         if not self.debiased:
             return 1.0
-        if rank == 0 and self.cov_type == "clustered" and self._nests_the_effect(problem):
-            return nobs / (nobs - free)
-        return nobs / problem.df_resid(rank, free)
+        df_resid, effects = problem.df_resid(rank, free), problem.effects
+        if self.cov_type != "clustered":
+            return nobs / df_resid
+        if rank == 0 and len(effects.labels) == effects.entity + effects.time + len(effects.other):
+            # PanelOLS leaves out only a single additive effect that lies within all the clusters.
+            sets = ["entity"] * effects.entity + ["time"] * effects.time + list(effects.other)
+            nested = len(sets) == 1 and all(self.contain(problem, sets[0]))
+            return nobs / (nobs - free if nested else df_resid)
+        # Coefficients that belong to one cluster take nothing from the variance of its total score.
+        (n, t), (free_n, free_t) = problem.panel.shape, problem.free_shape
+        other, nested_other = problem.other_dimensions, 0
+        if other.effects and all(any(self.contain(problem, each)) for each in other.effects):
+            n, nested_other = n - other.loadings, other.parameters
+        rows = free_n - rank if any(self.contain(problem, "time")) else n
+        columns = free_t - rank if any(self.contain(problem, "entity")) else t
+        missing = problem.panel.shape[0] * t - nobs
+        return max((rows * columns - missing - nested_other) / df_resid, 1.0)
 
-    def _nests_the_effect(self, problem: Problem) -> bool:
-        """PanelOLS does not count a single additive effect that lies within the clusters."""
-        labels = problem.effects.labels
-        if labels not in (["entity"], ["time"]):
-            return False
-        if not self.clusters:
-            return (self.cluster_entity, self.cluster_time) == (
-                "entity" in labels,
-                "time" in labels,
-            )
-        observed, axis = problem.panel.observed, int("entity" in labels)
-        grids = (np.where(observed, c.reshape(observed.shape), np.nan) for c in self.clusters[:2])
-        return all((np.nanmax(grid, axis) == np.nanmin(grid, axis)).all() for grid in grids)
+    def contain(self, problem: Problem, groups: str | OtherEffect) -> list[bool]:
+        """For each way of clustering, whether each "entity", "time" or category lies in one."""
+        ways = ["entity"] * self.cluster_entity + ["time"] * self.cluster_time
+        if isinstance(groups, str) and not self.clusters:
+            return [way == groups for way in ways]
+        shape, observed = problem.panel.shape, problem.panel.observed
+        ids = dict(zip(("entity", "time"), np.indices(shape, sparse=True), strict=True))
+        grids = [codes.reshape(shape) for codes in self.clusters[:2]] + [ids[way] for way in ways]
+        codes = ids[groups] if isinstance(groups, str) else groups.codes
+        return [lies_within(codes, grid, observed) for grid in grids]
 
 
 def read_covariance_options(problem: Problem, given: Mapping[str, Any]) -> CovarianceOptions:
@@ -135,23 +151,32 @@ def read_covariance_options(problem: Problem, given: Mapping[str, Any]) -> Covar
         )
         options.cov_type = "robust"
     if clusters is not None:
-        options.clusters = _cluster_codes(problem.in_memory("clusters"), clusters, options)
+        ways = options.cluster_entity, options.cluster_time
+        frame = getattr(given.get("self"), "_formula_data", None)
+        options.clusters = read_clusters(problem.in_memory("clusters"), clusters, frame, *ways)
         options.cluster_entity = options.cluster_time = False
+    group_debias = check_flag("group_debias", given["group_debias"])
+    if cov_type == "clustered":
+        _count_groups(problem, options, group_debias)
+    elif group_debias:
+        raise InputError("group_debias needs cov_type='clustered'")
+    elif cov_type == "driscoll-kraay":
+        options.cluster_count = periods
     return options
+
+
+def _count_groups(problem: Problem, options: CovarianceOptions, group_debias: bool) -> None:
+    nobs = problem.panel.nobs
+    if options.clusters:
+        parts = ways = [int(codes.max()) + 1 for codes in options.clusters]
+    else:
+        n, t = problem.panel.shape
+        ways = [n] * options.cluster_entity + [t] * options.cluster_time
+        parts = [n, t, nobs] if len(ways) == 2 else ways * 2
+    options.cluster_count = min(ways, default=0)
+    if group_debias:
+        options.cluster_scales = group_factors(parts, nobs)
 
 
 def _standard(name: Any) -> Any:
     return _SYNONYMS.get(name.lower(), name.lower()) if isinstance(name, str) else name
-
-
-def _cluster_codes(problem: Problem, given: Any, o: CovarianceOptions) -> tuple[IntArray, ...]:
-    codes = [grid.ravel() for grid in problem.long.cells(given, "clusters")]
-    if any(grid.max() == 0 for grid in codes):
-        raise InputError("clusters puts all observations in one cluster, which has no variance")
-    for axis, asked in enumerate([o.cluster_entity, o.cluster_time]):
-        codes += [np.indices(problem.panel.shape)[axis].ravel()] if asked else []
-    if len(codes) > 2:
-        raise InputError(f"clustering can be one-way or two-way, not {len(codes)}-way")
-    if len(codes) == 2:
-        codes.append(pd.factorize(codes[0] * (codes[1].max() + 1) + codes[1])[0])
-    return tuple(codes)

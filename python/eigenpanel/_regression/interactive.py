@@ -10,10 +10,13 @@ import pandas as pd
 from eigenpanel._common.checks import check_flag
 from eigenpanel._common.hypothesis import HypothesisTest
 from eigenpanel._common.types import Array
-from eigenpanel._regression.coefficients import CoefficientResults
+from eigenpanel._errors import InputError
+from eigenpanel._regression.covariance import CovarianceOptions
+from eigenpanel._regression.diagnostics import CheckedResults
 from eigenpanel._regression.facts import SampleFacts, correction_label
 from eigenpanel._regression.fitted import FittedMembers
 from eigenpanel._regression.options import FitOptions
+from eigenpanel._regression.residual_checks import Residuals
 from eigenpanel._regression.solution import Solution
 
 
@@ -28,7 +31,7 @@ class FactorEstimate(Protocol):
     doubts: tuple[str, ...]
 
 
-class InteractiveResults(CoefficientResults, FittedMembers):
+class InteractiveResults(CheckedResults, FittedMembers):
     """A subclass also provides `_facts`, `_fit` and `_bias_terms`."""
 
     _facts: SampleFacts
@@ -69,6 +72,24 @@ class InteractiveResults(CoefficientResults, FittedMembers):
             solution=replace(fit.solution, factors=empty, time_effects=empty),
         )
 
+    def _covariance_options(self) -> CovarianceOptions:
+        return self._fit.options.covariance
+
+    def _find_residuals(self) -> Residuals:
+        fitted = self._fitted
+        if not isinstance(fitted.parts.residuals, np.ndarray):
+            raise InputError("this needs the data in memory; compute() the Dask arrays first")
+        return Residuals.of(fitted.problem, fitted.parts.residuals, fitted.parts.factors)
+
+    def _total_bias(self) -> Array:
+        return self._bias_terms().sum(axis=1)
+
+    def _is_corrected(self, asked: bool | None) -> bool:
+        """A test is of the estimate that the fit reports, unless it is asked to be of another."""
+        if asked is None:
+            return self._fit.options.bias_correction is not None
+        return check_flag("corrected", asked)
+
     def _named_test(
         self, name: str, corrected: bool, matrix: Array, targets: Array, value: float, *notes: str
     ) -> HypothesisTest:
@@ -83,7 +104,7 @@ class InteractiveResults(CoefficientResults, FittedMembers):
         value: Any = None,
         *,
         formula: Any = None,
-        corrected: bool = True,
+        corrected: bool | None = None,
     ) -> HypothesisTest:
         """Test linear restrictions on the coefficients.
 
@@ -96,8 +117,9 @@ class InteractiveResults(CoefficientResults, FittedMembers):
             h, if `restriction` is H; zero by default.
         formula : str or list of str, optional
             The name that linearmodels has for equations, in place of `restriction`.
-        corrected : bool, default True
-            Whether to test the bias-corrected estimates, even if the fit has no correction.
+        corrected : bool, optional
+            By default the test is of `params`. True tests the bias-corrected estimates even if the
+            fit has no correction, and False tests `params_uncorrected`.
 
         Returns
         -------
@@ -115,7 +137,8 @@ class InteractiveResults(CoefficientResults, FittedMembers):
         fit = self._fit
         fit.options.with_equalities(matrix, targets, "the hypothesis")
         estimates = fit.solution.beta
-        if check_flag("corrected", corrected):
+        corrected = self._is_corrected(corrected)
+        if corrected:
             analytic = estimates - self._bias_terms().sum(axis=1)
             estimates = fit.params if fit.options.bias_correction else analytic
         statistic = self._wald(matrix, targets, estimates)

@@ -9,6 +9,10 @@ from eigenpanel._errors import EstimationError
 
 def wald_statistic(matrix: Array, gap: Array, covariance: Array) -> float:
     """gap' (H V H')^-1 gap"""
+    involved = (matrix != 0).any(axis=0)
+    matrix, covariance = matrix[:, involved], covariance[np.ix_(involved, involved)]
+    if np.isnan(covariance).any():
+        raise EstimationError("a tested coefficient has no standard error; see the fit's warnings")
     variance = matrix @ covariance @ matrix.T
     reference = np.diag(np.abs(matrix) ** 2 @ np.abs(np.diag(covariance)))
     statistic, degrees = _core.statistics.quadratic_form(gap, variance, reference, 1e-13)

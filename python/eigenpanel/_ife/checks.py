@@ -1,0 +1,129 @@
+"""Whether the intervals of a least-squares fit can be trusted, from sums that the fit already has.
+
+This runs in every fit, so each check starts with a few operations on floats that sound data passes.
+"""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from eigenpanel._errors import SmallSampleWarning
+from eigenpanel._regression.auxiliary import count_clusters
+from eigenpanel._regression.covariance import CovarianceOptions
+from eigenpanel._regression.doubts import Doubt
+from eigenpanel._regression.few_clusters import cluster_doubts
+from eigenpanel._regression.outcome_lags import find_outcome_lags
+from eigenpanel._regression.problem import Problem
+from eigenpanel._regression.residual_checks import Residuals, is_serial
+
+if TYPE_CHECKING:
+    from eigenpanel._ife.estimate import Estimate
+
+# In standard errors. A bias of this size brings the coverage of a 95% interval down to 91%.
+_HARMFUL_BIAS = 0.6
+# The analytic correction leaves about this many times b / T of the dynamic bias, where each entity
+# has b coefficients of its own. It is fitted to the lag designs of bench/coverage.py.
+_UNCORRECTED_SHARE = 5.0
+# A robust variance below this share of the homoskedastic one may rest on very few cells.
+_SUSPECT_VARIANCE = 0.4
+# With this many entities for each period, the bias that serial correlation gives to the estimated
+# factors shows even in clustered intervals: they cover 92% at 150 x 50, and 85% at 200 x 10.
+_SHORT_PANEL = 10.0
+# A Bartlett kernel misses about rho / (1 - rho^2) / (bandwidth + 1) of the variance of the scores.
+_MOST_MISSED = 0.25
+
+
+def sample_doubts(problem: Problem, fit: "Estimate") -> list[Doubt]:
+    """Reasons why the sample is too small, or too dependent, for this fit's formulas."""
+    solution = fit.solution
+    if solution.is_exact or solution.ending != "converged" or not len(solution.beta):
+        return []
+    variance = solution.squared_error / problem.panel.nobs
+    plain = solution.bread.diagonal().tolist()
+    variances = solution.covariance.diagonal().tolist()
+    if solution.effective_clusters is None and any(
+        v < _SUSPECT_VARIANCE * variance * p for v, p in zip(variances, plain, strict=True)
+    ):
+        solution.effective_clusters = count_clusters(problem, solution, "cells", fit.threads)
+    if solution.serial is None and not problem.has_eigenvalue_form:
+        parts = problem.components(solution, fit.threads)
+        solution.serial = Residuals.of(problem, parts.residuals, parts.factors).serial()
+
+    message = _lag_message(problem, fit, variances) or _serial_message(problem, fit)
+    doubts: list[Doubt] = [(message, SmallSampleWarning)] if message else []
+    if solution.effective_clusters is not None:
+        doubts += cluster_doubts(
+            problem.panel.names,
+            solution.covariance,
+            np.where(fit.fixed(), 0, variance * solution.bread.diagonal()),
+            solution.effective_clusters,
+            fit.options.covariance,
+        )
+    return doubts
+
+
+def _lag_message(problem: Problem, fit: "Estimate", variances: list[float]) -> str | None:
+    """Why a lag of the outcome is still biased after the fit's correction, if it is."""
+    solution, bandwidth = fit.solution, fit.options.covariance.dynamic_bandwidth
+    own_terms = fit.rank + problem.known_factors.shape[1]
+    dynamic = solution.bias[:, 0].tolist()
+    # A sum of two lags may be biased where neither is alone.
+    if own_terms == 0 or (
+        bandwidth
+        and all(4 * b * b <= _HARMFUL_BIAS**2 * v for b, v in zip(dynamic, variances, strict=True))
+    ):
+        return None
+    lags = [lag for lag in find_outcome_lags(problem.panel) if lag.differences <= 0]
+    total = np.zeros(len(dynamic))
+    total[[lag.regressor for lag in lags]] = [lag.scale for lag in lags]
+    if not (variance := total @ solution.covariance @ total * fit.scale) > 0:
+        return None
+    persistence = float(total @ fit.params) + any(lag.differences < 0 for lag in lags)
+    persistence, spell = min(abs(persistence), 1.0), problem.panel.nobs / problem.panel.shape[0]
+    # With no bandwidth there is no estimate of the bias, so this takes Nickell's.
+    bias = total @ solution.bias[:, 0] if bandwidth else own_terms * (1 + persistence) / spell
+    left = _UNCORRECTED_SHARE * own_terms / spell + persistence**bandwidth
+    size = abs(bias) / math.sqrt(variance)
+    if size * (min(left, 1) if fit.options.bias_correction else 1) <= _HARMFUL_BIAS:
+        return None
+    names = " and ".join(repr(problem.panel.names[lag.regressor]) for lag in lags)
+    corrected = fit.options.bias_correction and bandwidth
+    return (
+        f"With {spell:.3g} periods for each entity, least squares on the lagged outcome {names} "
+        f"is biased by about {size:.2g} standard errors, and "
+        f"{'the correction removes only part of that' if corrected else 'this fit leaves that in'}"
+        f", so the intervals cover too rarely. {_remedy(problem, fit, has_lag=True)}"
+    )
+
+
+def _serial_message(problem: Problem, fit: "Estimate") -> str | None:
+    """Why serially correlated errors spoil the intervals, if they do."""
+    if fit.solution.serial is None or not is_serial(*fit.solution.serial):
+        return None
+    rho, given = max(-0.99, min(fit.solution.serial[0], 0.99)), fit.options.covariance
+    found = f"The errors are serially correlated (about {rho:.2f} at one lag)"
+    if find_outcome_lags(problem.panel):
+        return (
+            f"{found}, which makes a lag of the outcome endogenous. Add further lags until "
+            f"`diagnostics` shows none, or use InteractiveIV. {_remedy(problem, fit, has_lag=True)}"
+        )
+    if not _allows_for(rho, given, problem):
+        harm = f"which the covariance {given.label!r} does not allow for"
+    elif fit.rank and problem.panel.shape[0] ** 2 >= _SHORT_PANEL * problem.panel.nobs:
+        harm = "which in so short a panel biases the estimates through the estimated factors"
+    else:
+        return None
+    return f"{found}, {harm}, so the intervals may cover too rarely. {_remedy(problem, fit)}"
+
+
+def _allows_for(rho: float, given: CovarianceOptions, problem: Problem) -> bool:
+    if given.cov_type in ("hac", "driscoll-kraay"):
+        lags = given.serial_bandwidth
+        reach = lags and (2 * lags + 1 if given.kernel == "truncated" else lags + 1)
+        return abs(rho) / (1 - rho**2) <= _MOST_MISSED * reach
+    return any(given.contain(problem, "entity"))
+
+
+def _remedy(problem: Problem, fit: "Estimate", has_lag: bool = False) -> str:
+    return "Use fit(small_sample=True)."
