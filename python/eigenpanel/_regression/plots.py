@@ -105,8 +105,10 @@ def _draw_levels(panel: "Axes", table: pd.DataFrame, references: list[float]) ->
     panel.vlines(table.index, table["lower"], table["upper"], color="C0", alpha=0.6, linewidth=2)
     if references:
         zeros = np.zeros(len(references))
-        panel.plot(references, zeros, "o", color="C0", markersize=5, mfc="white", label="reference")
-        panel.legend(frameon=False, fontsize=9)
+        panel.plot(references, zeros, "o", color="C0", markersize=5, markerfacecolor="white")
+        style: dict[str, Any] = {"ha": "center", "rotation": 90, "fontsize": 8, "color": "0.4"}
+        for level in references:
+            panel.annotate("reference", (level, 0), (0, 6), textcoords="offset points", **style)
     panel.axhline(0, color="0.6", linewidth=0.6, zorder=0)
     if (table.index % 1 == 0).all():
         whole_ticks(panel)
