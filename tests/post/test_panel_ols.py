@@ -32,11 +32,9 @@ DIFFERENT = {
     "results.summary",
     "results.fitted_values",
     "results.estimated_effects",
-    "results.pesaran_cd",
     "fit(use_lsdv)",
     "fit(use_lsmr)",
     "fit(debiased)",
-    "fit(group_debias)",
     "model.predict(eval_env)",
     "results.predict(data)",
     "results.predict(effects)",
@@ -82,14 +80,16 @@ def both(kind, columns=("x1", "x2"), formula=None, **options):
 
 def fit(models, **options):
     options = {"cov_type": "unadjusted"} | options
-    return models[0].fit(**options), models[1].fit(dynamic_bandwidth=0, **options)
+    return models[0].fit(**options), models[1].fit(bias_correction=None, **options)
 
 
 def assert_agree(theirs, ours, what=""):
     if isinstance(theirs, PanelData):
         assert (ours.vars, ours.nentity, ours.nobs) == (theirs.vars, theirs.nentity, theirs.nobs)
         theirs, ours = theirs.dataframe, ours.dataframe
-    if hasattr(theirs, "pval"):
+    if what == "pesaran_cd" and np.isnan(theirs.stat):  # after time effects PanelOLS has none
+        assert 0 < ours.pval < 1
+    elif hasattr(theirs, "pval"):
         assert_allclose([ours.stat, ours.pval], [theirs.stat, theirs.pval], 1e-6, err_msg=what)
         if not np.isnan(theirs.stat):
             assert ours.dist_name == theirs.dist_name, what
@@ -242,6 +242,7 @@ CHECKS = {
     "fit(auto_df) fit(count_effects)": fit_with(*SCALES),
     "fit(cluster_entity)": fit_with(BY_ENTITY),
     "fit(cluster_time)": fit_with(CLUSTERED | {"cluster_time": True}),
+    "fit(group_debias)": fit_with(BY_ENTITY | {"group_debias": True}),
     "fit(clusters)": fit_with(CLUSTERED | {"clusters": True}),
     "fit(kernel) fit(bandwidth)": fit_with(
         {"cov_type": "kernel", "kernel": "parzen", "bandwidth": 3}

@@ -17,20 +17,34 @@ from eigenpanel._regression.covariance import read_covariance_options
 
 
 class CCE:
-    """A panel regression in which each entity has its own coefficients on the cross-sectional
-    averages of the outcome and the regressors, which stand in for the factors.
+    """The common correlated effects estimators of Pesaran (2006).
+
+    Each entity has its own coefficients on the cross-sectional averages of the outcome and the
+    regressors, which stand in for the factors. See also `from_formula` and `from_arrays`.
 
     Parameters
     ----------
-    dependent, exog
-        pandas objects with an (entity, time) MultiIndex. See also `from_formula`, `from_arrays`.
-    entity_effects
-        An intercept for each entity. A constant regressor asks for the same; by default there is
-        none.
-    time_effects
-        Changes no estimate: removing each period's mean is part of removing the averages.
-    entity_trend, known_factors, weights, drop_absorbed
-        As for `InteractiveFE`. Weights apply to the averages too.
+    dependent : Series or DataFrame
+        The outcome, with an (entity, time) MultiIndex.
+    exog : DataFrame
+        The regressors, matched to the outcome by that index.
+    entity_effects : bool, default False
+        Whether each entity has an intercept. A constant regressor asks for the same.
+    time_effects : bool, default False
+        It changes no estimate: removing each period's mean is part of removing the averages.
+    entity_trend : int, default 0
+        The degree of a polynomial trend for each entity, which implies entity effects.
+    known_factors : DataFrame or array, optional
+        Observed series with a coefficient for each entity: a row for each period.
+    weights : Series or array, optional
+        Weights of the squared residuals and of the averages. Zero leaves a cell out.
+    drop_absorbed : bool, default False
+        Whether to drop absorbed and collinear regressors with a warning, in place of an error.
+
+    Raises
+    ------
+    InputError
+        If the data or an option is unusable, or a regressor is absorbed or collinear.
     """
 
     def __init__(
@@ -62,7 +76,41 @@ class CCE:
         weights: Any = None,
         drop_absorbed: bool = False,
     ) -> Self:
-        """As `InteractiveFE.from_formula`. `1 +` and `EntityEffects` give entity intercepts."""
+        """Make the model from a formula and a long frame.
+
+        Parameters
+        ----------
+        formula : str
+            The model, as for `InteractiveFE`. `1 +` and `EntityEffects` give entity intercepts.
+        data : DataFrame
+            A long pandas or polars frame, with a row for each entity and period.
+        entity : str or list of str, optional
+            The columns that name the entity; by default the first level of the MultiIndex.
+        time : str, optional
+            The column that names the period; by default the second level of the MultiIndex.
+        entity_effects : bool, default False
+            Whether each entity has an intercept. A constant regressor asks for the same.
+        time_effects : bool, default False
+            It changes no estimate: removing each period's mean is part of removing the averages.
+        entity_trend : int, default 0
+            The degree of a polynomial trend for each entity, which implies entity effects.
+        known_factors : DataFrame or array, optional
+            Observed series with a coefficient for each entity: a row for each period.
+        weights : str, Series or array, optional
+            Weights of the squared residuals, or the name of their column.
+        drop_absorbed : bool, default False
+            Whether to drop absorbed and collinear regressors with a warning, in place of an error.
+
+        Returns
+        -------
+        CCE
+            The model.
+
+        Raises
+        ------
+        InputError
+            If the formula cannot be read or evaluated, or as for the class.
+        """
         given = dict(locals())
         # Time effects absorb no regressor here, so they must not change how categories are coded.
         return cls.__new__(cls)._set_up(read_formula(given | {"time_effects": False}), given)
@@ -81,7 +129,39 @@ class CCE:
         weights: Any = None,
         drop_absorbed: bool = False,
     ) -> Self:
-        """From `y` of shape (N, T) and `x` of shape (K, N, T). NaN is a missing cell."""
+        """Make the model from arrays of entities by periods.
+
+        Parameters
+        ----------
+        y : array_like
+            The outcome, (N, T). NaN is a missing cell.
+        x : array_like
+            The regressors, (K, N, T).
+        names : list of str, optional
+            The names of the regressors; by default x1, x2, ...
+        entity_effects : bool, default False
+            Whether each entity has an intercept. A constant regressor asks for the same.
+        time_effects : bool, default False
+            It changes no estimate: removing each period's mean is part of removing the averages.
+        entity_trend : int, default 0
+            The degree of a polynomial trend for each entity, which implies entity effects.
+        known_factors : DataFrame or array, optional
+            Observed series with a coefficient for each entity: a row for each period.
+        weights : array_like, optional
+            Weights of the squared residuals: (N, T), (N, 1) or (1, T).
+        drop_absorbed : bool, default False
+            Whether to drop absorbed and collinear regressors with a warning, in place of an error.
+
+        Returns
+        -------
+        CCE
+            The model.
+
+        Raises
+        ------
+        InputError
+            If the shapes do not match, or as for the class.
+        """
         long = LongPanel(panel_from_arrays(y, x, names=names, weights=weights))
         return cls.__new__(cls)._set_up(long, locals())
 
@@ -116,17 +196,45 @@ class CCE:
 
         Parameters
         ----------
-        method
-            "pooled" fits common slopes, and "mean-group" averages those of the entities.
-        cov_type
-            "nonparametric" is Pesaran's estimator from the spread of the entities' slopes, which
-            allows for unequal slopes, heteroskedasticity and serial correlation. The pooled
-            estimator also takes the covariances of `InteractiveFE.fit`, with their options; "hac"
-            is Pesaran's estimator for equal slopes.
-        group_debias
-            As for `InteractiveFE.fit`, with `cov_type="clustered"`.
-        debiased
-            Use t quantiles, and scale those other covariances by nobs / df_resid.
+        method : {"pooled", "mean-group"}, default "pooled"
+            Fit common slopes, or average those of the entities.
+        cov_type : str, default "nonparametric"
+            That is Pesaran's estimator from the spread of the entities' slopes, which allows for
+            unequal slopes, heteroskedasticity and serial correlation. The pooled estimator also
+            takes the covariances of `InteractiveFE.fit`; "hac" is Pesaran's estimator for equal
+            slopes.
+        kernel : {"bartlett", "truncated", "parzen", "qs"}, default "bartlett"
+            The weights of the lags in "hac" and "driscoll-kraay".
+        serial_bandwidth : int, optional
+            The number of those lags; by default floor(4 (T/100)^(2/9)).
+        cluster_entity : bool, default False
+            Whether "clustered" clusters by entity.
+        cluster_time : bool, default False
+            Whether "clustered" clusters by period.
+        clusters : str, Series, DataFrame or array, optional
+            One or two other cluster variables, or with a formula their column names.
+        group_debias : bool, default False
+            Whether to scale a clustered covariance for the number of clusters, as in `PanelOLS`.
+        debiased : bool, default True
+            Whether to use t quantiles, and to scale any covariance but the nonparametric one for
+            the degrees of freedom.
+        threads : int, optional
+            The default follows OMP_NUM_THREADS, else the usable cores. It changes no result.
+
+        Returns
+        -------
+        CCEResults
+            The estimates, with inference and each entity's slopes.
+
+        Raises
+        ------
+        InputError
+            If the options do not go together, or the mean group has too few periods.
+
+        Warns
+        -----
+        InferenceWarning
+            If entities are left out of the mean group, or the intervals are doubtful.
         """
         mean_group = check_choice("method", method, ("pooled", "mean-group")) == "mean-group"
         problem, from_spread = self._averaged.problem, str(cov_type) == "nonparametric"

@@ -42,7 +42,19 @@ class CCESolution:
 @storable("CCEResults")
 @dataclass(frozen=True, eq=False, repr=False)
 class CCEResults(CheckedResults, CCEPredictions):
-    """Common correlated effects estimates. `warnings` are those that the fit gave."""
+    """Common correlated effects estimates, with inference and the fitted parts.
+
+    Attributes
+    ----------
+    method : str
+        "pooled" or "mean-group".
+    nobs : int
+        The number of observations in the estimate.
+    df_resid : int
+        The residual degrees of freedom.
+    warnings : tuple of str
+        The warnings that the fit gave; the summary repeats them.
+    """
 
     method: str
     nobs: int
@@ -146,7 +158,13 @@ class CCEResults(CheckedResults, CCEPredictions):
         return (-self.resids + panel.values[0][panel.observed]).rename("fitted_values")
 
     def remove_data(self) -> "CCEResults":
-        """A small copy with the estimates, the summary and the Wald test, and nothing by entity."""
+        """Make a small copy, for storage.
+
+        Returns
+        -------
+        CCEResults
+            A copy with the estimates, the summary and the Wald test, and nothing by entity.
+        """
         nothing = np.empty((0, 0))
         small = replace(self._solution, slopes=nothing, slope_errors=nothing)
         options = replace(self._options, clusters=())
@@ -154,6 +172,7 @@ class CCEResults(CheckedResults, CCEPredictions):
 
     @property
     def summary(self) -> Summary:
+        """The sample, the options, the coefficients and any warnings."""
         facts = [
             *self._facts.rows(self._dependent, self.nobs),
             ("Method", self.method),

@@ -20,12 +20,44 @@ from eigenpanel._regression.options import read_fit_options
 
 
 class InteractiveIV:
-    """A regression with interactive fixed effects and endogenous regressors, by least
-    squares-minimum distance (LS-MD).
+    """A regression with interactive fixed effects and endogenous regressors.
 
-    `dependent`, `exog`, `endog` and `instruments` are pandas objects with an (entity, time)
-    MultiIndex; `exog` may be None, and instruments itself. The other options are those of
-    `InteractiveFE`. See also `from_formula` and `from_arrays`.
+    The estimator is least squares-minimum distance (LS-MD). This constructor takes pandas objects
+    with an (entity, time) MultiIndex; see also `from_formula` and `from_arrays`.
+
+    Parameters
+    ----------
+    dependent : Series or DataFrame
+        The outcome, with an (entity, time) MultiIndex.
+    exog : DataFrame or None
+        The exogenous regressors, which instrument themselves.
+    endog : DataFrame
+        The endogenous regressors.
+    instruments : DataFrame
+        The excluded instruments, at least one for each endogenous regressor.
+    n_factors : int
+        How many factors to estimate, beside the known effects. It may be 0.
+    entity_effects : bool, default False
+        Whether each entity has an additive effect.
+    time_effects : bool, default False
+        Whether each period has an additive effect.
+    other_effects : Series, DataFrame, array or list, optional
+        Further categories with additive effects, as for `InteractiveFE`.
+    entity_trend : int, default 0
+        The degree of a polynomial trend for each entity, which implies entity effects.
+    known_factors : DataFrame or array, optional
+        Observed series with a coefficient for each entity: a row for each period.
+    known_loadings : DataFrame or array, optional
+        Observed traits with a coefficient for each period: a row for each entity.
+    weights : Series or array, optional
+        Weights of the squared residuals. Zero leaves a cell out.
+    drop_absorbed : bool, default False
+        Whether to drop absorbed and collinear regressors with a warning, in place of an error.
+
+    Raises
+    ------
+    InputError
+        If the data or an option is unusable, or a regressor is absorbed or collinear.
     """
 
     def __init__(
@@ -66,7 +98,47 @@ class InteractiveIV:
         weights: Any = None,
         drop_absorbed: bool = False,
     ) -> Self:
-        """As `InteractiveFE.from_formula`, for a formula like "y ~ x + [w ~ z1 + z2]"."""
+        """Make the model from a formula and a long frame.
+
+        Parameters
+        ----------
+        formula : str
+            The model, such as "y ~ x + [w ~ z1 + z2]", where z1 and z2 instrument w.
+        data : DataFrame
+            A long pandas or polars frame, with a row for each entity and period.
+        entity : str or list of str, optional
+            The columns that name the entity; by default the first level of the MultiIndex.
+        time : str, optional
+            The column that names the period; by default the second level of the MultiIndex.
+        n_factors : int
+            How many factors to estimate, beside the known effects. It may be 0.
+        entity_effects : bool, default False
+            Whether each entity has an additive effect.
+        time_effects : bool, default False
+            Whether each period has an additive effect.
+        other_effects : Series, DataFrame, array or list, optional
+            Further categories with additive effects, as for `InteractiveFE`.
+        entity_trend : int, default 0
+            The degree of a polynomial trend for each entity, which implies entity effects.
+        known_factors : DataFrame or array, optional
+            Observed series with a coefficient for each entity: a row for each period.
+        known_loadings : DataFrame or array, optional
+            Observed traits with a coefficient for each period: a row for each entity.
+        weights : str, Series or array, optional
+            Weights of the squared residuals, or the name of their column.
+        drop_absorbed : bool, default False
+            Whether to drop absorbed and collinear regressors with a warning, in place of an error.
+
+        Returns
+        -------
+        InteractiveIV
+            The model.
+
+        Raises
+        ------
+        InputError
+            If the formula cannot be read or evaluated, or as for the class.
+        """
         given = locals()
         return cls.__new__(cls)._set_up(read_formula(given, instruments=True), given)
 
@@ -89,9 +161,48 @@ class InteractiveIV:
         weights: Any = None,
         drop_absorbed: bool = False,
     ) -> Self:
-        """From `y` of shape (N, T) and stacks of shape (K, N, T). NaN is a missing cell.
+        """Make the model from arrays of entities by periods.
 
-        `names` are those of `exog` and then `endog`, and may go on to the instruments.
+        Parameters
+        ----------
+        y : array_like
+            The outcome, (N, T). NaN is a missing cell.
+        exog : array_like or None
+            The exogenous regressors, (K, N, T).
+        endog : array_like
+            The endogenous regressors, stacked likewise.
+        instruments : array_like
+            The excluded instruments, stacked likewise.
+        n_factors : int
+            How many factors to estimate, beside the known effects. It may be 0.
+        names : list of str, optional
+            The names of `exog` and then of `endog`. They may go on to the instruments.
+        entity_effects : bool, default False
+            Whether each entity has an additive effect.
+        time_effects : bool, default False
+            Whether each period has an additive effect.
+        other_effects : Series, DataFrame, array or list, optional
+            Further categories with additive effects, as for `InteractiveFE`.
+        entity_trend : int, default 0
+            The degree of a polynomial trend for each entity, which implies entity effects.
+        known_factors : DataFrame or array, optional
+            Observed series with a coefficient for each entity: a row for each period.
+        known_loadings : DataFrame or array, optional
+            Observed traits with a coefficient for each period: a row for each entity.
+        weights : array_like, optional
+            Weights of the squared residuals: (N, T), (N, 1) or (1, T).
+        drop_absorbed : bool, default False
+            Whether to drop absorbed and collinear regressors with a warning, in place of an error.
+
+        Returns
+        -------
+        InteractiveIV
+            The model.
+
+        Raises
+        ------
+        InputError
+            If the shapes do not match, or as for the class.
         """
         y = real_array("y", y)
         given = {"exog": exog, "endog": endog, "instruments": instruments}
@@ -125,6 +236,7 @@ class InteractiveIV:
 
     @property
     def n_factors(self) -> int:
+        """The number of factors to estimate."""
         return self._problem.rank
 
     def fit(
@@ -149,19 +261,63 @@ class InteractiveIV:
     ) -> InteractiveIVResults:
         """Find the endogenous coefficients that bring those of the instruments closest to zero.
 
+        Measurement error in a lagged outcome makes the error MA(1), and calls for `cov_type="hac"`
+        with `kernel="truncated"` and `serial_bandwidth=1`.
+
         Parameters
         ----------
-        weight_matrix
-            The metric of that distance, with a row and a column for each instrument. None is Z'Z
-            / nobs, without the known effects and exogenous regressors, which gives 2SLS when there
-            are no factors. "efficient" fits again with the inverse of the covariance that
+        weight_matrix : array_like, DataFrame or "efficient", optional
+            The metric of that distance, with a row and a column for each instrument. The default is
+            Z'Z / nobs, without the known effects and exogenous regressors, which gives 2SLS when
+            there are no factors. "efficient" fits again with the inverse of the covariance that
             `cov_type` gives to the instruments' coefficients.
-        start, bounds
-            For the endogenous coefficients only.
+        bias_correction : {"analytic", "jackknife", None}, default "analytic"
+            How to correct the bias of the estimates.
+        dynamic_bandwidth : int, optional
+            Lags in the bias from predetermined variables; by default floor(log2 T). 0 turns it off.
+        serial_bandwidth : int, optional
+            Lags of error autocorrelation, as for `InteractiveFE.fit`.
+        cov_type : str, default "robust"
+            Or "unadjusted", "clustered", "hac" (within entity) or "driscoll-kraay".
+        kernel : {"bartlett", "truncated", "parzen", "qs"}, default "bartlett"
+            The weights of the lags in "hac" and "driscoll-kraay".
+        cluster_entity : bool, default False
+            Whether "clustered" clusters by entity.
+        cluster_time : bool, default False
+            Whether "clustered" clusters by period.
+        clusters : str, Series, DataFrame or array, optional
+            One or two other cluster variables, or with a formula their column names.
+        group_debias : bool, default False
+            Whether to scale a clustered covariance for the number of clusters, as in `PanelOLS`.
+        debiased : bool, default True
+            Whether to scale the covariance for the degrees of freedom, and use t quantiles.
+        search : {"auto", "local", "multistart", "certify"}, default "auto"
+            How hard to search for the global minimum, as for `InteractiveFE.fit`.
+        start : array_like or dict, optional
+            A starting point for the endogenous coefficients.
+        bounds : dict, optional
+            `{name: (low, high)}`, for endogenous coefficients only.
+        seed : int, default 0
+            The seed of the random starts.
+        threads : int, optional
+            The default follows OMP_NUM_THREADS, else the usable cores. It changes no result.
 
-        The other options are those of `InteractiveFE.fit`. Measurement error in a lagged outcome
-        makes the error MA(1), and calls for `cov_type="hac", kernel="truncated",
-        serial_bandwidth=1`.
+        Returns
+        -------
+        InteractiveIVResults
+            The estimates, with inference and the first stage.
+
+        Raises
+        ------
+        InputError
+            If an option is invalid, or does not go with the others.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the search stops short of a minimum.
+        InferenceWarning
+            If the instruments are weak, or the intervals are doubtful for another reason.
         """
         problem = self._problem
         options = read_fit_options(problem.whole, locals() | {"start": None, "bounds": None})

@@ -25,7 +25,13 @@ from eigenpanel._storage import storable
 @storable("InteractiveIVResults")
 @dataclass(frozen=True, eq=False, repr=False)
 class InteractiveIVResults(InteractiveResults):
-    """LS-MD estimates, the exogenous regressors first, with inference and the fitted parts."""
+    """LS-MD estimates, the exogenous regressors first, with inference and the fitted parts.
+
+    Attributes
+    ----------
+    nobs : int
+        The number of observations in the estimate.
+    """
 
     nobs: int
     _names: tuple[str, ...]
@@ -132,7 +138,13 @@ class InteractiveIVResults(InteractiveResults):
         )
 
     def remove_data(self) -> "InteractiveIVResults":
-        """A small copy with the estimates, the summary and the tests, but no data."""
+        """Make a small copy, for storage.
+
+        Returns
+        -------
+        InteractiveIVResults
+            A copy with the estimates, the summary and the tests, but no data.
+        """
         return replace(self, _fit=self._small_fit(), _problem=None)
 
     def _first_stage_table(self) -> Table:
@@ -145,6 +157,7 @@ class InteractiveIVResults(InteractiveResults):
 
     @property
     def summary(self) -> Summary:
+        """The sample, the options, the coefficients, the first stage and any warnings."""
         fit = self._fit
         facts = [
             *self._fact_rows(),

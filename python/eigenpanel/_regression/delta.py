@@ -28,9 +28,14 @@ class Linearised:
     gradient: Array
     divisors: tuple["Linearised", ...] = ()
 
+    def covariance(self, other: "Linearised", covariance: Array) -> float:
+        # The covariances of coefficients that neither uses may be NaN.
+        rows, columns = np.flatnonzero(self.gradient), np.flatnonzero(other.gradient)
+        block = covariance[np.ix_(rows, columns)]
+        return float(self.gradient[rows] @ block @ other.gradient[columns])
+
     def variance(self, covariance: Array) -> float:
-        used = np.flatnonzero(self.gradient)  # the others' covariances may be NaN
-        return float(self.gradient[used] @ covariance[np.ix_(used, used)] @ self.gradient[used])
+        return self.covariance(self, covariance)
 
     def __truediv__(self, other: "Linearised") -> "Linearised":
         ratio = self.value / other.value
@@ -109,7 +114,7 @@ def fieller_interval(
     unbounded, as when `bottom` may be zero, it is the whole line."""
     c2 = critical**2
     a = bottom.value**2 - c2 * bottom.variance(covariance)
-    b = top.value * bottom.value - c2 * top.gradient @ covariance @ bottom.gradient
+    b = top.value * bottom.value - c2 * top.covariance(bottom, covariance)
     c = top.value**2 - c2 * top.variance(covariance)
     if a <= 0:
         return -np.inf, np.inf

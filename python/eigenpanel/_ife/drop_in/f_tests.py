@@ -1,6 +1,7 @@
 """The tests that the results of `PanelOLS` hold as attributes."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -72,3 +73,16 @@ class StandardTests(FitStatistics):
         pooled = pooled_fit(problem, [problem.panel.values, *constant]).squared_error
         statistic = (pooled - self.resid_ss) / count / (self.resid_ss / self.df_resid)
         return HypothesisTest(name, null, statistic, count, df_denom=self.df_resid)
+
+    @property
+    def pesaran_cd(self) -> HypothesisTest:
+        """Pesaran's CD test, or after time effects or factors the weighted one that stays valid."""
+        residuals = self._residuals
+        if self._facts.weighted and not residuals.shared:  # PanelOLS leaves the weights out here
+            problem = residuals.problem
+            long = replace(problem.long, panel=replace(problem.panel, weights=None))
+            residuals = replace(residuals, problem=replace(problem, long=long))
+        try:
+            return residuals.dependence_test("auto", 0)
+        except EstimationError as error:
+            return _inapplicable("CD test", "the entities are independent", str(error))
