@@ -35,6 +35,9 @@ def make_models():
             "y ~ x + [w ~ z + size]", data, **IDS, n_factors=1
         ),
         "cce": ep.CCE.from_formula("y ~ x + w", data, **IDS),
+        "counterfactual": ep.Counterfactual.from_arrays(
+            y, x, treatment=np.outer(np.arange(16) < 10, np.arange(12) > 8), n_factors=1
+        ),
         "factors": factor_model,
         "multilevel": ep.MultilevelFactorModel(wide, [0, 1] * 6, n_global=1, n_local=1),
         "favar": ep.FAVAR(wide, observed="l", slow=list("abcdef"), n_factors=1, lags=1),

@@ -51,7 +51,13 @@ def make_results():
     favar = ep.FAVAR(wide, observed="l", slow=list("abcdef"), n_factors=1, lags=1)
     series = ep.PerturbationSeries(rng.normal(size=(9, 1)), rng.normal(size=(6, 1)))
     instrumented = ep.InteractiveIV.from_formula("y ~ x + [w ~ z + size]", data, **IDS, n_factors=1)
+    policy = data.assign(d=(data["firm"] < "firm 12") & (data["quarter"] > "2003Q1"))
+    effects = ep.Counterfactual.from_formula(
+        "y ~ x + w + TimeEffects", policy, **IDS, treatment="d", n_factors="cv", ridge=0.1
+    ).fit(reps=10)
     return {
+        "counterfactual": effects,
+        "placebo": effects.placebo_test(2),
         "fit": res,
         "small fit": res.remove_data(),
         "restricted fit": holed.fit(bounds={"x": (0, None)}, constraints="w + z = 1"),

@@ -106,6 +106,25 @@ ESTIMATORS = {
         ],
         coefficients,
     ),
+    "Counterfactual": Estimator(
+        ep.Counterfactual,
+        long_data,
+        [
+            lambda d, **o: ep.Counterfactual.from_formula(
+                "y ~ x + w", d, **IDS | {"treatment": "treated"} | o
+            ),
+            lambda d, **o: ep.Counterfactual(
+                indexed(d, "y"), indexed(d, "x", "w"), treatment=indexed(d, "treated"), **o
+            ),
+            lambda d, **o: ep.Counterfactual.from_arrays(
+                grids(d, "y"), grids(d, "x", "w"), treatment=grids(d, "treated"), **o
+            ),
+        ],
+        lambda res: np.array([res.att, res.std_error]),
+        {"n_factors": 2},
+        {"reps": 20},
+        unit_of_numbers=1e6,
+    ),
     "FactorModel": Estimator(
         ep.FactorModel,
         wide_data,
@@ -182,6 +201,10 @@ OTHER_VALUES = {
     "normalization": ("loadings", {}),
     "tolerance": (0.1, {}),
     "max_iterations": (1, {}),
+    "treatment": ((np.arange(N * T) < 9 * T) & (np.arange(N * T) % T > 15), {}),
+    "min_untreated": (15, {}),
+    "ridge": (0.1, {}),
+    "inference": ("bootstrap", {}),
     "reps": (30, {}),
     "draws": (30, GIBBS),
     "burn": (9, GIBBS),

@@ -17,7 +17,7 @@ void EntityBasis::set_weights(const double* weights) {
   if (weights_.size() > 0 && std::equal(weights, weights + periods, weights_.data())) return;
   weights_ = Eigen::Map<const Vector>(weights, periods);
   rows_ = series_;
-  const double heaviest = weights_.maxCoeff();
+  const double heaviest = weights_.maxCoeff() > 0 ? weights_.maxCoeff() : 1;
   for (Index k = 0; k < rows_.rows(); ++k) {
     double* row = &rows_(k, 0);
     for (int round = 0; round < 2; ++round) subtract_first(k, row);

@@ -13,8 +13,8 @@ namespace eigenpanel {
 namespace {
 
 // Added to the information about g, as a share of what one period has with c known. It makes a
-// variance that is infinite huge instead, and leaves about six digits in the others.
-constexpr double kPriorInformation = 1e-10;
+// variance that is infinite huge instead, and leaves about four digits in the others.
+constexpr double kPriorInformation = 1e-12;
 
 // Entities with the same weights share most of the work.
 using SameWeights = std::vector<Index>;

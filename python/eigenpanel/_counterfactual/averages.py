@@ -7,13 +7,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from eigenpanel._common.checks import check_choice, check_level, check_reps, check_seed
+from eigenpanel._common.checks import check_choice, check_flag, check_level, check_reps, check_seed
 from eigenpanel._common.lazy import lazy
 from eigenpanel._common.types import Array, BoolArray, IntArray
 from eigenpanel._counterfactual.estimate import Imputation
 from eigenpanel._counterfactual.resampling import Draws, donors, resample
 from eigenpanel._counterfactual.study import Study
-from eigenpanel._errors import InferenceWarning, InputError
+from eigenpanel._errors import InferenceWarning, InputError, warn
 from eigenpanel._regression.doubts import Doubt
 from eigenpanel._storage import storable
 
@@ -41,6 +41,7 @@ class InferenceOptions:
         if reps is not None and kind in ("jackknife", None):
             raise InputError(f"reps is for the bootstraps, not for inference={kind!r}")
         reps = None if reps is None else check_reps("reps", reps, least=2)
+        progress = None if progress is None else check_flag("progress", progress)
         return cls(kind, reps, check_seed(seed), n_jobs, progress)
 
     def run(self, fit: Imputation, kind: str) -> Draws:
@@ -125,7 +126,16 @@ class Sampler:
     @lazy
     def _parametric(self) -> Draws | None:
         """For groups with too few entities for `draws`."""
-        return None if donors(self.fit.study) is None else self.options.run(self.fit, "parametric")
+        if donors(self.fit.study) is None:
+            return None
+        draws = self.options.run(self.fit, "parametric")
+        if draws.pool is not None and (noisier := _excess_noise(self.fit, draws.pool)):
+            warn(
+                f"{noisier}. Rows with few treated entities use it, so their intervals are too "
+                "short. inference='jackknife' avoids it for rows with two or more.",
+                InferenceWarning,
+            )
+        return draws
 
     def draws_for(self, entities: float) -> Draws | None:
         """Those that suit an average over this effective number of entities, if any do."""
@@ -184,23 +194,25 @@ def sampler_for(fit: Imputation, options: InferenceOptions) -> tuple[Sampler, li
             f"The effect rests on about {treated:.1f} treated entities, so the bootstrap "
             "understates its standard error. Use inference='parametric' or 'jackknife'."
         )
-    if draws.pool is not None and (ratio := _excess_noise(fit, draws.pool)):
+    if draws.pool is not None and (noisier := _excess_noise(fit, draws.pool)):
         messages.append(
-            f"Before treatment the treated entities' residual variance is {ratio:.1f} times that "
-            "of the never treated, whose errors the parametric bootstrap gives them, so its "
-            "intervals are too short. Use a rate or a logarithm as the outcome, or with several "
-            "treated entities inference='jackknife'."
+            f"{noisier}, so its intervals are too short. Use a rate or a logarithm as the outcome, "
+            "or with several treated entities inference='jackknife'."
         )
     return Sampler(fit, options, draws), [(message, InferenceWarning) for message in messages]
 
 
-def _excess_noise(fit: Imputation, pool: Array) -> float:
-    """The ratio of the treated entities' variance to the donors', if it is large and unusual."""
+def _excess_noise(fit: Imputation, pool: Array) -> str:
+    """The start of a warning, if the treated vary far more than the donors, and unusually so."""
     study = fit.study
     parameters = study.rank + study.problem.known_factors.shape[1]
     cells = study.fitted & study.target.any(axis=1, keepdims=True)
     degrees = cells.sum() - parameters * cells.any(axis=1).sum()
     lent = (pool**2).sum(axis=1) / max(pool.shape[1] - parameters, 1)
     own = (fit.errors[cells] ** 2).sum() / max(degrees, 1)
-    is_noisier = own > max(_NOISIER * lent.mean(), np.quantile(lent, 0.95)) and lent.mean() > 0
-    return own / lent.mean() if is_noisier else 0.0
+    if not own > max(_NOISIER * lent.mean(), np.quantile(lent, 0.95)) > 0:
+        return ""
+    return (
+        f"While untreated, the treated entities have a residual variance {own / lent.mean():.1f} "
+        "times that of the never treated, whose errors the parametric bootstrap gives them"
+    )

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from eigenpanel._common.checks import check_count
+from eigenpanel._common.leverage import own_leverages
 from eigenpanel._counterfactual.estimate import impute
 from eigenpanel._counterfactual.study import Study
 from eigenpanel._errors import InputError
@@ -14,7 +15,6 @@ from eigenpanel._regression.cross_validation import (
     cross_validate,
     mean_with_error,
 )
-from eigenpanel._regression.leverage import own_leverages
 from eigenpanel._regression.preparation import fewest_cells
 
 _DEFAULT_FOLDS = 10

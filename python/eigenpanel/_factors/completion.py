@@ -2,9 +2,14 @@
 
 from typing import NamedTuple
 
+import numpy as np
+import pandas as pd
+
 from eigenpanel import _core
+from eigenpanel._common.leverage import cell_leverages, is_barely_determined
 from eigenpanel._common.types import Array
-from eigenpanel._errors import ConvergenceWarning, warn
+from eigenpanel._data.messages import counted, examples
+from eigenpanel._errors import ConvergenceWarning, InferenceWarning, warn
 
 TOLERANCE = 1e-7
 MAX_ITERATIONS = 10_000
@@ -44,6 +49,24 @@ def complete(
             ConvergenceWarning,
         )
     return Completion(filled, iterations, converged)
+
+
+def warn_of_weak_fills(z: Array, factors: Array, loadings: Array, series: pd.Index) -> None:
+    """Warn of the missing cells of the centred and scaled data whose fitted values the other cells
+    barely determine."""
+    observed = ~np.isnan(z)
+    if observed.all():
+        return
+    common, with_means = factors @ loadings.T, np.column_stack([np.ones(len(z)), factors])
+    leverages = cell_leverages(observed.astype(float), with_means, loadings)
+    weak = ~observed & is_barely_determined(leverages, common, z[observed], (z - common)[observed])
+    if weak.any():
+        warn(
+            "the observed cells barely determine the fitted values of "
+            f"{counted(weak.sum(), 'missing cell')}, in {examples(series[weak.any(axis=0)])}. Use "
+            "fewer factors, or drop the series or periods with the most missing cells",
+            InferenceWarning,
+        )
 
 
 def explained_shares(z: Array, residuals: Array) -> Array:

@@ -10,6 +10,7 @@ import pandas as pd
 from eigenpanel._common.summary import Reported, Summary, Table, format_number
 from eigenpanel._common.types import Array, IntArray
 from eigenpanel._data.wide import WideData
+from eigenpanel._factors.completion import warn_of_weak_fills
 from eigenpanel._factors.labels import by_label, factor_names, labelled
 from eigenpanel._factors.multilevel_errors import MultilevelErrors
 from eigenpanel._factors.plots import plot_paths, plot_shares
@@ -110,13 +111,22 @@ class MultilevelResults(Reported, MultilevelErrors):
 
     @property
     def fitted_values(self) -> pd.DataFrame:
-        """The means and both common parts, in the data's units, in missing cells too."""
+        """The means and both common parts, in the data's units, in missing cells too. It warns of
+        any such cells that the data of their group barely determines."""
+        z = (self._data.values - self._means) / self._scales
+        for m, (factors, loadings) in enumerate(self._local):
+            own = self._codes == m
+            both = (
+                np.hstack([self._global[0], factors]),
+                np.hstack([self._global[1][own], loadings]),
+            )
+            warn_of_weak_fills(z[:, own], *both, self._data.series[own])
         return self.common_component * self._scales + self._means
 
     @property
     def resids(self) -> pd.DataFrame:
         """The data less the fitted values; NaN in missing cells."""
-        return self._data.values - self.fitted_values
+        return self._data.values - (self.common_component * self._scales + self._means)
 
     def plot(self, group: Hashable | None = None, *, level: float | None = None) -> "Figure":
         """Draw the global factors over time, or the local factors of one group.

@@ -14,6 +14,7 @@ from eigenpanel._common.summary import Reported, Summary, format_number
 from eigenpanel._common.types import Array
 from eigenpanel._data.wide import WideData, read_cells
 from eigenpanel._errors import DataWarning, warn
+from eigenpanel._factors.completion import warn_of_weak_fills
 from eigenpanel._factors.labels import (
     Interval,
     by_label,
@@ -106,7 +107,10 @@ class FactorModelResults(Reported):
 
     @property
     def fitted_values(self) -> pd.DataFrame:
-        """The common component in the data's units, means included, in missing cells too."""
+        """The common component in the data's units, means included, in missing cells too. It
+        warns of any such cells that the data barely determines."""
+        z = (self._data.values - self._means) / self._scales
+        warn_of_weak_fills(z, self._factors, self._loadings, self._data.series)
         return self._cells(self._means + self._scales * self._common)
 
     @property

@@ -12,6 +12,7 @@ from eigenpanel._data.messages import counted, examples
 from eigenpanel._data.panel.index import cell_index
 from eigenpanel._errors import DataWarning, InputError, warn
 from eigenpanel._factors.plots import plot_paths
+from eigenpanel._regression.extrapolation import guard_predictions
 from eigenpanel._regression.other_effects import OtherEffect
 from eigenpanel._regression.prediction import Predictions
 from eigenpanel._regression.problem import Problem
@@ -91,8 +92,10 @@ class FittedPanel:
                     DataWarning,
                 )
             predictions[unknown] = np.nan
-        if effects and self.other_effects is not None:
-            added = self._sum_other_effects(lambda e: e.codes_of(data, rows.entity, rows.period))
+        others = self.problem.other_dimensions.effects if effects else ()
+        codes = {effect: effect.codes_of(data, rows.entity, rows.period) for effect in others}
+        if codes:
+            added = self._sum_other_effects(codes.__getitem__)
             if (lost := np.isnan(added) & ~np.isnan(predictions)).any():
                 warn(
                     f"the prediction is NaN for {counted(lost.sum(), 'row')} whose category in "
@@ -101,6 +104,8 @@ class FittedPanel:
                     DataWarning,
                 )
             predictions += added
+        if effects:
+            guard_predictions(predictions, rows, list(codes.values()), self.problem, self.parts)
         return pd.Series(predictions, rows.index, name="predictions")
 
 
