@@ -86,6 +86,7 @@ def test_every_table_is_a_weighted_mean_of_the_effects():
         ("since", res.by_event_time.loc[0:]),
         ("region", res.by(frame["region"])),
         ("region", res.by(frame["region"].to_numpy())),
+        ("region", res.by("region")),
         ("region", res.by(regions)),
         ("region", res.by(regions.to_dict())),
         ("region", res.by(rows.set_index(["unit", "year"])["region"])),

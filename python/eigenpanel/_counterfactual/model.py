@@ -22,6 +22,7 @@ from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._data.source import Source
 from eigenpanel._data.table import FrameView
 from eigenpanel._errors import DataWarning, InputError, warn
+from eigenpanel._regression.clusters import kept_frame
 from eigenpanel._regression.construction import Arguments, read_formula, read_problem
 from eigenpanel._regression.cross_validation import CrossValidation
 
@@ -204,6 +205,7 @@ class Counterfactual:
         return cls.__new__(cls)._set_up(LongPanel(panel, source=source), status, given)
 
     def _set_up(self, long: LongPanel, treatment: Treatment, given: Arguments) -> Self:
+        self._formula_data = kept_frame(given.get("data"))
         problem, drop_absorbed = read_problem(long, given)
         self._n_factors = rank = _read_n_factors(given["n_factors"])
         self._whole = Study.whole(problem, treatment, _read_settings(given, rank, drop_absorbed))
@@ -215,6 +217,9 @@ class Counterfactual:
         for note in self._study.problem.notes:
             warn(note, DataWarning)
         return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_formula_data": None}
 
     def __repr__(self) -> str:
         study, panel = self._study, self._study.problem.panel
@@ -281,7 +286,9 @@ class Counterfactual:
         messages = [message for message, _ in doubts + later_doubts]
         messages += sampler.draws.notes if sampler.draws else ()
         att = sampler.average(Groups(study, study.target))
-        return CounterfactualResults(tuple(messages), selection, sampler, att)
+        results = CounterfactualResults(tuple(messages), selection, sampler, att)
+        object.__setattr__(results, "_formula_data", self._formula_data)
+        return results
 
     def cross_validate(
         self, max_factors: int, *, folds: int | None = None, seed: int = 0

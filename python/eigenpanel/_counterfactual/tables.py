@@ -14,6 +14,7 @@ from eigenpanel._counterfactual.study import Study
 from eigenpanel._data.columns import reorder, sort_order
 from eigenpanel._data.panel.index import cell_index
 from eigenpanel._data.source import find_labels
+from eigenpanel._data.table import FrameView
 from eigenpanel._errors import InputError
 
 
@@ -22,6 +23,7 @@ class EffectTables:
     `lower` and `upper` of a 95% interval, and the `count` of its cells."""
 
     _sampler: Sampler
+    _formula_data: Any = None  # for `by` to find a column in; a pickle leaves it out
 
     @property
     def _study(self) -> Study:
@@ -88,7 +90,8 @@ class EffectTables:
         groups : str, dict, pandas.Series or array_like
             A label for each treated cell: the name of a column of the data, a value for each of
             its rows, a Series indexed like `effects`, or an array of entities by periods. A dict,
-            or a Series indexed by entity, gives each entity one label.
+            or a Series indexed by entity, gives each entity one label. A name works only for a
+            model from `from_formula`, and not after pickling.
         level : float, default 0.95
             The coverage of the intervals.
 
@@ -103,6 +106,8 @@ class EffectTables:
             If a treated cell has no label.
         """
         study = self._study
+        if isinstance(groups, str) and self._formula_data is not None:
+            groups = FrameView(self._formula_data).column(groups)
         codes, labels = _read_groups(study, groups)
         return self._sampler.average(Groups(study, study.target, codes)).frame(labels, level)
 
@@ -111,7 +116,7 @@ def _read_groups(study: Study, groups: Any) -> tuple[IntArray, pd.Index]:
     """A code for each treated cell, and the sorted labels."""
     panel, target = study.problem.panel, study.target
     groups = pd.Series(groups) if isinstance(groups, Mapping) else groups
-    name = groups if isinstance(groups, str) else getattr(groups, "name", None)
+    name = getattr(groups, "name", None)
     if _is_by_entity(study, groups):
         places = find_labels(groups.index, panel.entities)[np.nonzero(target)[0]]
         groups = pd.Series(groups.array.take(places, allow_fill=True), cell_index(panel, target))

@@ -22,6 +22,7 @@ from eigenpanel._ife.spectrum import eigenvalues_for_selection
 from eigenpanel._regression.clusters import kept_frame
 from eigenpanel._regression.construction import Arguments, read_formula, read_problem
 from eigenpanel._regression.covariance import CovarianceOptions
+from eigenpanel._regression.cross_validation import CrossValidation, cross_validate_regression
 from eigenpanel._regression.doubts import search_doubts
 from eigenpanel._regression.options import FitOptions, read_fit_options
 from eigenpanel._regression.preparation import check_rank, prepare
@@ -318,6 +319,34 @@ class InteractiveFE(ModelMembers):
             max_factors,
             observed=problem.panel.nobs / (n * t),
             notes=[*problem.notes, *(f"Warning: {doubt}" for doubt in fit.doubts)],
+        )
+
+    def cross_validate(self, max_factors: int, *, folds: int = 5, seed: int = 0) -> CrossValidation:
+        """Predict hidden cells with each number of factors.
+
+        Parameters
+        ----------
+        max_factors : int
+            The largest number to try.
+        folds : int, default 5
+            Into how many runs of consecutive cells each entity is cut. A fold hides one run of
+            every entity.
+        seed : int, default 0
+            For which runs are hidden together.
+
+        Returns
+        -------
+        CrossValidation
+            The errors with their standard errors, the `choice`, and a plot.
+
+        Raises
+        ------
+        InputError
+            If too few cells are left for `max_factors`, or the model has `other_effects`.
+        """
+        problem = self._problem_for(max_factors, "max_factors")
+        return cross_validate_regression(
+            problem, check_count("max_factors", max_factors), folds, seed
         )
 
 

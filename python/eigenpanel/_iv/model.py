@@ -10,12 +10,14 @@ from eigenpanel._data.memory import check_memory
 from eigenpanel._data.panel.arrays import panel_from_arrays, regressor_names, regressor_stack
 from eigenpanel._data.panel.frames import panel_from_blocks
 from eigenpanel._data.panel.long import LongPanel
+from eigenpanel._iv.cross_validation import cross_validate_instrumented
 from eigenpanel._iv.estimate import estimate_instrumented
 from eigenpanel._iv.options import read_weight_matrix, with_endogenous_options
 from eigenpanel._iv.problem import prepare_instrumented
 from eigenpanel._iv.results import InteractiveIVResults, label_instrumented
 from eigenpanel._regression.clusters import kept_frame
 from eigenpanel._regression.construction import Arguments, read_formula, read_problem
+from eigenpanel._regression.cross_validation import CrossValidation
 from eigenpanel._regression.options import read_fit_options
 
 
@@ -324,3 +326,30 @@ class InteractiveIV:
         options = with_endogenous_options(problem, options, start, bounds)
         weighting = read_weight_matrix(weight_matrix, problem.instruments)
         return label_instrumented(problem, estimate_instrumented(problem, options, weighting))
+
+    def cross_validate(self, max_factors: int, *, folds: int = 5, seed: int = 0) -> CrossValidation:
+        """Predict hidden cells of Y - beta.X with each number of factors.
+
+        The slopes stay at their estimate with `max_factors` factors.
+
+        Parameters
+        ----------
+        max_factors : int
+            The largest number to try.
+        folds : int, default 5
+            Into how many runs of consecutive cells each entity is cut. A fold hides one run of
+            every entity.
+        seed : int, default 0
+            For which runs are hidden together.
+
+        Returns
+        -------
+        CrossValidation
+            The errors with their standard errors, the `choice`, and a plot.
+
+        Raises
+        ------
+        InputError
+            If too few cells are left for `max_factors`, or the model has `other_effects`.
+        """
+        return cross_validate_instrumented(self._problem.whole, max_factors, folds, seed)

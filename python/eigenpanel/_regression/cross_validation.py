@@ -101,6 +101,11 @@ def cross_validate_regression(
     problem: Problem, max_factors: int, folds: Any, seed: Any
 ) -> CrossValidation:
     """Each fold hides a run of consecutive cells of every entity, and each cell is hidden once."""
+    if problem.effects.other:
+        raise InputError(
+            "cross_validate does not support other_effects; give group-by-period effects as "
+            "known_loadings and other categories as C(...), or use select_factors"
+        )
     problem = problem.in_memory("cross_validate")
     observed = problem.panel.observed
     counts = observed.sum(axis=1, keepdims=True)
