@@ -12,12 +12,14 @@ import dataclasses
 import importlib
 import sys
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from types import ModuleType
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from eigenpanel._common.calendars import restore_zone, store_offset, store_zone, with_frequency
 from eigenpanel._errors import EigenpanelError
 
 FORMAT_VERSION = 1
@@ -96,6 +98,8 @@ def _encode(value: Any) -> Any:
         return "frame", columns, _encode(value.index), _encode(value.columns)
     if isinstance(value, pd.Timestamp | pd.Period | pd.Timedelta | pd.Interval):
         return "label", _encode(pd.Index([value]))
+    if value is pd.NaT:
+        return "label", _encode(pd.DatetimeIndex([value]))
     if isinstance(value, tuple | list):
         return "tuple" if isinstance(value, tuple) else "list", [_encode(item) for item in value]
     if isinstance(value, dict):
@@ -115,16 +119,23 @@ def _encode_index(index: pd.Index) -> tuple[Any, ...]:
     if isinstance(index, pd.PeriodIndex):
         return "periods", index.asi8, index.freqstr, name
     if isinstance(index, pd.DatetimeIndex):
-        zone = None if index.tz is None else str(index.tz)
-        instants = index if zone is None else index.tz_convert(None)
-        return "dates", instants.to_numpy(), zone, index.freqstr, name
+        instants = index if index.tz is None else index.tz_convert(None)
+        return (
+            "dates",
+            instants.to_numpy(),
+            store_zone(index.tz),
+            _encode(store_offset(index.freq)),
+            name,
+        )
+    if isinstance(index, pd.TimedeltaIndex) and index.freq is not None:
+        return "durations", index.to_numpy(), index.freqstr, name
     if isinstance(index, pd.CategoricalIndex):
         return "categories", index.codes, _encode(index.categories), index.ordered, name
     if isinstance(index, pd.IntervalIndex):
         return "intervals", _encode(index.left), _encode(index.right), index.closed, name
     if isinstance(index.dtype, np.dtype) and index.dtype != object:
         return "index", index.to_numpy(), None, name
-    items = [None if item is pd.NA else item for item in index]
+    items = [None if item is pd.NA else item for item in index.tolist()]
     return "index", _encode(items), str(index.dtype), name
 
 
@@ -162,8 +173,10 @@ def _decode_index(value: tuple[Any, ...]) -> pd.Index:
         case "dates", instants, zone, frequency:
             dates = pd.DatetimeIndex(instants)
             if zone is not None:
-                dates = dates.tz_localize("UTC").tz_convert(zone)
-            return pd.DatetimeIndex(dates, freq=frequency, name=name)
+                dates = dates.tz_localize("UTC").tz_convert(restore_zone(zone))
+            return with_frequency(dates.rename(name), _decode(frequency))
+        case "durations", lengths, frequency:
+            return with_frequency(pd.TimedeltaIndex(lengths, name=name), frequency)
         case "categories", codes, categories, ordered:
             return pd.Index(
                 pd.Categorical.from_codes(codes, _decode(categories), ordered), name=name
@@ -171,5 +184,9 @@ def _decode_index(value: tuple[Any, ...]) -> pd.Index:
         case "intervals", left, right, closed:
             return pd.IntervalIndex.from_arrays(_decode(left), _decode(right), closed, name=name)
         case "index", items, dtype:
-            return pd.Index(_decode(items), dtype=dtype, name=name, tupleize_cols=False)
+            labels = _decode(items)
+            with suppress(TypeError, ValueError, NotImplementedError, ImportError):
+                return pd.Index(labels, dtype=dtype, name=name, tupleize_cols=False)
+            # pandas cannot read back the name of every type, and the labels matter more.
+            return pd.Index(labels, name=name, tupleize_cols=False)
     raise EigenpanelError(f"the stored object is damaged: it holds an unknown {value[0]!r}")

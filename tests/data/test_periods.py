@@ -95,7 +95,8 @@ def test_periods_are_ordered_and_one_step_apart(periods):
 @pytest.mark.parametrize("periods", EVEN.values(), ids=EVEN)
 def test_a_period_missing_for_all_is_a_gap(periods):
     data = long_frame(periods)
-    panel = build("y ~ lag(x)", data[data.index % 26 != 9]).panel
+    with pytest.warns(DataWarning, match="skips 1 period.*No entity has its lags"):
+        panel = build("y ~ lag(x)", data[data.index % 26 != 9]).panel
     kept = np.setdiff1d(K, [0, 9, 10])
     np.testing.assert_array_equal(panel.positions, kept - 1)
     np.testing.assert_array_equal(panel.values[1], grid(data.x)[:, kept - 1])

@@ -78,6 +78,7 @@ def test_the_panel_and_the_frame_share_nothing():
 
 
 @given(st.lists(st.booleans(), min_size=N * T, max_size=N * T), st.integers(-2, 3))
+@pytest.mark.filterwarnings("ignore:The periods in .* are read as")
 def test_lags_match_a_shift_of_the_wide_table(present, k):
     full = long_frame()
     keep = np.array(present) | (full.id == 10)

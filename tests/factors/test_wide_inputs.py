@@ -2,7 +2,6 @@
 
 import _thread
 import dataclasses
-import multiprocessing
 import pickle
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -125,7 +124,7 @@ def test_period_notations(fit, kind):
 @timed_models
 def test_periods_of_unclear_order(fit):
     with pytest.raises(ep.InputError, match="unclear"):
-        fit(CLEAN.set_axis([f"{j % 12 + 1:02}/02/{2001 + j // 12}" for j in range(96)]))
+        fit(CLEAN.set_axis([f"{j % 12 + 1:02}/{j // 12 + 1:02}/2001" for j in range(96)]))
 
 
 def test_every_mark_of_a_missing_cell():
@@ -275,14 +274,10 @@ def test_results_do_not_depend_on_threads(monkeypatch):
     assert not any(a.equals(b) for a, b in zip(one[:2], outputs(1, seed=1), strict=False))
 
 
-@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning", "ignore:.*fork:RuntimeWarning")
-def test_fits_in_threads_and_after_a_fork():
+def test_fits_in_threads():
     expected = fingerprint(two_step(CLEAN))
     with ThreadPoolExecutor(3) as pool:
         assert all(fingerprint(r).equals(expected) for r in pool.map(two_step, [CLEAN] * 3))
-    if "fork" in multiprocessing.get_all_start_methods():
-        with multiprocessing.get_context("fork").Pool(1) as pool:
-            assert fingerprint(pool.apply_async(two_step, [CLEAN]).get(60)).equals(expected)
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from eigenpanel._data.messages import counted, examples
 from eigenpanel._errors import DataWarning, InputError, warn
 from eigenpanel._regression.auxiliary import auxiliary
 from eigenpanel._regression.problem import Problem
+from eigenpanel._regression.redundancy import constant_notes, dependencies
 from eigenpanel._storage import storable
 
 # With two, each entity is the mirror image of the other once the averages are removed.
@@ -74,7 +75,7 @@ def prepare_averaged(problem: Problem, drop_absorbed: bool) -> AveragedProblem:
         # What the averages leave sums to zero over the entities.
         if averaged.core.room() - (problem.panel.shape[1] - averaged.terms) < count:
             raise averaged.too_few_periods(f"too little is left for {counted(count, 'slope')}")
-        if not (found := averaged.core.dependencies()):
+        if not (found := dependencies(averaged.core, problem.panel)):
             break
         problem = _without_regressors(problem, found, drop_absorbed)
     for note in problem.notes:
@@ -94,8 +95,9 @@ def _with_constant_as_effects(problem: Problem) -> Problem:
     ]
     if not constants:
         return problem
+    notes = (*problem.notes, *constant_notes(problem, constants))
     problem = problem.with_regressors([k for k in range(count) if k not in constants])
-    return replace(problem, effects=replace(problem.effects, entity=True))
+    return replace(problem, effects=replace(problem.effects, entity=True), notes=notes)
 
 
 def _without_thin(given: Problem) -> AveragedProblem:

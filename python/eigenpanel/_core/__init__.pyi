@@ -10,6 +10,7 @@ from . import instruments as instruments
 from . import linalg as linalg
 from . import outcome_lags as outcome_lags
 from . import panel as panel
+from . import rank as rank
 from . import regression as regression
 from . import simulation as simulation
 from . import statistics as statistics

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,11 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from eigenpanel._common.types import Array, IntArray
+from eigenpanel._data.labels import check_spellings
 from eigenpanel._data.messages import examples
 from eigenpanel._data.periods.clock import without_categories
+from eigenpanel._data.precision import precision_of
+from eigenpanel._data.table import decoded_dictionary
 from eigenpanel._errors import InputError
 
 _NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
@@ -20,6 +24,7 @@ _NUMBER_TEXT = re.compile(
 )
 _MISSING_TEXT = re.compile(r"[-.:?*\s]*|\.[a-z]|#?n[/.]?a\.?|nan|null|none|missing", re.IGNORECASE)
 MOST_UNASKED_LEVELS = 100
+_MOST_UNORDERED_CODES = 20  # a few mixed codes that the user made categories are meant as such
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +56,14 @@ def to_floats(column: pd.Series) -> Array:
     return column.to_numpy(dtype=np.float64, na_value=np.nan)
 
 
+def column_precision(column: pd.Series) -> float:
+    if column.dtype.kind != "f":
+        return 0.0
+    dtype = getattr(column.dtype, "numpy_dtype", column.dtype)
+    narrow = dtype if isinstance(dtype, np.dtype) else np.dtype(float)
+    return precision_of(column.to_numpy(narrow, na_value=np.nan))
+
+
 def as_numbers(column: pd.Series, name: str) -> Array:
     """The values of a column that has to be numeric."""
     if holds_numbers(column):
@@ -64,9 +77,11 @@ def as_numbers(column: pd.Series, name: str) -> Array:
 
 def as_variable(column: pd.Series, name: str) -> Array | Categories:
     """A regressor, as numbers or as categories."""
+    column = decoded_dictionary(column)
     if holds_numbers(column):
         return to_floats(column)
     if isinstance(column.dtype, pd.CategoricalDtype):
+        _refuse_value_labels(column.dtype, name)
         return Categories(*factorize(column, name))
     if column.dtype.kind in "mMc" or isinstance(column.dtype, pd.PeriodDtype):
         raise InputError(
@@ -101,15 +116,33 @@ def refuse_numbers_as_text(column: pd.Series, name: str, *, offer_dummies: bool 
     )
 
 
+def _refuse_value_labels(dtype: pd.CategoricalDtype, name: str) -> None:
+    """Stata and SPSS files give numbers of which a few have labels as categories."""
+    levels = dtype.categories
+    if levels.dtype != object or not (dtype.ordered or len(levels) > _MOST_UNORDERED_CODES):
+        return
+    texts = [level for level in levels if isinstance(level, str)]
+    if texts and sum(isinstance(level, Real) for level in levels) > len(texts):
+        raise InputError(
+            f"{name!r} holds numbers of which some have value labels ({examples(texts)}). Read the "
+            "file with convert_categoricals=False; or, for dummies, write C(...) in a formula or "
+            "use pd.get_dummies"
+        )
+
+
 def _ask_for_dummies(name: str) -> str:
     quoted = name if name.isidentifier() or name.endswith(")") else f"`{name}`"
     return f"ask for dummies with C({quoted}) in a formula or with .astype('category')"
 
 
-def distinct(values: Any, name: str) -> tuple[IntArray, pd.Index]:
-    """Codes into the distinct values that occur, in no particular order."""
+def distinct(values: Any, name: str, *, quiet: bool = False) -> tuple[IntArray, pd.Index]:
+    """Codes into the distinct values that occur, in no particular order.
+
+    Blank text is missing, as Stata and spreadsheets mean it. Unless `quiet`, labels that differ
+    only in their spelling give a warning.
+    """
     try:
-        codes, labels = pd.factorize(values)
+        codes, labels = pd.factorize(decoded_dictionary(values))
     except TypeError as error:
         raise InputError(f"the values of {name!r} cannot serve as labels: {error}") from error
     labels = pd.Index(labels, tupleize_cols=False)
@@ -118,9 +151,10 @@ def distinct(values: Any, name: str) -> tuple[IntArray, pd.Index]:
     elif isinstance(labels.dtype, pd.ArrowDtype) or labels.dtype.kind in "iufb":
         labels = _numpy_backed(labels)
     codes = codes.astype(np.int64, copy=False)
+    missing = check_spellings(without_categories(labels), name, quiet=quiet)
     if labels.hasnans:  # Arrow tells NaN from null
-        return reorder(codes, labels, np.flatnonzero(labels.notna()))
-    return codes, labels
+        missing = missing | labels.isna()
+    return reorder(codes, labels, np.flatnonzero(~missing)) if missing.any() else (codes, labels)
 
 
 def _numpy_backed(labels: pd.Index) -> pd.Index:

@@ -55,6 +55,16 @@ class RowIds:
             )
         return rows
 
+    @cached_property
+    def has_gaps(self) -> bool:
+        """Whether an entity skips a period between its first and its last."""
+        first, last = self.spans(self.rows >= 0)
+        return bool(np.any((last - first) // self.clock.step >= (self.rows >= 0).sum(1).clip(1)))
+
+    def spans(self, cells: BoolArray) -> tuple[IntArray, IntArray]:
+        """The ticks of each entity's first and last among these cells."""
+        return self.ticks[cells.argmax(axis=1)], self.ticks[-1 - cells[:, ::-1].argmax(axis=1)]
+
     def lagged_rows(self, periods_back: int) -> IntArray:
         """For each row, the same entity's row so many periods earlier, or -1."""
         sources = np.full(len(self.entity), -1, np.int64)
@@ -122,7 +132,7 @@ def read_ids(
 ) -> RowIds:
     """The ids of the data to fit or, given that data's `clock`, of new data."""
     entity_codes, entities = _read_entities(table, entity)
-    period_codes, periods = _read_id(table, time)
+    period_codes, periods = _read_id(table, time, quiet=True)  # two spellings are an error
     name = id_name(periods, "time")
     if clock is None:
         _check_grid(len(table.index), entities, periods)
@@ -139,7 +149,7 @@ def read_ids(
     return RowIds(entity_codes, period_codes, entities, periods, ticks[order], clock)
 
 
-def _read_id(table: FrameView, key: Key) -> tuple[IntArray, pd.Index]:
+def _read_id(table: FrameView, key: Key, *, quiet: bool = False) -> tuple[IntArray, pd.Index]:
     index = table.index
     level = key[1] if key in (ENTITY_LEVEL, TIME_LEVEL) else None  # type: ignore[index]
     if level is not None and index.nlevels != 2:
@@ -149,20 +159,15 @@ def _read_id(table: FrameView, key: Key) -> tuple[IntArray, pd.Index]:
     if level is None:
         column = table.column(key)
         name = column.name
-        codes, labels = distinct(column, str(name))
+        codes, labels = distinct(column, str(name), quiet=quiet)
     else:
-        name = index.names[level]
-        level_codes, labels = distinct(index.levels[level], str(name))
-        codes = np.append(level_codes, -1)[index.codes[level]]
-        used = np.zeros(len(labels) + 1, bool)
-        used[codes] = True
-        if not used[:-1].all():
-            codes, labels = reorder(codes, labels, np.flatnonzero(used[:-1]))
-    values = without_categories(labels)
-    if values.inferred_type == "string":  # Stata and spreadsheets write missing text as ""
-        filled = np.asarray(values.str.strip() != "")
-        if not filled.all():
-            codes, labels = reorder(codes, labels, np.flatnonzero(filled))
+        name, every = index.names[level], index.levels[level]
+        used = np.zeros(len(every) + 1, bool)
+        used[index.codes[level]] = True
+        level_codes = np.full(len(used), -1, np.int64)
+        kept = np.flatnonzero(used[:-1])
+        level_codes[kept], labels = distinct(every.take(kept), str(name), quiet=quiet)
+        codes = level_codes[index.codes[level]]
     return codes, labels.rename(name)
 
 

@@ -8,9 +8,18 @@ from eigenpanel._common.types import Array
 from eigenpanel._errors import InputError
 
 
+def with_masks(value: Any) -> Any:
+    """A list of masked arrays as one, since NumPy's own conversion would drop their masks."""
+    if not isinstance(value, list | tuple) or not value or np.isscalar(value[0]):
+        return value
+    parts = [with_masks(part) for part in value]
+    return np.ma.stack(parts) if any(map(np.ma.isMaskedArray, parts)) else value
+
+
 def real_array(name: str, value: Any) -> Array:
     """`value` as contiguous, aligned floats, copied only if need be. Masked entries are NaN."""
     try:
+        value = with_masks(value)
         given = np.asarray(value)
         if given.dtype.kind not in "biufO":
             raise TypeError(f"its type is {given.dtype}")

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from eigenpanel._common.types import IntArray
+from eigenpanel._data.matrices import with_masks
 from eigenpanel._data.messages import examples
 from eigenpanel._data.periods.clock import without_categories
 from eigenpanel._data.table import as_pandas
@@ -84,9 +85,9 @@ class Source:
 
 
 def as_array(values: Any, name: str) -> np.ndarray:
-    if np.ma.isMaskedArray(values):
-        return np.where(np.ma.getmaskarray(values), None, values.data)  # type: ignore[call-overload]
     try:
+        if np.ma.isMaskedArray(values := with_masks(values)):
+            return np.where(np.ma.getmaskarray(values), None, values.data)  # type: ignore[call-overload]
         array = np.asarray(values)
     except ValueError as error:
         raise InputError(f"{name} is not a rectangular array: {error}") from error

@@ -1,6 +1,7 @@
 """One view of a pandas or polars frame, which converts only the columns that are asked for."""
 
 import difflib
+import sys
 import unicodedata
 from collections.abc import Hashable, Mapping
 from importlib.util import find_spec
@@ -21,11 +22,12 @@ class FrameView:
             data = data.to_frame()
         elif isinstance(data, Mapping):
             try:
-                data = pd.DataFrame(dict(data))
+                data = pd.DataFrame({name: as_pandas(values) for name, values in data.items()})
             except ValueError as error:
                 raise InputError(f"data does not make a frame: {error}") from error
-        self._frame = data if isinstance(data, pd.DataFrame) else _foreign_frame(data)
-        self.index = data.index if isinstance(data, pd.DataFrame) else pd.RangeIndex(len(data))
+        is_pandas = isinstance(data, pd.DataFrame)
+        self._frame = data if is_pandas else _foreign_frame(data)
+        self.index = data.index if is_pandas else pd.RangeIndex(len(self._frame))
         self.columns = list(self._frame.columns)
         self._names = self.columns + [name for name in self.index.names if name is not None]
 
@@ -46,7 +48,7 @@ class FrameView:
             level = self.index.get_level_values(self.index.names.index(own))
             return pd.Series(level, index=self.index, name=own)
         if isinstance(self._frame, pd.DataFrame):
-            return self._frame[own]
+            return decoded_dictionary(self._frame[own])
         return _foreign_column(self._frame[own])
 
     def not_found(self, name: Hashable) -> str:
@@ -56,10 +58,33 @@ class FrameView:
 
 
 def as_pandas(values: Any) -> Any:
-    """A polars Series or frame as an array, since it has no labels; anything else as it is."""
-    if type(values).__module__.partition(".")[0] in ("polars", "pyarrow", "narwhals"):
-        return np.asarray(values)
-    return values
+    """A polars or Arrow column or frame as an array, since it has no labels; others as they are."""
+    library = type(values).__module__.partition(".")[0]
+    if library not in ("polars", "pyarrow", "narwhals"):
+        return values
+    import narwhals.stable.v1 as narwhals
+
+    if library == "pyarrow" and hasattr(values, "dictionary"):
+        values = sys.modules["pyarrow"].chunked_array([values])
+    column = narwhals.from_native(values, allow_series=True, pass_through=True)
+    if isinstance(column, narwhals.Series) and not column.dtype.is_numeric():
+        converted = _foreign_column(column)
+        if isinstance(converted.dtype, pd.CategoricalDtype):
+            return converted.array
+    return np.asarray(values)
+
+
+def decoded_dictionary(values: Any) -> Any:
+    """Arrow's dictionary type inside pandas as a Categorical; anything else as it is."""
+    kind = getattr(getattr(values, "dtype", None), "pyarrow_dtype", None)
+    if not hasattr(kind, "ordered"):
+        return values
+    categorical = sys.modules["pyarrow"].array(getattr(values, "array", values)).to_pandas().array
+    if not categorical.ordered:  # the order is that of the rows, which means nothing
+        categorical = categorical.reorder_categories(categorical.categories.sort_values())
+    if isinstance(values, pd.Series):
+        return pd.Series(categorical, values.index, name=values.name)
+    return categorical
 
 
 def _normal(name: Hashable) -> str:
@@ -69,9 +94,16 @@ def _normal(name: Hashable) -> str:
 def _foreign_frame(data: Any) -> Any:
     import narwhals.stable.v1 as narwhals
 
+    if hasattr(data, "num_rows") and hasattr(data, "schema") and "pyarrow" in sys.modules:
+        data = sys.modules["pyarrow"].table(data)  # a RecordBatch too
     frame = narwhals.from_native(data, pass_through=True)
-    if isinstance(frame, narwhals.LazyFrame):
-        raise InputError("data is a lazy frame; pass the result of its .collect() or .compute()")
+    if isinstance(frame, narwhals.LazyFrame) or (
+        isinstance(frame, narwhals.DataFrame) and narwhals.get_level(frame) != "full"
+    ):
+        raise InputError(
+            f"data is a lazy frame ({type(data).__name__}); pass the result of its .collect(), "
+            ".compute(), .df() or .to_pandas()"
+        )
     if not isinstance(frame, narwhals.DataFrame):
         raise InputError(
             "data must be a pandas or polars frame with one row for each entity and period, not "
@@ -86,6 +118,13 @@ def _foreign_column(column: Any) -> pd.Series:
     if column.dtype == narwhals.Enum and hasattr(column.to_native(), "dtype"):
         order = list(column.to_native().dtype.categories)
         return pd.Series(pd.Categorical(column.to_list(), order, ordered=True), name=column.name)
+    if getattr(getattr(column.to_native(), "type", None), "ordered", False):  # Arrow's dictionary
+        return column.to_native().to_pandas().rename(column.name)
+    if (
+        isinstance(column.dtype, narwhals.Int64 | narwhals.UInt64) and column.null_count()
+    ):  # as floats, long ids would merge
+        numbers = pd.Series(column.fill_null(0).to_numpy(), name=column.name).convert_dtypes()
+        return numbers.mask(column.is_null().to_numpy())
     if column.dtype == narwhals.Categorical:  # its order is that of the rows, which means nothing
         return _foreign_column(column.cast(narwhals.String)).astype("category")
     if find_spec("pyarrow"):

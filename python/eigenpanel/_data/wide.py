@@ -9,10 +9,13 @@ import pandas as pd
 
 from eigenpanel._common.types import Array, BoolArray, IntArray
 from eigenpanel._data.columns import as_numbers, distinct
+from eigenpanel._data.matrices import with_masks
 from eigenpanel._data.memory import check_memory
 from eigenpanel._data.messages import counted, examples
 from eigenpanel._data.periods.clock import read_periods
+from eigenpanel._data.periods.report import WAY_OUT, calendar_doubt, describe_reading
 from eigenpanel._data.table import FrameView
+from eigenpanel._data.wide_strays import is_row_numbers, refuse_calendar_columns, refuse_stray_rows
 from eigenpanel._errors import DataWarning, InputError, warn
 from eigenpanel._storage import storable
 
@@ -32,6 +35,15 @@ class WideData:
     positions: IntArray  # (T,) each row's distance in periods from some origin
     given_series: pd.Index  # with those that were dropped
     notes: tuple[str, ...] = ()  # what was left out, for the summary
+    calendar_doubt: str = ""  # why the rows may not lie in time as `positions` has them
+
+    def checked_for_time_order(self) -> "WideData":
+        """For a model in which the distances between the rows matter."""
+        if not self.calendar_doubt:
+            return self
+        warn(self.calendar_doubt, DataWarning)
+        others = (note for note in self.notes if note not in self.calendar_doubt)
+        return replace(self, notes=(self.calendar_doubt, *others))
 
     @property
     def missing(self) -> int:
@@ -110,7 +122,9 @@ def read_wide(data: Any, *, time: Hashable | None = None, ordered: bool = True) 
         raise InputError(f"the data needs at least two periods with values, and has {rows.sum()}")
     wide = WideData(values, periods, series, np.arange(len(values)), series)
     wide = wide if rows.all() else wide._rows(rows)
-    if not _is_row_counter(periods):
+    if time is None and is_row_numbers(periods):
+        wide = replace(wide, calendar_doubt=_doubt_about_row_numbers(periods))
+    else:
         wide = _sorted_by_period(wide, ordered)
     used = np.count_nonzero(~np.isnan(wide.values), axis=0) > 0
     return _varying(wide.subset(np.ones(len(wide.periods), bool), used, "without any value"))
@@ -137,6 +151,9 @@ def read_cells(
             f"{examples(frame.index[infinite.any(axis=1)])}, as log 0 would be; mend those values "
             "or set them to NaN"
         )
+    if series is None:
+        refuse_calendar_columns(values, frame.columns)
+    refuse_stray_rows(values, frame.index)
     return values, frame.index.copy(deep=True), frame.columns.copy(deep=True)
 
 
@@ -159,11 +176,11 @@ def locate_series(series: pd.Index, option: str, names: Any) -> list[int]:
 def _wide_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
-    if isinstance(data, Mapping) or hasattr(data, "columns") or hasattr(data, "collect"):
+    if isinstance(data, Mapping) or hasattr(data, "collect") or hasattr(data, "columns"):
         table = FrameView(data)
         return pd.DataFrame({name: table.column(name) for name in table.columns})
     try:
-        array = np.asanyarray(data)
+        array = np.asanyarray(with_masks(data))
     except ValueError as error:
         raise InputError(f"the data is not a rectangular table: {error}") from None
     if array.ndim != 2:
@@ -208,29 +225,38 @@ def _cell_values(frame: pd.DataFrame) -> Array:
     return values
 
 
-def _is_row_counter(periods: pd.Index) -> bool:
-    """Whether the labels are the restarting row numbers that stacking frames leaves behind."""
-    counts = periods.name is None and pd.api.types.is_integer_dtype(periods.dtype)
-    return bool(counts and periods.has_duplicates and periods.min() == 0)
+def _doubt_about_row_numbers(numbers: pd.Index) -> str:
+    """Numbers that step evenly are sound, and so are those that restart in stacked frames."""
+    steps = np.diff(numbers.to_numpy(np.int64))
+    if numbers.has_duplicates or (steps[0] > 0 and np.all(steps == steps[0])):
+        return ""
+    return (
+        f"The row labels ({examples(numbers)}) look like leftover row numbers, so the rows are "
+        "taken as consecutive periods in the order given. If that is right, say so with "
+        ".reset_index(drop=True); if the labels are the periods, with .rename_axis('time')."
+    )
 
 
 def _sorted_by_period(wide: WideData, ordered: bool) -> WideData:
     periods = wide.periods
-    if periods.hasnans:
-        raise InputError(
-            f"{periods.isna().sum()} rows have values but no period; label or drop them"
-        )
+    name = "the index" if periods.name is None else str(periods.name)
+    codes, labels = distinct(periods, name, quiet=True)
+    if unlabelled := np.count_nonzero(codes < 0):
+        raise InputError(f"{unlabelled} rows have values but no period; label or drop them")
     if periods.has_duplicates:
         raise InputError(
             f"periods {examples(periods[periods.duplicated()].unique())} have several rows; wide "
             "data has one row for each period, which `pivot` makes of a long panel"
         )
-    name = "the index" if periods.name is None else str(periods.name)
-    codes, labels = distinct(periods, name)
     if ordered:
         clock, ticks = read_periods(labels, name)
         wide = replace(wide, positions=((ticks - ticks.min()) // clock.step)[codes])
-        order = np.argsort(wide.positions)
+        order, ticks = np.argsort(wide.positions), np.sort(ticks)
+        reading = describe_reading(clock, periods[order], ticks, name)
+        doubt = calendar_doubt(clock, ticks)
+        wide = replace(
+            wide, notes=(reading,), calendar_doubt=doubt and f"{reading} {doubt} {WAY_OUT}."
+        )
     elif labels.dtype.kind in "iufM" or isinstance(labels, pd.PeriodIndex):
         order = labels[codes].argsort()
     else:

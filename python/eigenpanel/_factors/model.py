@@ -62,6 +62,8 @@ class FactorModel:
         if bandwidth is None:
             bandwidth = int(4 * (len(data.periods) / 100) ** (2 / 9))
         bandwidth = check_count("bandwidth", bandwidth, most=int(np.ptp(data.positions)))
+        if bandwidth > 0:
+            data = data.checked_for_time_order()
         if not (isinstance(tolerance, Real) and 0 < tolerance < 1):
             raise InputError(f"tolerance must lie strictly between 0 and 1, not {tolerance!r}")
         max_iterations = check_count("max_iterations", max_iterations, least=1, most=10**12)

@@ -9,6 +9,7 @@ import pandas as pd
 from eigenpanel import _core
 from eigenpanel._common.checks import check_choice, check_count, check_flag, check_threads
 from eigenpanel._common.types import Array, IntArray
+from eigenpanel._data.columns import distinct
 from eigenpanel._data.messages import examples
 from eigenpanel._data.wide import WideData, locate_series, read_wide
 from eigenpanel._errors import InferenceWarning, InputError, warn
@@ -208,7 +209,7 @@ def _read_groups(groups: Any, wide: WideData) -> tuple[IntArray, pd.Index]:
     labels = [by_series.get(name) for name in wide.series]
     if not all(isinstance(label, Hashable) for label in labels):
         raise InputError(f"groups must give each series one label, not {examples(labels)}")
-    codes, names = pd.factorize(pd.Index(labels, tupleize_cols=False))
+    codes, names = distinct(pd.Index(labels, tupleize_cols=False), "groups")
     if (codes < 0).any():
         raise InputError(f"series {examples(wide.series[codes < 0])} have no group")
     if len(names) < 2:

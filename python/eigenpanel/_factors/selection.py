@@ -15,6 +15,7 @@ from eigenpanel._factors.selection_results import CRITERIA, FactorSelection
 
 _GRAM_RESOLUTION = 8 * float(np.finfo(float).eps)
 _MISSING_SHARE_THAT_MATTERS = 0.1
+_EDGE_WINDOW = 5  # ED regresses on this many eigenvalues beyond its count
 
 
 def check_max_factors(max_factors: Any, rank: int) -> int:
@@ -35,6 +36,7 @@ def selection_from_eigenvalues(
     *,
     resolution: float = _GRAM_RESOLUTION,
     observed: float = 1,
+    resolved: int | None = None,
     notes: Sequence[str] = (),
 ) -> FactorSelection:
     """Apply the criteria to all min(n, t) eigenvalues of E'E / (NT), largest first.
@@ -42,21 +44,39 @@ def selection_from_eigenvalues(
     Eigenvalues under `resolution` times the largest count as zero. The default suits those of a
     Gram matrix; pass 0 for those of `_core.factors.spectrum(E, max_factors + 5, threads)`, which
     stay accurate when factors dwarf the noise. `observed` is the share of cells that
-    count, and `notes` go into the summary.
+    count, `resolved` the number of eigenvalues that are known singly if the others only share
+    their sum, and `notes` go into the summary.
     """
     values = np.where(eigenvalues > resolution * eigenvalues[0], eigenvalues, 0.0)
     found = _core.factors.criteria(values, n, t, max_factors, observed)
     choices = dict(zip(CRITERIA, found["choices"], strict=True))
+    if (
+        resolved is not None
+        and resolved - _EDGE_WINDOW < found["edge_limit"]
+        and not found["exact"]
+    ):
+        edge = _core.factors.criteria(values, n, t, max(resolved - _EDGE_WINDOW, 0), observed)
+        found |= {key: edge[key] for key in ("edge_limit", "edge_settled")}
+        choices["ED"] = edge["choices"][CRITERIA.index("ED")]
     limits = dict.fromkeys(CRITERIA, max_factors) | {"ED": found["edge_limit"]}
     capped = [name for name in CRITERIA if choices[name] == limits[name] and not found["exact"]]
 
     doubts = []
     if found["exact"]:
         doubts.append(f"The fit is exact with {choices['IC1']} factors, so all criteria say that.")
-    if capped:
+    if at_maximum := [name for name in capped if limits[name] == max_factors]:
         doubts.append(
-            f"{', '.join(capped)} chose the most factors searched (max_factors={max_factors}). "
+            f"{', '.join(at_maximum)} chose the most factors searched (max_factors={max_factors}). "
             "Either there are more, or the penalty is too weak for a panel of this size."
+        )
+    if "ED" in capped and limits["ED"] < max_factors:
+        doubts.append(
+            f"ED chose the most factors that it could search, {limits['ED']}, so there may be more."
+        )
+    if resolved is not None and resolved <= max_factors and not found["exact"]:
+        doubts.append(
+            f"With these missing cells no more than {resolved} factors can be fitted, so the "
+            f"criteria mean little beyond {resolved - 1}. Use a smaller max_factors."
         )
     if not found["edge_settled"]:
         doubts.append("ED cycled among several numbers of factors; it reports the largest.")

@@ -72,7 +72,7 @@ class FAVAR:
             raise InputError("observed must name at least one series, such as the policy rate")
         _check_recursive_order(observed, slow)
         _check_factor_count(n_factors, wide, observed, slow)
-        wide = _consecutive(wide, observed, int(n_factors))
+        wide = _consecutive(wide, observed, int(n_factors)).checked_for_time_order()
         slow = [name for name in slow if name in wide.series]
         self._data = wide
         self._specification = Specification(
@@ -309,7 +309,7 @@ def _consecutive(wide: WideData, observed: list[Any], n_factors: int) -> WideDat
     if (gaps := np.flatnonzero(np.diff(wide.positions) != 1)).size:
         raise InputError(
             f"a VAR needs consecutive periods, but some are missing or unusable after "
-            f"{examples(wide.periods[gaps])}; fill them, use one unbroken stretch, or number the "
-            "rows 0, 1, 2, ... if they are consecutive"
+            f"{examples(wide.periods[gaps])}; fill them, use one unbroken stretch, or, if the rows "
+            "are consecutive, drop their labels with .reset_index(drop=True)"
         )
     return wide

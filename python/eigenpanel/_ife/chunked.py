@@ -15,11 +15,12 @@ from eigenpanel import _core
 from eigenpanel._common.checks import check_threads, import_extra
 from eigenpanel._common.lazy import lazy
 from eigenpanel._common.types import Array, IntArray
-from eigenpanel._data.matrices import real_array
+from eigenpanel._data.matrices import real_array, with_masks
 from eigenpanel._data.memory import check_memory
 from eigenpanel._data.panel.arrays import regressor_names, regressor_stack
 from eigenpanel._data.panel.grid import PanelData
 from eigenpanel._data.panel.long import LongPanel
+from eigenpanel._data.precision import precision_of_type, rounding_by_name
 from eigenpanel._errors import InputError
 from eigenpanel._regression.problem import Problem
 from eigenpanel._regression.solution import Components, Solution
@@ -27,6 +28,7 @@ from eigenpanel._regression.solution import Components, Solution
 _BLOCK_BYTES = 1 << 25
 _LARGEST_GRAM = 4000  # variables times periods
 _SHARES_PER_SUM = 16
+_SAMPLED_ENTITIES = 1000  # enough to tell the size of a regressor's last digit
 
 
 class IncompleteBlock(InputError):
@@ -58,7 +60,7 @@ def panel_in_place(
     on_dask = hasattr(y, "dask") or hasattr(x, "dask")
     if not (on_dask or isinstance(y, np.memmap) or isinstance(x, np.memmap)):
         return None
-    y = y if hasattr(y, "dask") else np.asarray(y)
+    y = y if hasattr(y, "dask") else np.asanyarray(with_masks(y))
     if on_dask and not np.isfinite([*y.shape, *getattr(x, "shape", ())]).all():
         raise InputError("the Dask arrays have unknown chunk sizes; call compute_chunk_sizes()")
     x = regressor_stack("x", x, y.shape)
@@ -66,6 +68,7 @@ def panel_in_place(
     refusal = (
         "weights" if weights is not None
         else "other_effects" if other_effects is not None
+        else "masked cells" if any(isinstance(a, np.ndarray) and np.ma.is_masked(a) for a in (y, x))
         else "more periods than entities" if t > n
         else f"over {_LARGEST_GRAM} variables times periods" if (count + 1) * t > _LARGEST_GRAM
         else "anything but real numbers" if {y.dtype.kind, x.dtype.kind} - set("biuf")
@@ -75,8 +78,11 @@ def panel_in_place(
         raise InputError(f"Dask arrays are not supported with {refusal}; compute() them first")
     if refusal:
         return None
-    values: Any = _dask_stack(y, x) if on_dask else _MappedStack([y, *np.asarray(x)])
-    return PanelData(values, "y", regressor_names(names, count), n * t)
+    values: Any = _dask_stack(y, x) if on_dask else _MappedStack([np.asarray(y), *np.asarray(x)])
+    names = regressor_names(names, count)
+    is_read = not on_dask or precision_of_type(x.dtype) > 0
+    rounding = rounding_by_name(names, np.asarray(x[:, :_SAMPLED_ENTITIES])) if is_read else {}
+    return PanelData(values, "y", names, n * t, rounding=rounding)
 
 
 def _dask_stack(y: Any, x: Any) -> Any:

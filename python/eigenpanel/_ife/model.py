@@ -312,12 +312,14 @@ class InteractiveFE(ModelMembers):
         problem = self._problem_for(max_factors, "max_factors")
         fit = estimate(problem, max_factors, _fit_options(self, problem, options))
         n, t = problem.panel.shape
+        eigenvalues, resolved = eigenvalues_for_selection(problem, fit)
         return selection_from_eigenvalues(
-            eigenvalues_for_selection(problem, fit),
+            eigenvalues,
             n,
             t,
             max_factors,
             observed=problem.panel.nobs / (n * t),
+            resolved=resolved,
             notes=[*problem.notes, *(f"Warning: {doubt}" for doubt in fit.doubts)],
         )
 

@@ -8,6 +8,8 @@ from eigenpanel._errors import InputError
 from eigenpanel._ife.estimate import Estimate
 from eigenpanel._regression.problem import Problem
 
+_SUM_ROUNDING = 1e-9  # by which the falls of an exact fit may exceed their total
+
 
 def signal_and_noise(problem: Problem, fit: Estimate) -> Array:
     """The norm of each factor's part, then the spectral norm of the residuals, all weighted."""
@@ -32,24 +34,43 @@ def _signal(problem: Problem, fit: Estimate) -> Array:
     return np.sqrt(((problem.weights @ parts.factors**2) * parts.loadings**2).sum(axis=0))
 
 
-def eigenvalues_for_selection(problem: Problem, fit: Estimate) -> Array:
-    """All min(N, T) eigenvalues of E'E / nobs at the corrected estimate, or their analogues."""
+def eigenvalues_for_selection(problem: Problem, fit: Estimate) -> tuple[Array, int | None]:
+    """All min(N, T) eigenvalues of E'E / nobs at the corrected estimate, or their analogues.
+
+    Also how many of the analogues were found singly; None for true eigenvalues.
+    """
     most, count = min(problem.free_shape), min(problem.panel.shape)
     if not problem.has_eigenvalue_form:
         problem = problem.given_other_effects(fit.solution)
     if problem.has_eigenvalue_form:
         squares = problem.core.singular_values(fit.params, count, fit.threads)[:most] ** 2
+        found = None
     else:
         # Each is a fit of its own, so only those that the criteria look at are found, and the
         # others share what is left.
         found = min(fit.rank + 5, most - 1)
         while found > fit.rank and problem.df_resid(found, 0) <= 0:
             found -= 1
-        squares = problem.core.singular_values(fit.params, found, fit.threads) ** 2
+        falls = problem.core.singular_values(fit.params, found, fit.threads) ** 2
         total = problem.solve(0, {"lower": fit.params, "upper": fit.params}, fit.threads)
-        rest = max(total.squared_error - squares.sum(), 0) / (most - found)
-        squares = np.append(squares, np.full(most - found, rest))
-    return np.append(squares, np.zeros(count - most)) / problem.panel.nobs
+        squares, found = falling_spectrum(falls, total.squared_error, most)
+    return np.append(squares, np.zeros(count - most)) / problem.panel.nobs, found
+
+
+def falling_spectrum(falls: Array, total: float, size: int) -> tuple[Array, int]:
+    """`size` values that never rise and sum to `total`, from the objective's fall at each factor.
+
+    Also the number of falls used. They end at the first fit that is no better than the one before,
+    as happens once some entity has fewer cells than loadings. A fall that exceeds an earlier one
+    shows that the earlier fit was a local minimum, so the two are averaged.
+    """
+    from scipy.optimize import isotonic_regression
+
+    is_sound = (falls > 0) & (np.cumsum(falls) <= total * (1 + _SUM_ROUNDING))
+    found = int(np.argmin(np.append(is_sound, False)))
+    rest = max(total - falls[:found].sum(), 0) / (size - found)
+    spectrum = np.append(falls[:found], np.full(size - found, rest))
+    return isotonic_regression(spectrum, increasing=False).x, found
 
 
 def objective_profile(problem: Problem, fit: Estimate, k: int, grid: Array) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ from eigenpanel._data.messages import counted
 from eigenpanel._errors import DataWarning, InputError, warn
 from eigenpanel._regression.preparation import check_rank, trimmed, without_dependent
 from eigenpanel._regression.problem import Problem
+from eigenpanel._regression.redundancy import dependencies
 from eigenpanel._storage import storable
 
 
@@ -59,7 +60,7 @@ class InstrumentedProblem:
         """
         problem, count = self.whole, len(self.whole.panel.names)
         kept = list(range(count))
-        while found := problem.core.dependencies():
+        while found := dependencies(problem.core, problem.panel):
             del kept[found[0][0]]
             problem = self.whole.with_regressors(kept)
         spans = np.eye(count)[kept]
@@ -78,7 +79,7 @@ def prepare_instrumented(
     _check_order_condition(problem, "")
     problem, rank = trimmed(problem, rank, "n_factors")
     problem.require_projectable(rank, "InteractiveIV")
-    if problem.core.dependencies():
+    if dependencies(problem.core, problem.panel):
         problem = _with_independent_roles(problem, drop_absorbed)
     exog, _, instruments = problem.long.blocks
     check_rank(problem, rank, "n_factors", exog + instruments)

@@ -9,9 +9,12 @@ import numpy as np
 from eigenpanel._common.checks import check_count, check_flag
 from eigenpanel._common.types import Array, IntArray
 from eigenpanel._data.panel.long import LongPanel
+from eigenpanel._data.precision import precision_of
 from eigenpanel._errors import InputError
 from eigenpanel._regression.other_effects import OtherEffect, read_other_effects
 from eigenpanel._storage import storable
+
+_SPANNED = 1e-11  # of a column's norm: what is left of it by the rounding of doubles
 
 
 @storable("Effects")
@@ -106,6 +109,6 @@ def _extended(known: Array, extra: Array | None) -> Array:
         left = column
         for _ in range(2):
             left = left - known @ np.linalg.lstsq(known, left, rcond=None)[0]
-        if np.linalg.norm(left) > 1e-11 * np.linalg.norm(column):
+        if np.linalg.norm(left) > max(_SPANNED, 4 * precision_of(column)) * np.linalg.norm(column):
             known = np.column_stack([known, left / np.sqrt(np.mean(left**2))])
     return np.ascontiguousarray(known)

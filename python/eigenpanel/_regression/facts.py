@@ -24,7 +24,7 @@ class SampleFacts:
 
     @classmethod
     def of(cls, problem: Problem, total_squares: float | None = None) -> "SampleFacts":
-        panel = problem.panel
+        panel, design = problem.panel, problem.long.design
         entities, periods = panel.entity_labels, panel.period_labels
         return cls(
             panel.shape,
@@ -38,7 +38,7 @@ class SampleFacts:
                 else "_".join(str(n or "entity") for n in entities.names),
                 "time" if periods is None else str(periods.name or "time"),
             ),
-            problem.notes,
+            (*problem.notes, *([design.calendar] if design and design.calendar else [])),
         )
 
     def rows(self, dependent: str, nobs: int) -> list[tuple[str, str]]:

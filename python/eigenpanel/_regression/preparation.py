@@ -11,6 +11,7 @@ from eigenpanel._common.types import BoolArray
 from eigenpanel._data.messages import counted, examples
 from eigenpanel._errors import DataWarning, InputError, warn
 from eigenpanel._regression.problem import Problem
+from eigenpanel._regression.redundancy import constant_notes, dependencies
 
 
 def prepare(
@@ -118,12 +119,12 @@ def _without_thin(problem: Problem, rank: int) -> Problem:
 
 
 def without_dependent(problem: Problem, drop_absorbed: bool) -> Problem:
-    found = problem.core.dependencies()
+    found = dependencies(problem.core, problem.panel)
     if not found:
         return problem
     names, effects = problem.panel.names, problem.effects
     known = " and ".join(effects.labels)
-    complaints = []
+    complaints, constants = [], []
     for k, others in found:
         if others:
             given = f", given the effects ({known})" if known else ""
@@ -133,12 +134,15 @@ def without_dependent(problem: Problem, drop_absorbed: bool) -> Problem:
             complaints.append(f"{names[k]!r} is zero throughout")
         elif any(problem.varies(k)) or problem.is_zero(k):
             complaints.append(f"{names[k]!r} is absorbed by the effects ({known})")
+        else:
+            constants.append(k)
     if complaints and not drop_absorbed:
         raise InputError(
             f"{'; '.join(complaints)}. Remove {'it' if len(complaints) == 1 else 'them'}, or pass "
             "drop_absorbed=True"
         )
     dropped = {k for k, _ in found}
+    problem = replace(problem, notes=(*problem.notes, *constant_notes(problem, constants)))
     problem = problem.with_regressors([k for k in range(len(names)) if k not in dropped])
     if len(found) > len(complaints):
         problem = replace(problem, absorbed_constant=True)

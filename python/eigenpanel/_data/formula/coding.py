@@ -17,6 +17,7 @@ from eigenpanel._storage import storable
 
 Variables = Mapping[Atom, Variable]
 Span = frozenset[Atom]
+_SUM_ROUNDING = 1e-10
 
 
 @storable("Product", stored_as={"atoms": "factors"})
@@ -62,7 +63,7 @@ class Product:
 
 def _suffixes(variable: Variable, reduced: bool, text: str) -> list[str]:
     if not isinstance(variable, Categories):
-        return list(variable)
+        return list(variable)[reduced:]
     levels = [plain(level) for level in variable.levels]
     if reduced and len(levels) < 2:
         raise InputError(
@@ -82,7 +83,7 @@ def _suffixes(variable: Variable, reduced: bool, text: str) -> list[str]:
 
 def _column_makers(variable: Variable, reduced: bool) -> list[Callable[[], Array]]:
     if not isinstance(variable, Categories):
-        return [column.view for column in variable.values()]
+        return [column.view for column in list(variable.values())[reduced:]]
     count, coding = len(variable.levels), None
     if variable.contrasts is not None:
         levels = [plain(level) for level in variable.levels]
@@ -133,14 +134,24 @@ def code_terms(
 
 
 def _spans_constant(variable: Variable) -> bool:
-    return isinstance(variable, Categories) and variable.spans_intercept
+    """Dummies do, and so do columns that sum to one, as many spline bases do."""
+    if isinstance(variable, Categories):
+        return variable.spans_intercept
+    if len(variable) < 2:
+        return False
+    with np.errstate(invalid="ignore"):
+        return not np.any(np.abs(sum(variable.values()) - 1.0) > _SUM_ROUNDING)
 
 
 def _merge(pieces: list[dict[Atom, bool]]) -> list[dict[Atom, bool]]:
     """Apply A + A:reduced(g) = A:full(g) for as long as it applies."""
-    for short, long in combinations(pieces, 2):
-        extra = long.keys() - short.keys()
-        if len(extra) == 1 and short.items() <= long.items() and long[atom := extra.pop()]:
-            merged = long | {atom: False}
-            return _merge([merged if p is long else p for p in pieces if p is not short])
-    return pieces
+    pieces = list(pieces)
+    while True:
+        for short, long in combinations(pieces, 2):
+            if len(long) == len(short) + 1 and short.items() <= long.items():
+                (atom,) = long.keys() - short.keys()
+                if long[atom]:
+                    break
+        else:
+            return pieces
+        pieces = [long | {atom: False} if p is long else p for p in pieces if p is not short]

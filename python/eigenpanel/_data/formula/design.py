@@ -36,6 +36,7 @@ class Design:
     id_names: tuple[Any, ...] = (None, None)
     clock: Clock = field(default_factory=Clock)
     levels: dict[Atom, pd.Index] = field(default_factory=dict)
+    calendar: str = ""  # for summaries: how the periods were read, and what their gaps cost
 
     @classmethod
     def of_columns(cls, names: tuple[str, ...]) -> "Design":

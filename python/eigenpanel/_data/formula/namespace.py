@@ -1,6 +1,7 @@
 """The columns, and the caller's variables, as a formula sees them."""
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,12 @@ from pandas.api.types import infer_dtype
 
 from eigenpanel._common.types import IntArray
 from eigenpanel._data.columns import (
+    column_precision,
     holds_numbers,
     to_floats,
 )
 from eigenpanel._data.formula.scope import Scope
+from eigenpanel._data.formula.spelling import advice_on_name
 from eigenpanel._data.ids import RowIds
 from eigenpanel._data.table import FrameView, as_pandas
 from eigenpanel._errors import InputError
@@ -32,8 +35,29 @@ class Namespace:
     ) -> None:
         self.table, self.ids, self.scope = table, ids, scope
         self.context, self.fitting = context, fitting
+        self.index = table.index
         self.columns: dict[str, pd.Series] = {}
+        self.precision: dict[str, float] = {}  # of each column: see `precision_of`
         self._sources: dict[int, IntArray] = {}
+
+    def changed(
+        self,
+        *,
+        rows: IntArray | None = None,
+        change: Callable[[str, pd.Series], pd.Series] | None = None,
+    ) -> "Namespace":
+        """For evaluating again what has been evaluated: on these rows, or on changed columns."""
+        other = copy.copy(self)
+        other.fitting = False
+        if rows is not None:
+            other.index = self.index[rows]
+            other.columns = {name: column.iloc[rows] for name, column in self.columns.items()}
+            moved = np.full(len(self.index) + 1, -1)
+            moved[rows] = np.arange(len(rows))
+            other._sources = {k: moved[sources[rows]] for k, sources in self._sources.items()}
+        if change is not None:
+            other.columns = {name: change(name, column) for name, column in other.columns.items()}
+        return other
 
     def is_column(self, name: str) -> bool:
         return self.table.find(name) is not None if self.fitting else name in self.scope.columns
@@ -47,11 +71,13 @@ class Namespace:
             return look_up(name, self.context, called=called)
         except KeyError:
             unknown = f"there is no function {name!r}" if called else self.table.not_found(name)
-            raise InputError(unknown) from None
+            raise InputError(unknown + advice_on_name(name)) from None
 
     def _column(self, name: str) -> pd.Series:
         if name not in self.columns:
-            self.columns[name] = _for_arithmetic(self.table.column(name))
+            column = self.table.column(name)
+            self.columns[name] = _for_arithmetic(column)
+            self.precision[name] = column_precision(column)
             if self.fitting:
                 self.scope.columns.append(name)
         return self.columns[name]
@@ -64,7 +90,7 @@ class Namespace:
 
     def over_rows(self, value: Any, name: str) -> pd.Series:
         """A one-dimensional value, in the order of the data's rows."""
-        index = self.table.index
+        index = self.index
         if isinstance(value, pd.Series):
             if value.index is index or value.index.equals(index):
                 return value

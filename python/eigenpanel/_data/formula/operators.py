@@ -77,7 +77,7 @@ def _check_power(terms: list[Any], exponents: list[Any]) -> None:
             f"'**' and '^' cross terms with one another, which leaves {_text(terms[0])!r} as it "
             f"is. For its power write I({_text(terms[0], '*')}**{exponent})"
         )
-    if exponent == "0" or len(exponents) > 1:
+    if len(exponents) > 1:
         raise InputError("'**' and '^' take one positive whole number, as in (a + b + c)**2")
     if exponent.isdecimal():
         check_term_count(math.log(len(terms)) * int(exponent[:9]), math.log(_MOST_PRODUCTS))

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from eigenpanel._data.formula.transforms import built_in
 from eigenpanel._errors import InputError
 from eigenpanel._storage import storable
 
@@ -59,9 +60,7 @@ class Scope:
 
 
 def _standard(name: str) -> Any:
-    from formulaic.transforms import TRANSFORMS
-
-    return TRANSFORMS[name] if name in TRANSFORMS else vars(builtins)[name]
+    return built_in()[name] if name in built_in() else vars(builtins)[name]
 
 
 def _is_plain(value: Any) -> bool:

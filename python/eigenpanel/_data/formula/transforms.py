@@ -1,5 +1,6 @@
-"""Our versions of the formula functions whose formulaic versions mishandle missing values."""
+"""Our versions of the formula functions that formulaic gets wrong, as with missing values."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,18 @@ import pandas as pd
 from eigenpanel._data.columns import Categories, factorize
 from eigenpanel._data.messages import examples
 from eigenpanel._errors import InputError
+
+
+@cache
+def built_in() -> dict[str, Any]:
+    """The names that every formula knows. formulaic's own exp10(x) is x**10."""
+    from formulaic.transforms import TRANSFORMS
+
+    return TRANSFORMS | {"exp10": lambda x: 10.0**x}
+
+
+def is_built_in(function: Any) -> bool:
+    return any(function is known for known in built_in().values())
 
 
 def categorical(

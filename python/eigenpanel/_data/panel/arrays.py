@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from eigenpanel import _core
 from eigenpanel._common.checks import check_threads
@@ -12,6 +13,7 @@ from eigenpanel._data.matrices import real_array
 from eigenpanel._data.memory import check_memory, check_regressor_count
 from eigenpanel._data.messages import counted, examples
 from eigenpanel._data.panel.grid import PanelData
+from eigenpanel._data.precision import rounding_by_name
 from eigenpanel._errors import InputError
 
 
@@ -48,14 +50,18 @@ def panel_from_arrays(
     y: Any, x: Any, *, names: Sequence[str] | None = None, weights: Any = None
 ) -> PanelData:
     """NaN in any variable, like a weight of zero, marks a missing cell."""
+    _check_labels(y, x, weights)
     if not isinstance(y, np.ndarray):
         y = real_array("y", y)
     x = regressor_stack("x", x, y.shape)
     labels = regressor_names(names, len(x))
     check_memory(y.shape[0], y.shape[1], len(x) + 1)
     values, finite = _core.panel.stack(real_array("y", y), real_array("x", x), check_threads(None))
+    rounding = rounding_by_name(
+        labels, np.ma.filled(x, 0) if np.ma.isMaskedArray(x) else np.asarray(x)
+    )
     if finite and weights is None:
-        return PanelData(values, "y", labels, y.size)
+        return PanelData(values, "y", labels, y.size, rounding=rounding)
 
     observed, flat = np.ones(y.shape, bool), values.reshape(len(values), -1)
     if _core.panel.spread_missing(flat, observed.ravel()):
@@ -70,11 +76,26 @@ def panel_from_arrays(
         _core.panel.spread_missing(flat, observed.ravel())
     if not observed.any():
         raise InputError("no cell has the outcome, every regressor and a positive weight")
-    panel = PanelData(values, "y", labels, int(np.count_nonzero(observed)), weights=weights)
+    panel = PanelData(
+        values, "y", labels, int(np.count_nonzero(observed)), weights=weights, rounding=rounding
+    )
     entities, periods = observed.any(axis=1), observed.any(axis=0)
     if entities.all() and periods.all():
         return panel
     return panel.take(np.flatnonzero(entities), np.flatnonzero(periods))
+
+
+def _check_labels(y: Any, x: Any, weights: Any) -> None:
+    """Arrays are matched by position, so frames among them must not say otherwise."""
+    given = [y, *(x if isinstance(x, list | tuple) else [x]), weights]
+    frames = [frame for frame in given if isinstance(frame, pd.DataFrame)]
+    for frame in frames[1:]:
+        for ours, theirs in zip(frames[0].axes, frame.axes, strict=True):
+            if len(ours) == len(theirs) and not ours.equals(theirs) and theirs.isin(ours).all():
+                raise InputError(
+                    f"the frames have their labels in different orders ({examples(ours)} against "
+                    f"{examples(theirs)}), and from_arrays goes by position; use .reindex_like(y)"
+                )
 
 
 def _cell_weights(weights: Any, observed: BoolArray) -> Array:

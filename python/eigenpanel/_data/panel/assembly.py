@@ -1,7 +1,7 @@
 """From evaluated variables to the grid: which rows count, and where they go."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain
@@ -16,11 +16,15 @@ from eigenpanel._data.columns import Categories, as_numbers, reorder
 from eigenpanel._data.formula.coding import Product
 from eigenpanel._data.formula.design import is_missing, refuse_infinite
 from eigenpanel._data.formula.expressions import Variable
+from eigenpanel._data.formula.lag_reach import Reach
 from eigenpanel._data.formula.syntax import Atom
 from eigenpanel._data.ids import RowIds
 from eigenpanel._data.memory import check_memory, check_regressor_count
 from eigenpanel._data.messages import counted, examples
+from eigenpanel._data.panel.gaps import Losses, lost_to_gaps, report_calendar
 from eigenpanel._data.panel.grid import PanelData
+from eigenpanel._data.periods.report import WAY_OUT
+from eigenpanel._data.precision import last_digit
 from eigenpanel._data.source import Source
 from eigenpanel._errors import DataWarning, InputError, warn
 
@@ -36,10 +40,12 @@ class UsableRows:
         weights: Any,
         *,
         columns: Iterable[pd.Series],
-        unreached: Callable[[Atom, BoolArray], BoolArray] | None = None,
+        precision: Mapping[Atom, float],
+        lags: Mapping[Atom, Reach] | None = None,
     ) -> None:
-        """A row is blank if all `columns` are missing; `unreached` finds the starts of lags."""
-        self.ids, self._columns = ids, list(columns)
+        """A row is blank if all `columns` are missing. `precision` is each variable's relative
+        rounding, and `lags` has the rows that it draws on."""
+        self.ids, self._columns, self._precision = ids, list(columns), precision
         self.source = Source(ids.entities, ids.periods, ids.rows, index.copy(deep=True))
         missing = {atom: is_missing(variable) for atom, variable in variables.items()}
         complete = ~np.logical_or.reduce(list(missing.values()))
@@ -47,10 +53,16 @@ class UsableRows:
             ids.refuse_unidentified(~self._blank | complete, index)
         self.weights = None if weights is None else self._read_weights(weights, complete)
         self.used = complete if self.weights is None else complete & (self.weights > 0)
+        lags = {atom: reach for atom, reach in (lags or {}).items() if reach.shifts}
+        unreached = {
+            atom: missing[atom] & reach.unreached(self._blank) for atom, reach in lags.items()
+        }
+        lost = self._lost_to_gaps(missing, unreached, lags) if lags else None
         if not self.used.any():
-            raise InputError(_explain_emptiness(missing, complete))
+            raise InputError(_explain_emptiness(missing, complete, lost))
         for (text, _), variable in variables.items():
             refuse_infinite(variable, text, self.used, ids)
+        self.calendar = report_calendar(ids, self.used, lost)
         if not complete.all():
             self._report_missing(missing, unreached)
         self.variables = {atom: self._with_used_levels(v) for atom, v in variables.items()}
@@ -115,7 +127,16 @@ class UsableRows:
             periods,
             (ticks - ticks[0]) // ids.clock.step,
             weights,
+            self._rounding(products, values[1:]),
         )
+
+    def _rounding(self, products: Sequence[Product], grids: Array) -> dict[str, float]:
+        named = [(name, piece.atoms) for piece in products for name in piece.names]
+        return {
+            name: last_digit(grid, precision)
+            for (name, atoms), grid in zip(named, grids, strict=True)
+            if (precision := sum(self._precision.get(atom, 0.0) for atom in atoms))
+        }
 
     @cached_property
     def _blank(self) -> BoolArray:
@@ -147,18 +168,27 @@ class UsableRows:
                 )
         return values
 
-    def _report_missing(
+    def _lost_to_gaps(
         self,
         missing: dict[Atom, BoolArray],
-        unreached: Callable[[Atom, BoolArray], BoolArray] | None,
+        unreached: dict[Atom, BoolArray],
+        lags: Mapping[Atom, Reach],
+    ) -> Losses:
+        """The rows that would be complete if their entities had every period."""
+        rows = np.logical_or.reduce(list(unreached.values()))
+        for atom, absent in missing.items():
+            rows &= ~absent | unreached.get(atom, False)
+        return lost_to_gaps(self.ids, lags.values(), rows, self._blank)
+
+    def _report_missing(
+        self, missing: dict[Atom, BoolArray], unreached: dict[Atom, BoolArray]
     ) -> None:
         """Warn of rows lost to missing values, other than blank ones and the starts of lags."""
         expected = self._blank | ~self.ids.identified
         if self.weights is not None:
             expected |= self.weights == 0
-        for atom, rows in missing.items():
-            if unreached is not None and rows.any():
-                expected |= rows & unreached(atom, self._blank)
+        for rows in unreached.values():
+            expected |= rows
         lost = ~self.used & ~expected
         if lost.any():
             counts = {text: np.count_nonzero(rows & lost) for (text, _), rows in missing.items()}
@@ -177,7 +207,9 @@ class UsableRows:
         return replace(variable, codes=codes, levels=levels)
 
 
-def _explain_emptiness(missing: dict[Atom, BoolArray], complete: BoolArray) -> str:
+def _explain_emptiness(
+    missing: dict[Atom, BoolArray], complete: BoolArray, lost: Losses | None
+) -> str:
     if complete.any():
         return "the weights are zero in every complete row"
     counts = ", ".join(
@@ -186,4 +218,5 @@ def _explain_emptiness(missing: dict[Atom, BoolArray], complete: BoolArray) -> s
     return (
         f"none of the {len(complete):,} rows is complete (missing values in {counts}). Leave out "
         "the variables that are missing; a lag needs the same entity's row in the earlier period"
+        + (f". {WAY_OUT}" if lost and lost.rows else "")
     )

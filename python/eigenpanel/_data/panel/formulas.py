@@ -13,6 +13,7 @@ import pandas as pd
 from eigenpanel._common.limits import MOST_DUMMIES, MOST_DUMMY_CELLS
 from eigenpanel._common.types import IntArray
 from eigenpanel._data.columns import Categories
+from eigenpanel._data.formula.arithmetic import is_condition
 from eigenpanel._data.formula.coding import Product, Span, code_terms
 from eigenpanel._data.formula.design import Design
 from eigenpanel._data.formula.expressions import Evaluator
@@ -23,7 +24,7 @@ from eigenpanel._data.ids import id_keys, read_ids
 from eigenpanel._data.panel.assembly import UsableRows
 from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._data.table import FrameView
-from eigenpanel._errors import InputError
+from eigenpanel._errors import DataWarning, InputError, warn
 
 
 def caller_context() -> Mapping[str, Any]:
@@ -75,8 +76,10 @@ def panel_from_formula(
         variables,
         table.column(weights) if isinstance(weights, str | int) else weights,
         columns=(column for column in names.columns.values() if column.name not in id_names),
-        unreached=lambda atom, blank: evaluator.gaps[atom].unreached(blank),
+        precision=evaluator.precision,
+        lags=evaluator.reach,
     )
+    _check_slashes(parsed, sample)
 
     groupings = [ids.entity] * entity_effects + [ids.period] * time_effects
     groupings += [_row_groups(table, columns) for columns in other_effects]
@@ -86,9 +89,23 @@ def panel_from_formula(
     widths = tuple(sum(piece.width(sample.variables) for piece in block) for block in blocks)
     sample.check_width(sum(widths))
     products = tuple(piece.named(sample.variables) for block in blocks for piece in block)
-    design = Design(products, names.scope, formula, *keys, id_names, ids.clock, sample.levels)
+    design = Design(
+        products, names.scope, formula, *keys, id_names, ids.clock, sample.levels, sample.calendar
+    )
     panel = sample.panel(products)
     return LongPanel(panel, entity_effects, time_effects, widths, design, sample.source)
+
+
+def _check_slashes(parsed: Formula, sample: UsableRows) -> None:
+    """a / b nests b in a, which is seldom meant unless a is a category."""
+    for outer, inner in parsed.slashes:
+        variables = [sample.variables.get(atom) for atom in outer.atoms]
+        if all(isinstance(v, dict) and not is_condition(v.get("", True)) for v in variables):
+            warn(
+                f"{outer}/{inner} means {outer} + {outer}:{inner}, as in R; write that, or "
+                f"I({outer} / {inner}) for the ratio",
+                DataWarning,
+            )
 
 
 def _row_groups(table: FrameView, columns: Sequence[Hashable]) -> IntArray:

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from eigenpanel._data.columns import Categories, as_numbers, as_variable
+from eigenpanel._data.columns import Categories, as_numbers, as_variable, column_precision
 from eigenpanel._data.formula.coding import Product
 from eigenpanel._data.formula.design import Design
 from eigenpanel._data.formula.expressions import Variable
@@ -56,7 +56,10 @@ def panel_from_blocks(dependent: Any, blocks: Sequence[Any], *, weights: Any = N
             roles[atom] = position
             columns.append(column)
 
-    sample = UsableRows(ids, outcome.index, variables, weights, columns=columns)
+    precision = dict(zip(variables, map(column_precision, columns), strict=True))
+    sample = UsableRows(
+        ids, outcome.index, variables, weights, columns=columns, precision=precision
+    )
     products = tuple(_coded(atom, sample) for atom in roles)
     widths = [0, 0, 0]
     for piece, position in zip(products, roles.values(), strict=True):
@@ -68,6 +71,7 @@ def panel_from_blocks(dependent: Any, blocks: Sequence[Any], *, weights: Any = N
         id_names=tuple(outcome.index.names),
         clock=ids.clock,
         levels=sample.levels,
+        calendar=sample.calendar,
     )
     return LongPanel(sample.panel(products), False, False, tuple(widths), design, sample.source)
 

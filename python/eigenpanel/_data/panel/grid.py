@@ -1,7 +1,7 @@
 """The checked panel that every model starts from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,8 @@ class PanelData:
     period_labels: pd.Index | None = None
     positions: IntArray | None = None  # (T,) each column's distance in periods from the first
     weights: Array | None = None  # (N, T), positive on observed cells and zero elsewhere
+    # By name, the typical size of the last digit of the regressors that came with few digits.
+    rounding: dict[str, float] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -18,6 +18,9 @@ _ADVICE = (
 )
 # How far from a whole number of steps a fractional period may lie: 2001.08 is a month after 2001.
 _ROUNDING = 0.1
+# Of two readings of the same dates, one wins if it fills this much of its calendar, and the other
+# this little: "1/1/1959", "2/1/1959", ... are every month, or twelve days of each year.
+_REGULAR, _IRREGULAR = 0.75, 0.25
 
 
 @storable("Clock")
@@ -84,15 +87,7 @@ def read_periods(labels: pd.Index, name: str) -> tuple[Clock, IntArray]:
             f"{name!r} writes one period in two ways ({examples(labels[order[first : first + 2]])})"
             "; give each period one label"
         )
-    step = int(np.gcd.reduce(gaps))
-    if 2 * np.count_nonzero(gaps == step) < len(gaps):
-        warn(
-            f"the periods in {name!r} are unevenly spaced ({examples(labels[order], 6)}), so lags "
-            "and kernels see a gap between most of them. If they are consecutive, number them with "
-            ".rank(method='dense')",
-            DataWarning,
-        )
-    return replace(clock, step=step), ticks
+    return replace(clock, step=int(np.gcd.reduce(gaps))), ticks
 
 
 def _read_ordered(labels: pd.CategoricalIndex, name: str) -> tuple[Clock, IntArray]:
@@ -120,13 +115,16 @@ def _read_values(labels: pd.Index, name: str) -> tuple[Clock, IntArray]:
             f"the order of the periods in {name!r} is unclear ({examples(labels)}). {_ADVICE}"
         )
     notation, reading = recognised
-    if notation == "day first":
-        rival = notations.read("month first", labels)
-        if rival is not None and not rival.equals(reading):
+    rival = notations.read("month first", labels) if notation == "day first" else None
+    if rival is not None and not rival.equals(reading):
+        ours, theirs = _share_present(reading), _share_present(rival)
+        if min(ours, theirs) >= _IRREGULAR or max(ours, theirs) < _REGULAR:
             raise InputError(
                 f"the order of the periods in {name!r} is unclear: {examples(labels)} may have the "
                 f"day or the month first. {_ADVICE}"
             )
+        if theirs > ours:
+            notation, reading = "month first", rival
     for clock in _candidates(Clock(notation, frequency=_frequency(labels)), reading):
         if (ticks := clock._count(reading)) is not None:
             return clock, ticks
@@ -134,6 +132,13 @@ def _read_values(labels: pd.Index, name: str) -> tuple[Clock, IntArray]:
         f"the periods in {name!r} ({examples(np.sort(reading), 6)}) are not whole steps apart; "
         "number them 1, 2, 3, ..., for example with .rank(method='dense')"
     )
+
+
+def _share_present(dates: pd.DatetimeIndex) -> float:
+    """Of all the periods from the first date to the last, the share that the dates hold."""
+    dates = dates.unique().sort_values()
+    gaps = np.diff(_date_ticks(dates, _date_unit(dates)))
+    return len(dates) / (gaps.sum() / np.gcd.reduce(gaps) + 1) if len(gaps) else 1.0
 
 
 def _frequency(labels: pd.Index) -> str | None:
@@ -173,6 +178,8 @@ def _date_unit(dates: pd.DatetimeIndex) -> str:
         return "weekday" if dates.day_of_week.max() < 5 else "day"
     if _is_even(days) and days.min() < 360:
         return "day"
+    if days.min() == 7 and np.all((dates.day_of_year % 7 == 1) & (dates.day_of_year < 365)):
+        return "Stata week"
     if years.min() > 0 and days.min() > 180 and not _is_even(months):
         return "year"
     if months.min() > 0 and days.min() > 20:
@@ -190,6 +197,8 @@ def _date_ticks(dates: pd.DatetimeIndex, unit: str) -> IntArray:
     days = dates.tz_localize(None).to_numpy().astype("datetime64[D]")
     if unit == "weekday":
         return np.busday_count(np.datetime64("1970-01-01"), days).astype(np.int64)
+    if unit == "Stata week":  # 52 to a year, from 1 January
+        return (dates.year * 52 + np.minimum((dates.day_of_year - 1) // 7, 51)).to_numpy(np.int64)
     if unit == "week":
         return (days.astype(np.int64) + 3) // 7  # day 0 was a Thursday
     return days.astype(f"datetime64[{unit[0].upper()}]").astype(np.int64)

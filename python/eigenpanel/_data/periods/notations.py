@@ -55,6 +55,15 @@ def _packed_parts(scale: int, base: int, parts: int, labels: pd.Index) -> Readin
     return year * parts + part - 1
 
 
+def _months_first(scale: int, labels: pd.Index) -> Reading:
+    """From numbers such as 32001 or 3.2001."""
+    scaled = _numbers(labels) * float(scale)
+    month, year = np.divmod(np.rint(scaled).astype(np.int64), 10_000)
+    _require(np.all(np.abs(scaled - np.rint(scaled)) < 0.02))
+    _require(np.all((year >= 1800) & (year <= 2200) & (month >= 1) & (month <= 12)))
+    return year * 12 + month - 1
+
+
 def _packed_weeks(labels: pd.Index) -> Reading:
     return _week_starts(*_packed(labels, 1, 100, 53))
 
@@ -155,10 +164,13 @@ READERS: dict[str, Callable[[pd.Index], Reading]] = {
     "yyyy.q": partial(_packed_parts, 10, 10, 4),
     "yyyy.qq": partial(_packed_parts, 100, 100, 4),
     "yyyy.mm": partial(_packed_parts, 100, 100, 12),
+    "mmyyyy": partial(_months_first, 1),
+    "mm.yyyy": partial(_months_first, 10_000),
     "numbers": _numbers,
     "quarters": partial(_year_parts, [*_lettered("q"), f"{_PART}q{_GAP}{_YEAR}"], 4),
     "half-years": partial(_year_parts, _lettered("[hs]"), 2),
     "yyyy:q": partial(_year_parts, [f"{_YEAR}:{_PART}"], 4),
+    "yyyy-q": partial(_year_parts, [rf"{_YEAR}[-/_ ](?P<part>\d)", rf"(?P<part>\d)[-/]{_YEAR}"], 4),
     "spans of years": _year_spans,
     "months": partial(
         _year_parts,
@@ -210,6 +222,10 @@ def _is_convincing(notation: str, labels: pd.Index, reading: Reading) -> bool:
     """Whether a reading should win over the later ones that may also fit."""
     if notation in ("yyyyq", "yyyyqq", "yyyy.q", "yyyy.qq", "yyyy:q"):
         return bool(np.any(reading % 4 == 3))
+    if notation == "yyyy-q":  # within one year they may as well be the first four months
+        return bool(np.any(reading % 4 == 3) and np.ptp(reading // 4) > 0)
+    if notation in ("mmyyyy", "mm.yyyy"):
+        return bool(np.ptp(reading % 12) > 0 and np.ptp(reading // 12) > 0)
     if notation == "yyyyww":
         return bool(np.any(_numbers(labels) % 100 >= 52))
     return True
