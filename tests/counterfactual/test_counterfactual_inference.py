@@ -97,6 +97,11 @@ def test_draws_that_lose_a_period_or_a_regressor_still_count():
     assert np.isfinite(res.coefficients).all(axis=None)
 
 
+def test_an_exact_fit_says_that_its_standard_error_is_rounding():
+    with pytest.warns(ep.InferenceWarning, match="The fit is exact"):
+        assert model_of(policy_frame(noise=0)).fit().std_error < 1e-6
+
+
 def test_treated_entities_that_are_far_noisier_get_a_warning():
     frame = policy_frame(treated=3)
     frame["y"] += (frame["unit"] < "u03") * 2 * np.random.default_rng(0).normal(size=len(frame))

@@ -23,6 +23,7 @@ DEFAULT_REPS = 500
 # 15% or more, and the errors of the never treated are the better guide.
 _MANY_TREATED = 10
 _FEWEST_FOR_BOOTSTRAP = 5  # below this, it understates the variance by over a fifth
+_EXACT = 1e-16  # of the outcome's variance: a descent stops within about this of an exact fit
 _NOISIER = 3.0  # times the donors' variance, at which a 95% interval would cover about 75%
 
 
@@ -189,6 +190,8 @@ def sampler_for(fit: Imputation, options: InferenceOptions) -> tuple[Sampler, li
             "use inference='parametric'"
         )
     draws, messages = options.run(fit, kind), []
+    if fit.objective <= _EXACT * np.var(study.imputer.outcome[study.fitted]):
+        messages.append("The fit is exact, so standard errors and tests reflect only rounding.")
     if kind == "bootstrap" and treated < _FEWEST_FOR_BOOTSTRAP:
         messages.append(
             f"The effect rests on about {treated:.1f} treated entities, so the bootstrap "

@@ -166,7 +166,5 @@ def choose(
 
 
 def _too_few_cells(max_factors: int) -> InputError:
-    return InputError(
-        f"once cells are hidden, too few are left to predict them with max_factors={max_factors}; "
-        "lower it, or use more folds"
-    )
+    remedy = f" with max_factors={max_factors}; lower it, or use more folds" if max_factors else ""
+    return InputError(f"once cells are hidden, too few are left to predict them{remedy}")
