@@ -19,8 +19,8 @@ def test_intervals_cover(design):
 
 def test_without_global_factors_each_group_is_a_factor_model():
     x, groups, *_ = multilevel_panel(0, n_global=0, n_local=(2, 1), size=20, t=60)
-    res = ep.MultilevelFactorModel(x, groups, n_global=0, n_local={0: 2, 1: 1}).fit()
-    alone = ep.FactorModel(x[:, :20], n_factors=2).fit()
+    res = ep.MultilevelFactorModel(x, groups, n_global=0, n_local={0: 2, 1: 1}).fit(bandwidth=1)
+    alone = ep.FactorModel(x[:, :20], n_factors=2).fit(bandwidth=1)
     assert_allclose(res.local_factor_std_errors[0], alone.factor_std_errors)
     assert_allclose(res.local_loading_std_errors[0], alone.loading_std_errors)
     assert_allclose(res.common_component_std_errors.iloc[:, :20], alone.common_component_std_errors)

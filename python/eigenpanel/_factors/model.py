@@ -12,6 +12,7 @@ from eigenpanel._common.types import Array
 from eigenpanel._data.wide import read_wide
 from eigenpanel._errors import InferenceWarning, InputError, warn
 from eigenpanel._factors import completion
+from eigenpanel._factors.intervals import read_bandwidth
 from eigenpanel._factors.results import FactorModelResults
 
 _TIE = 1e-9
@@ -21,13 +22,27 @@ _EXACT_FIT = 1e-24
 class FactorModel:
     """x_it = mean_i + loading_i'factor_t + e_it, for many series and periods.
 
-    Args:
-        data: An array, or a pandas or polars frame, with periods in rows and series in columns.
-            NaN marks a missing cell.
-        n_factors: The number of factors, which may be 0. `select_factors` helps to choose it.
-        standardize: Whether to divide each series by its standard deviation. Means are always
-            removed.
-        time: A column that labels the periods; by default the index does.
+    Parameters
+    ----------
+    data : array_like or DataFrame
+        An array, or a pandas or polars frame, with periods in rows and series in columns. NaN marks
+        a missing cell.
+    n_factors : int
+        The number of factors, which may be 0. `select_factors` helps to choose it.
+    standardize : bool, default True
+        Whether to divide each series by its standard deviation. Means are always removed.
+    time : label, optional
+        A column that labels the periods; by default the index does.
+
+    Raises
+    ------
+    InputError
+        If the data is unusable, or too small for so many factors.
+
+    Warns
+    -----
+    DataWarning
+        If series or periods are dropped for having too few values.
     """
 
     def __init__(
@@ -49,21 +64,36 @@ class FactorModel:
     ) -> FactorModelResults:
         """Estimate the factors, the loadings and their standard errors.
 
-        Args:
-            normalization: "factors" gives F'F/T = I, and "loadings" gives L'L/N = I.
-            bandwidth: Lags of serial correlation in the Bartlett kernel of the loadings' standard
-                errors. The default is floor(4 (T/100)^(2/9)); 0 allows heteroskedasticity only.
-            tolerance: EM stops when no missing cell moves by more standard deviations than this.
-            max_iterations: The most rounds of EM.
-            threads: The default follows OMP_NUM_THREADS, else the usable cores.
+        Parameters
+        ----------
+        normalization : {"factors", "loadings"}, default "factors"
+            The first gives F'F/T = I, and the second L'L/N = I.
+        bandwidth : int, optional
+            Lags of serial correlation in the Bartlett kernel of the loadings' standard errors. The
+            default is floor(4 (T/100)^(2/9)); 0 allows heteroskedasticity only.
+        tolerance : float, optional
+            EM, which fills missing cells, stops when none moves by more standard deviations than
+            this.
+        max_iterations : int, optional
+            The most rounds of EM.
+        threads : int, optional
+            The default follows OMP_NUM_THREADS, else the usable cores. It changes no result.
+
+        Returns
+        -------
+        FactorModelResults
+            The estimates and their standard errors.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If EM does not converge.
+        InferenceWarning
+            If the fit is exact, or tied eigenvalues leave the factors undetermined.
         """
         data, count = self._data, self._n_factors
         check_choice("normalization", normalization, ("factors", "loadings"))
-        if bandwidth is None:
-            bandwidth = int(4 * (len(data.periods) / 100) ** (2 / 9))
-        bandwidth = check_count("bandwidth", bandwidth, most=int(np.ptp(data.positions)))
-        if bandwidth > 0:
-            data = data.checked_for_time_order()
+        bandwidth = read_bandwidth(bandwidth, data)
         if not (isinstance(tolerance, Real) and 0 < tolerance < 1):
             raise InputError(f"tolerance must lie strictly between 0 and 1, not {tolerance!r}")
         max_iterations = check_count("max_iterations", max_iterations, least=1, most=10**12)

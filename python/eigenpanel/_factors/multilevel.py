@@ -14,6 +14,7 @@ from eigenpanel._data.messages import examples
 from eigenpanel._data.wide import WideData, locate_series, read_wide
 from eigenpanel._errors import InferenceWarning, InputError, warn
 from eigenpanel._factors.completion import complete
+from eigenpanel._factors.intervals import read_bandwidth
 from eigenpanel._factors.multilevel_results import MultilevelResults
 from eigenpanel._factors.selection import complete_with_unknown_count
 from eigenpanel._factors.selection_results import CRITERIA
@@ -24,19 +25,32 @@ _DEFAULT_MAX_FACTORS = 8
 class MultilevelFactorModel:
     """x_it = mean_i + g_i'G_t + l_i'F_mt + e_it, for series i in group m.
 
-    Args:
-        data: An array, or a pandas or polars frame, with periods in rows and series in columns.
-            NaN marks a missing cell.
-        groups: The group of each series: a label for each column, a mapping or Series from series
-            to group, a mapping from group to its series, or the name of a level of the columns.
-        n_global: The number of global factors, or "auto".
-        n_local: The number of local factors: one for all groups, a mapping by group, or "auto".
-        criterion: With "auto", the criterion that counts a group's factors; "GR" by default.
-        max_factors: With "auto", the most factors to search for in a group; by default 8, or half
-            of what a small group can carry.
-        standardize: Whether to divide each series by its standard deviation. Means are always
-            removed.
-        time: A column that labels the periods; by default the index does.
+    Parameters
+    ----------
+    data : array_like or DataFrame
+        An array, or a pandas or polars frame, with periods in rows and series in columns. NaN marks
+        a missing cell.
+    groups : list, dict, Series or str
+        The group of each series: a label for each column, a mapping or Series from series to group,
+        a mapping from group to its series, or the name of a level of the columns.
+    n_global : int or "auto"
+        The number of global factors.
+    n_local : int, dict or "auto"
+        The number of local factors: one for all groups, or a mapping by group.
+    criterion : str, optional
+        With "auto", the criterion that counts a group's factors; "GR" by default.
+    max_factors : int, optional
+        With "auto", the most factors to search for in a group; by default 8, or half of what a
+        small group can carry.
+    standardize : bool, default True
+        Whether to divide each series by its standard deviation. Means are always removed.
+    time : label, optional
+        A column that labels the periods; by default the index does.
+
+    Raises
+    ------
+    InputError
+        If a series has no group or several, or a group is too small for its factors.
     """
 
     def __init__(
@@ -81,10 +95,31 @@ class MultilevelFactorModel:
         self._data = wide.without_sparse(self._widths, codes)
         self._codes = codes[wide.series.get_indexer(self._data.series)]
 
-    def fit(self, *, threads: int | None = None) -> MultilevelResults:
-        """Estimate in four steps, after choosing any count that is "auto"."""
+    def fit(self, *, bandwidth: int | None = None, threads: int | None = None) -> MultilevelResults:
+        """Estimate in four steps, after choosing any count that is "auto".
+
+        Parameters
+        ----------
+        bandwidth : int, optional
+            Lags of serial correlation in the Bartlett kernel of the loadings' standard errors. The
+            default is floor(4 (T/100)^(2/9)); 0 allows heteroskedasticity only.
+        threads : int, optional
+            The default follows OMP_NUM_THREADS, else the usable cores. It changes no result.
+
+        Returns
+        -------
+        MultilevelResults
+            The global and local factors, their loadings and the shares of variance.
+
+        Warns
+        -----
+        InferenceWarning
+            If the groups hardly share a global factor, a count reaches `max_factors`, or the fit is
+            exact.
+        """
         threads = check_threads(threads)
         data, codes = self._data, self._codes
+        bandwidth = read_bandwidth(bandwidth, data)
         order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes).tolist()
         filled, converged = self._filled(threads)
         z, means, scales = _core.factors.standardize(filled, self._standardize)
@@ -129,6 +164,7 @@ class MultilevelFactorModel:
             agreement,
             shares,
             tuple(notes),
+            bandwidth,
         )
 
     def _filled(self, threads: int) -> tuple[Array, bool]:

@@ -27,6 +27,11 @@ class MultilevelResults(Reported, MultilevelErrors):
 
     A group's local factors are uncorrelated with each other and with the global ones. Loadings are
     in the units of the centred and perhaps standardised data.
+
+    Attributes
+    ----------
+    converged : bool
+        Whether EM converged in every group; True if no cell is missing.
     """
 
     converged: bool
@@ -154,7 +159,13 @@ class MultilevelResults(Reported, MultilevelErrors):
         return plot_paths(self._member(of, group), band, title=title, long=True)
 
     def plot_variance_shares(self) -> "Figure":
-        """`group_variance_shares` as stacked bars."""
+        """Draw `group_variance_shares` as stacked bars.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A bar for each group.
+        """
         return plot_shares(self.group_variance_shares)
 
     @property

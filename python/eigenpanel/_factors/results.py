@@ -2,19 +2,19 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from eigenpanel import _core
-from eigenpanel._common.checks import check_choice, check_level, check_threads
+from eigenpanel._common.checks import check_choice, check_threads
 from eigenpanel._common.summary import Reported, Summary, format_number
 from eigenpanel._common.types import Array
 from eigenpanel._data.wide import WideData, read_cells
 from eigenpanel._errors import DataWarning, warn
 from eigenpanel._factors.completion import warn_of_weak_fills
+from eigenpanel._factors.intervals import normal_interval
 from eigenpanel._factors.labels import (
     Interval,
     by_label,
@@ -36,6 +36,19 @@ class FactorModelResults(Reported):
 
     Standard errors are around a rotation of the true factors and loadings; the common component
     needs none.
+
+    Attributes
+    ----------
+    normalization : str
+        "factors" or "loadings".
+    standardize : bool
+        Whether each series was divided by its standard deviation.
+    bandwidth : int
+        The lags of serial correlation that the loadings' standard errors allow for.
+    converged : bool
+        Whether EM converged; True if no cell is missing.
+    iterations : int
+        The rounds of EM.
     """
 
     normalization: str
@@ -135,21 +148,50 @@ class FactorModelResults(Reported):
         return by_label(self._shares, self._names, "share")
 
     def conf_int(self, of: str = "common_component", *, level: float = 0.95) -> Interval:
-        """`lower` and `upper` frames for "common_component", "factors" or "loadings"."""
+        """Pointwise confidence intervals.
+
+        Parameters
+        ----------
+        of : {"common_component", "factors", "loadings"}, default "common_component"
+            The estimates that they are for.
+        level : float, default 0.95
+            The coverage of the intervals.
+
+        Returns
+        -------
+        Interval
+            The frames `lower` and `upper`, each shaped like the estimate.
+        """
         errors = {
             "common_component": self._common_errors,
             "factors": self._factor_errors,
             "loadings": self._loading_errors,
         }
         estimate = getattr(self, check_choice("of", of, errors))
-        margin = -NormalDist().inv_cdf((1 - check_level(level)) / 2) * errors[of]
-        return Interval(estimate - margin, estimate + margin)
+        return normal_interval(estimate, errors[of], level)
 
     def transform(self, data: Any, *, time: Hashable | None = None) -> pd.DataFrame:
-        """Factors for new rows, in the order given, each from the cells that it has.
+        """Estimate the factors of new rows, each from the cells that it has.
 
-        Columns are matched by name, or by position if `data` is an array with a column for each
-        fitted series. The means, scales and loadings stay as fitted.
+        The means, scales and loadings stay as fitted.
+
+        Parameters
+        ----------
+        data : array_like or DataFrame
+            The new periods. Columns are matched by name, or by position in an array with a column
+            for each fitted series.
+        time : label, optional
+            A column that labels the periods; by default the index does.
+
+        Returns
+        -------
+        DataFrame
+            The rows, in the order given, by factors.
+
+        Warns
+        -----
+        DataWarning
+            If a row has too few values, so that its factors are NaN.
         """
         values, periods, _ = read_cells(data, time, self._data.series)
         centred = (values - self._means) / self._scales
@@ -161,7 +203,18 @@ class FactorModelResults(Reported):
         return labelled(factors, periods, self._names)
 
     def plot(self, *, level: float = 0.95) -> "Figure":
-        """The factors over time, with their intervals."""
+        """Draw the factors over time, with their intervals.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The coverage of the intervals.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel for each factor.
+        """
         band = self.conf_int("factors", level=level)
         title = f"Factors with {100 * level:g}% intervals"
         return plot_paths(self.factors, band, title=title, long=True)

@@ -123,9 +123,31 @@ def select_factors(
 ) -> FactorSelection:
     """Choose the number of factors in wide data, from 0 to `max_factors`, by ten criteria.
 
-    `data` is an array, or a pandas or polars frame, with periods in rows and series in columns;
-    `time` names a column that labels the periods. Means are always removed, and `standardize`
-    also divides by standard deviations. Missing cells are filled by EM.
+    Missing cells are filled by EM.
+
+    Parameters
+    ----------
+    data : array_like or DataFrame
+        An array, or a pandas or polars frame, with periods in rows and series in columns. NaN marks
+        a missing cell.
+    max_factors : int
+        The largest number to consider.
+    standardize : bool, default True
+        Whether to divide each series by its standard deviation. Means are always removed.
+    time : label, optional
+        A column that labels the periods; by default the index does.
+    threads : int, optional
+        The default follows OMP_NUM_THREADS, else the usable cores. It changes no result.
+
+    Returns
+    -------
+    FactorSelection
+        Each criterion's choice and values, and the eigenvalues.
+
+    Raises
+    ------
+    InputError
+        If the data is unusable, or too small for `max_factors`.
     """
     standardize, threads = check_flag("standardize", standardize), check_threads(threads)
     wide = read_wide(data, time=time, ordered=False)

@@ -45,15 +45,28 @@ class FAVAR:
     Shocks are identified recursively: the factors come first, then `observed` in the order given,
     so the policy instrument belongs last.
 
-    Args:
-        data: An array, or a pandas or polars frame, with consecutive periods in rows and
-            stationary series in columns, the observed ones among them.
-        observed: The name or names of the series that enter the VAR themselves.
-        slow: The names of the series that do not react to policy within the period, or a boolean
-            for each series.
-        n_factors: The number of unobserved factors, which may be 0.
-        lags: The order of the VAR, which also has a constant.
-        time: A column that labels the periods; by default the index does.
+    Parameters
+    ----------
+    data : array_like or DataFrame
+        An array, or a pandas or polars frame, with consecutive periods in rows and stationary
+        series in columns, the observed ones among them.
+    observed : label or list of labels
+        The series that enter the VAR themselves.
+    slow : list
+        The names of the series that do not react to policy within the period, or a boolean for each
+        series.
+    n_factors : int
+        The number of unobserved factors, which may be 0.
+    lags : int
+        The order of the VAR, which also has a constant.
+    time : label, optional
+        A column that labels the periods; by default the index does.
+
+    Raises
+    ------
+    InputError
+        If periods are missing, the last observed series is slow, or the data is too small for the
+        factors and lags.
     """
 
     def __init__(
@@ -99,18 +112,46 @@ class FAVAR:
     ) -> FAVARResults:
         """Estimate the model, with the draws from which its bands come.
 
-        Args:
-            method: "two-step" (principal components, then least squares) or "gibbs".
-            reps: For "two-step", bootstrap replications: 500 by default, and 0 for no bands.
-            draws: For "gibbs", the draws kept in each chain; 2000 by default.
-            burn: For "gibbs", the sweeps discarded at the start of each chain; 1000 by default.
-            thin: For "gibbs", keep every `thin`th sweep; 1 by default.
-            chains: For "gibbs", the number of chains; 2 by default.
-            anchors: For "gibbs", one slow series for each factor, which is that factor plus noise.
-                By default those that measure the two-step factors best.
-            seed: The same seed gives the same result with any number of threads.
-            progress: Whether to show a progress bar; by default on a terminal or in a notebook.
-            threads: The default follows OMP_NUM_THREADS, else the usable cores.
+        Parameters
+        ----------
+        method : {"two-step", "gibbs"}, default "two-step"
+            Principal components and then least squares, or the Gibbs sampler.
+        reps : int, optional
+            For "two-step", the bootstrap replications: 500 by default, and 0 for no bands.
+        draws : int, optional
+            For "gibbs", the draws kept in each chain; 2000 by default.
+        burn : int, optional
+            For "gibbs", the sweeps discarded at the start of each chain; 1000 by default.
+        thin : int, optional
+            For "gibbs", keep one sweep in so many; 1 by default.
+        chains : int, optional
+            For "gibbs", the number of chains; 2 by default.
+        anchors : list, optional
+            For "gibbs", one slow series for each factor, which is that factor plus noise. By
+            default they are those that measure the two-step factors best.
+        seed : int, default 0
+            The same seed gives the same result with any number of threads.
+        progress : bool, optional
+            Whether to show a progress bar; by default on a terminal or in a notebook.
+        threads : int, optional
+            The default follows OMP_NUM_THREADS, else the usable cores. It changes no result.
+
+        Returns
+        -------
+        FAVARResults
+            The estimates, from which `irf`, `fevd` and `forecast` follow.
+
+        Raises
+        ------
+        InputError
+            If an option belongs to the other method.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the sampler has not converged.
+        InferenceWarning
+            If the VAR is explosive, or bootstrap samples fail.
         """
         defaults = _DEFAULTS[check_choice("method", method, _DEFAULTS)]
         passed = {"reps": reps, "draws": draws, "burn": burn, "thin": thin, "chains": chains}

@@ -26,21 +26,32 @@ def monte_carlo(
 
     Parameters
     ----------
-    design
+    design : callable
         Takes a NumPy generator and returns a sample, of any type.
-    estimator
-        Takes the sample and returns a number, an array, a Series, a fitted result with `params`,
-        or a dict of those.
-    reps
+    estimator : callable
+        Takes the sample and returns a number, an array, a Series, a fitted result with `params`, or
+        a dict of those.
+    reps : int
         The number of replications.
-    seed
+    seed : int, default 0
         Each replication's generator is spawned from it, so the draws do not depend on the workers.
-    n_jobs
-        As in joblib. None is one process, unless `joblib.parallel_config` says otherwise.
-    progress
-        Whether to show a progress bar. None shows one once the run has taken three seconds.
-    first
+    n_jobs : int, optional
+        As in joblib. By default there is one process, unless `joblib.parallel_config` says
+        otherwise.
+    progress : bool, optional
+        Whether to show a progress bar; by default once the run has taken three seconds.
+    first : int, default 0
         The number of the first replication. `first=1000` continues a run of 1,000.
+
+    Returns
+    -------
+    MonteCarloResults
+        The draws and their moments, with any failures and warnings counted.
+
+    Raises
+    ------
+    InputError
+        If `design` or `estimator` is not a function.
     """
     for name, function in ("design", design), ("estimator", estimator):
         if not callable(function):
