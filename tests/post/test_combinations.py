@@ -135,8 +135,9 @@ def test_interactions_keep_their_rows_unless_they_hold_the_outcome(demand):
         "y ~ lag(y) + p:C(big) + lag(p):C(big) + `real income` + lag(`real income`)", demand, 0
     )
     assert set(res.long_run().index) == {"p:C(big)[False]", "p:C(big)[True]", "real income"}
-    with pytest.raises(ep.InputError, match="combine"):
-        fit("y ~ lag(y) + lag(y):p", demand, 0).long_run()
+    for nonlinear in ("y ~ lag(y) + lag(y):p", "np.log(sales) ~ lag(sales) + p"):
+        with pytest.raises(ep.InputError, match="combine"):
+            fit(nonlinear, demand, 0).long_run()
 
 
 def test_the_ends_of_fiellers_interval_are_where_the_wald_test_turns(demand):

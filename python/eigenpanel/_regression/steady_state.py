@@ -18,6 +18,7 @@ from eigenpanel._regression.restrictions import bare
 # A colon between the parts of an interaction is one outside all brackets and backticks.
 _PIECES = re.compile(r"`[^`]*`|[()\[\]:]|[^`()\[\]:]+|`")
 _LEVEL = re.compile(r"(.*?[\w)`])(\[(?:[A-Z]\.)?[^\[\]]*\])?", re.DOTALL)
+_COLUMN = re.compile(r"(?<![\w.])[^\W\d][\w.]*(?![\w.(])")
 _LONGEST_LAG = 100  # the highest power that NumPy's polynomials take
 
 
@@ -140,7 +141,10 @@ class SteadyState:
         self._outcome = outcome = read_shifted(dependent)
         self._count = len(names)
         self._terms: dict[str, dict[int, Shifted]] = {}
-        own = re.compile(rf"(?<![\w.]){re.escape(bare(outcome.variable))}(?![\w.])")
+        # If the outcome is a function of one column, any lag of that column is part of its past.
+        columns = set(_COLUMN.findall(outcome.variable))
+        core = columns.pop() if len(columns) == 1 else bare(outcome.variable)
+        own = re.compile(rf"(?<![\w.]){re.escape(core)}(?![\w.])")
         for k, name in enumerate(names):
             term = read_shifted(name)
             is_own = bare(term.variable) == bare(outcome.variable)
