@@ -19,7 +19,7 @@ FitOptions read_fit_options(Index rank, Fields& given) {
   given.read("lower", o.restrictions.lower);
   given.read("upper", o.restrictions.upper);
   given.read("search", o.search.search, {"auto", "local", "multistart", "certify"});
-  given.read("backend", o.search.backend, {"auto", "gram", "matrix-free"});
+  given.read("backend", o.search.backend, {"auto", "gram", "matrix-free", "direct"});
   given.read("start", o.search.start);
   given.read("start_factors", o.search.start_factors);
   given.read("seed", o.search.seed);

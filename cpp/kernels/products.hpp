@@ -160,53 +160,87 @@ void multiply_many(Operands o, Index rows, Index cols, Index count, Index b_step
   }
 }
 
-// Rows i.. and columns j.. of c = a b', as dot products of rows.
+// Rows i.. and columns j.. of c = a b', as dot products of rows that fill a register at least.
 template <int kRows, int kCols>
-EIGEN_DONT_INLINE void dot_block(const Operands& o, Index i, Index j) {
-  using simd::Packet;
+EIGEN_ALWAYS_INLINE void dot_block(const Operands& o, Index i, Index j) {
+  using simd::kLanes, simd::Packet;
   Packet sums[kRows][kCols];
   for (int r = 0; r < kRows; ++r) {
     for (int s = 0; s < kCols; ++s) sums[r][s] = simd::splat(0);
   }
   const double* a = o.a + i * o.a_row;
   const double* b = o.b + j * o.b_row;
-  const auto add_step = [&](const double* x, Index x_row, const double* y, Index y_row) {
-    Packet right[kCols];
-    for (int s = 0; s < kCols; ++s) right[s] = simd::load(y + s * y_row);
-    for (int r = 0; r < kRows; ++r) {
-      const Packet left = simd::load(x + r * x_row);
-      for (int s = 0; s < kCols; ++s) sums[r][s] = simd::fma(left, right[s], sums[r][s]);
+  // The shorter side stays in registers while the other passes by.
+  const auto add_step = [&](Index d, auto&& gate) {
+    constexpr bool kHoldsRows = kRows < kCols;
+    Packet held[kHoldsRows ? kRows : kCols];
+    if constexpr (kHoldsRows) {
+      for (int r = 0; r < kRows; ++r) held[r] = gate(simd::load(a + r * o.a_row + d));
+      for (int s = 0; s < kCols; ++s) {
+        const Packet right = simd::load(b + s * o.b_row + d);
+        for (int r = 0; r < kRows; ++r) sums[r][s] = simd::fma(held[r], right, sums[r][s]);
+      }
+    } else {
+      for (int s = 0; s < kCols; ++s) held[s] = gate(simd::load(b + s * o.b_row + d));
+      for (int r = 0; r < kRows; ++r) {
+        const Packet left = simd::load(a + r * o.a_row + d);
+        for (int s = 0; s < kCols; ++s) sums[r][s] = simd::fma(left, held[s], sums[r][s]);
+      }
     }
   };
-  Index d = 0;
-  for (; d + simd::kLanes <= o.depth; d += simd::kLanes) add_step(a + d, o.a_row, b + d, o.b_row);
-  double totals[kRows][kCols];
-  for (int r = 0; r < kRows; ++r) {
-    for (int s = 0; s < kCols; ++s) totals[r][s] = simd::sum(sums[r][s]);
+  // The terms that fill no register come first, in one that overlaps the last whole one.
+  if (const Index ragged = o.depth % kLanes; ragged > 0) {
+    const Packet lanes = simd::last_lanes(ragged);
+    add_step(o.depth - kLanes, [&](const Packet& x) { return simd::if_positive(lanes, x); });
   }
-  for (; d < o.depth; ++d) {
-    for (int r = 0; r < kRows; ++r) {
-      for (int s = 0; s < kCols; ++s) totals[r][s] += a[r * o.a_row + d] * b[s * o.b_row + d];
-    }
+  for (Index d = 0; d + kLanes <= o.depth; d += kLanes) {
+    add_step(d, [](const Packet& x) { return x; });
   }
   for (int r = 0; r < kRows; ++r) {
     double* to = o.c + (i + r) * o.c_row + j;
-    for (int s = 0; s < kCols; ++s) to[s] = (o.overwrite ? 0.0 : to[s]) + o.sign * totals[r][s];
+    if constexpr (kCols % kLanes == 0) {
+      for (int s = 0; s < kCols; s += kLanes) {
+        const Packet before = o.overwrite ? simd::splat(0) : simd::load(to + s);
+        simd::store(to + s, simd::fma(simd::splat(o.sign), simd::sums_of(sums[r] + s), before));
+      }
+    } else {
+      for (int s = 0; s < kCols; ++s) {
+        to[s] = (o.overwrite ? 0.0 : to[s]) + o.sign * simd::sum(sums[r][s]);
+      }
+    }
   }
 }
 
 template <int kRows>
-void dot_rows(const Operands& o, Index i, Index cols) {
+EIGEN_DONT_INLINE void dot_rows(const Operands& shared, Index i, Index cols) {
+  constexpr int kCols = kRows < kBlockRows ? 4 : 3;
+  const Operands o = shared;
   Index j = 0;
-  for (; j + 3 <= cols; j += 3) dot_block<kRows, 3>(o, i, j);
+  for (; j + kCols <= cols; j += kCols) dot_block<kRows, kCols>(o, i, j);
+  if constexpr (kCols > 3) {
+    if (cols - j == 3) dot_block<kRows, 3>(o, i, j);
+  }
   if (cols - j == 2) dot_block<kRows, 2>(o, i, j);
   if (cols - j == 1) dot_block<kRows, 1>(o, i, j);
+}
+
+// For rows too short to fill a register.
+void dot_short_rows(const Operands& o, Index rows, Index cols) {
+  for (Index i = 0; i < rows; ++i) {
+    for (Index j = 0; j < cols; ++j) {
+      double total = 0;
+      for (Index d = 0; d < o.depth; ++d) total += o.a[i * o.a_row + d] * o.b[j * o.b_row + d];
+      double& to = o.c[i * o.c_row + j];
+      to = (o.overwrite ? 0.0 : to) + o.sign * total;
+    }
+  }
 }
 
 void multiply_transposed(const Operands& whole, Index rows, Index cols, bool lower) {
   const Index depth = cols <= 3 ? whole.depth : kDotDepth;
   for (Index d = 0; d < whole.depth; d += depth) {
     const Operands o = some_terms(whole, d, depth, 1);
+    if (o.depth < simd::kLanes) return dot_short_rows(o, rows, cols);
     Index i = 0;
     for (; i + kBlockRows <= rows; i += kBlockRows) {
       dot_rows<kBlockRows>(o, i, lower ? i + kBlockRows : cols);

@@ -55,6 +55,30 @@ template <class P>
 EIGEN_ALWAYS_INLINE double sum(const P& value) {
   return Eigen::internal::predux(value);
 }
+// Lane l of the result is the sum of values[l].
+EIGEN_ALWAYS_INLINE Packet sums_of(const Packet* values) {
+#ifdef __GNUC__  // it warns that a register's alignment is no part of a template's name
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wignored-attributes"
+#endif
+  Eigen::internal::PacketBlock<Packet, kLanes> block;
+#ifdef __GNUC__
+#pragma GCC diagnostic pop
+#endif
+  for (int l = 0; l < kLanes; ++l) block.packet[l] = values[l];
+  Eigen::internal::ptranspose(block);
+  for (int step = 1; step < kLanes; step *= 2) {
+    for (int l = 0; l < kLanes; l += 2 * step) {
+      block.packet[l] = add(block.packet[l], block.packet[l + step]);
+    }
+  }
+  return block.packet[0];
+}
+// Positive in the last `count` lanes, and zero in the others.
+EIGEN_ALWAYS_INLINE Packet last_lanes(Index count) {
+  static constexpr double kRamp[2 * kRowPadding] = {0, 0, 0, 0, 1, 1, 1, 1};
+  return load(kRamp + kRowPadding - kLanes + count);
+}
 
 }  // namespace simd
 }  // namespace

@@ -148,14 +148,16 @@ def test_nearly_collinear_regressors_keep_their_digits():
 
 
 @pytest.mark.parametrize("true_rank", [0, 1, 2])
-@pytest.mark.parametrize("variant", ["tall", "wide", "holes", "matrix-free"])
+@pytest.mark.parametrize("variant", ["tall", "wide", "holes", "matrix-free", "direct"])
 def test_an_exact_fit_warns(true_rank, variant, monkeypatch):
     rng = np.random.default_rng(0)
     y = X[0] + 2 * X[1] + rng.normal(size=(30, true_rank)) @ rng.normal(size=(true_rank, 14))
     y, x = (y.T, X.swapaxes(1, 2)) if variant == "wide" else (y, X)
     if variant == "holes":
         y[rng.random(y.shape) < 0.1] = np.nan
-    monkeypatch.setenv("EIGENPANEL_BACKEND", variant if variant == "matrix-free" else "auto")
+    monkeypatch.setenv(
+        "EIGENPANEL_BACKEND", variant if variant in ("matrix-free", "direct") else "auto"
+    )
     with pytest.warns(ep.InferenceWarning, match="exact"):
         res = model(y, x).fit()
     assert_allclose(res.params, [1, 2], atol=1e-8)

@@ -35,7 +35,7 @@ COVARIANCES = [
 ]
 
 
-@pytest.fixture(params=["gram", "matrix-free"])
+@pytest.fixture(params=["gram", "matrix-free", "direct"])
 def backend(request, monkeypatch):
     monkeypatch.setenv("EIGENPANEL_BACKEND", request.param)
 

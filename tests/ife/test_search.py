@@ -75,7 +75,7 @@ def test_listed_minima_are_minima(seed, k):
         assert np.linalg.eigvalsh(model.hessian(beta)).min() > 0
 
 
-@pytest.mark.parametrize("backend", ["gram", "matrix-free"])
+@pytest.mark.parametrize("backend", ["gram", "matrix-free", "direct"])
 def test_multistart_finds_the_proven_minimum(backend, monkeypatch):
     for seed in range(25):
         y, x = rough_panel(seed, 1 + seed % 3, 60, 45)

@@ -104,8 +104,9 @@ class InstrumentedEstimator {
       // This point needs no proof.
       const Coordinates& c = roles_.coordinates;
       const SearchSpace space(c, request.restrictions);
+      GramProfile profile(*blocks, request.rank);
       const SearchResult found =
-          screen_minima(*blocks, {c, space, request.rank, SearchOptions(), execution_});
+          search_thoroughly(profile, {c, space, request.rank, SearchOptions(), execution_});
       if (found.minima.best().ending == Ending::kConverged) {
         request.search.start = c.beta(space.gamma(found.minima.best().theta));
         request.search.search = Search::kLocal;

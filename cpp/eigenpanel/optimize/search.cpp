@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "eigenpanel/optimize/screening.hpp"
 #include "eigenpanel/optimize/starts.hpp"
 
 namespace eigenpanel {
@@ -12,7 +13,7 @@ constexpr Index kMostExpansions = 2000;
 constexpr Index kMostRivalExpansions = 40;
 constexpr std::size_t kMostRefinedRivals = 8;
 
-void descend_from_each(const std::vector<Vector>& starts, GramProfile& profile,
+void descend_from_each(const std::vector<Vector>& starts, EigenProfile& profile,
                        const SearchTask& task, SearchResult& result) {
   for (const Vector& start : starts) {
     result.minima.add(descend(profile, task.space, start, result.minima, task.execution));
@@ -20,7 +21,7 @@ void descend_from_each(const std::vector<Vector>& starts, GramProfile& profile,
   }
 }
 
-void descend_from_chosen(GramProfile& profile, const SearchTask& task, SearchResult& result) {
+void descend_from_chosen(EigenProfile& profile, const SearchTask& task, SearchResult& result) {
   descend_from_each({task.first_start()}, profile, task, result);
   if (task.options.start) {
     descend_from_each({task.space.nearest_to_theta(Vector::Zero(task.space.size()))}, profile, task,
@@ -30,8 +31,8 @@ void descend_from_chosen(GramProfile& profile, const SearchTask& task, SearchRes
 }
 
 // A quiet objective gets a few random starts; one that shows a second minimum gets many.
-void descend_from_scattered(GramProfile& profile, const SearchTask& task, SearchResult& result) {
-  const Index few = std::min<Index>(2 + 2 * task.space.size(), 12);
+void descend_from_scattered(EigenProfile& profile, const SearchTask& task, SearchResult& result) {
+  const Index few = few_random_starts(task.space);
   const auto scatter = [&](Index count, std::uint64_t seed) {
     descend_from_each(scattered_starts(profile, task.space, task.coordinates, count, seed), profile,
                       task, result);
@@ -44,7 +45,11 @@ void descend_from_scattered(GramProfile& profile, const SearchTask& task, Search
   }
 }
 
-bool has_one_minimum(const SearchTask& task) { return task.rank == 0 || task.space.size() == 0; }
+SearchResult search_without_proof(const GramBlocks& blocks, const SearchTask& task) {
+  GramProfile profile(blocks, task.rank);
+  std::optional<SearchResult> quick = search_quickly(profile, nullptr, task);
+  return quick ? std::move(*quick) : search_thoroughly(profile, task);
+}
 
 // Alternates descent on the confined objective with growth of the subspace.
 LocalMinimum refine_in_subspace(Subspace& subspace, const SearchTask& task, Vector theta,
@@ -69,6 +74,10 @@ Vector SearchTask::first_start() const {
                        : space.nearest_to_theta(Vector::Zero(space.size()));
 }
 
+bool SearchTask::needs_one_descent() const {
+  return rank == 0 || space.size() == 0 || options.search == Search::kLocal;
+}
+
 double proof_work(const SearchTask& task, Index size) {
   if (task.options.search == Search::kCertify) return 4e11;
   if (task.options.search != Search::kAuto || size > 100) return 0;
@@ -78,7 +87,7 @@ double proof_work(const SearchTask& task, Index size) {
 SearchResult search_gram(const GramBlocks& blocks, const SearchTask& task) {
   GramProfile profile(blocks, task.rank);
   SearchResult result;
-  if (has_one_minimum(task) || task.options.search == Search::kLocal) {
+  if (task.needs_one_descent()) {
     descend_from_each({task.first_start()}, profile, task, result);
     return result;
   }
@@ -89,11 +98,10 @@ SearchResult search_gram(const GramBlocks& blocks, const SearchTask& task) {
     if (result.proof.verdict != Verdict::kProven) descend_from_scattered(profile, task, result);
     return result;
   }
-  return screen_minima(blocks, task);
+  return search_without_proof(blocks, task);
 }
 
-SearchResult screen_minima(const GramBlocks& blocks, const SearchTask& task) {
-  GramProfile profile(blocks, task.rank);
+SearchResult search_thoroughly(EigenProfile& profile, const SearchTask& task) {
   SearchResult result;
   descend_from_chosen(profile, task, result);
   descend_from_scattered(profile, task, result);
@@ -102,14 +110,14 @@ SearchResult screen_minima(const GramBlocks& blocks, const SearchTask& task) {
 
 SearchResult search_subspace(Subspace& subspace, const SearchTask& task) {
   SearchResult result;
-  if (has_one_minimum(task) || task.options.search == Search::kLocal) {
+  if (task.needs_one_descent()) {
     result.minima.add(
         refine_in_subspace(subspace, task, task.first_start(), kMostExpansions, true));
     result.starts = 1;
     return result;
   }
   subspace.widen();
-  const SearchResult screened = screen_minima(subspace.blocks(), task);
+  const SearchResult screened = search_without_proof(subspace.blocks(), task);
   result.starts = screened.starts;
   const std::vector<LocalMinimum>& candidates = screened.minima.all();
   // The favourite goes last, so that the subspace usually ends where it is needed.

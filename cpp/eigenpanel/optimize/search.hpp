@@ -1,4 +1,4 @@
-// The search for the least-squares coefficients, on either back end.
+// The search for the least-squares coefficients, on any back end.
 #pragma once
 
 #include <cstdint>
@@ -10,7 +10,7 @@
 namespace eigenpanel {
 
 enum class Search { kAuto, kLocal, kMultistart, kCertify };
-enum class Backend { kAuto, kGram, kMatrixFree };
+enum class Backend { kAuto, kGram, kMatrixFree, kDirect };
 
 struct SearchOptions {
   Search search = Search::kAuto;
@@ -37,6 +37,8 @@ struct SearchTask {
 
   // The user's start, else OLS.
   Vector first_start() const;
+  // A local search, or an objective with one minimum.
+  bool needs_one_descent() const;
   Vector a(const Vector& theta) const { return homogeneous(space.gamma(theta)); }
 };
 
@@ -45,8 +47,8 @@ double proof_work(const SearchTask& task, Index size);
 
 SearchResult search_gram(const GramBlocks& blocks, const SearchTask& task);
 
-// Descents from many starts and no proof: enough for an objective that is only a stand-in.
-SearchResult screen_minima(const GramBlocks& blocks, const SearchTask& task);
+// Full descents from many starts, and no proof.
+SearchResult search_thoroughly(EigenProfile& profile, const SearchTask& task);
 
 // Leaves the subspace converged at the best point.
 SearchResult search_subspace(Subspace& subspace, const SearchTask& task);

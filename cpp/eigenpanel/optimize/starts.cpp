@@ -8,38 +8,60 @@
 namespace eigenpanel {
 namespace {
 
-Vector regress_given_factors(const GramBlocks& blocks, const SearchSpace& space,
+// It leaves a regressor that the factors absorb at its OLS coefficient.
+constexpr double kStartRidge = 1e-9;
+// Two for each coefficient and two more, up to this many: the mixes of more regressors are alike.
+constexpr Index kMostFewStarts = 12;
+// Keeps a direct start within about ten residual norms, for each coefficient, of OLS.
+constexpr double kLeastOutcomeWeight = 0.1;
+
+Vector regress_given_factors(const EigenProfile& profile, const SearchSpace& space,
                              const Matrix& factors) {
-  return regress_on_moments(blocks.moments_without(factors, blocks.times(factors)), space);
+  return regress_on_moments(profile.moments_without(factors), space);
+}
+
+// The inner products of the columns of space.map().
+Matrix moments_in_space(const Matrix& moments, const SearchSpace& space) {
+  if (space.size() + 1 < moments.rows()) {
+    const Matrix map = space.map();
+    return inner_product(map, product(moments, map));
+  }
+  Matrix mapped = moments;
+  mapped.row(0) *= -1;
+  mapped.col(0) *= -1;
+  return mapped;
 }
 
 }  // namespace
 
 Vector regress_on_moments(const Matrix& moments, const SearchSpace& space) {
-  const Matrix map = space.map(), mapped = inner_product(map, product(moments, map));
-  // The ridge leaves a regressor that the factors absorb at its OLS coefficient.
+  Matrix mapped = moments_in_space(moments, space);
+  mapped.diagonal().array() += kStartRidge;
   const Index n = space.size();
-  const auto lower = cholesky(mapped.bottomRightCorner(n, n) + 1e-9 * Matrix::Identity(n, n));
+  const auto lower = cholesky(mapped.bottomRightCorner(n, n));
   return space.nearest_to_theta(lower ? Vector(-solve_cholesky(*lower, mapped.col(0).tail(n)))
                                       : Vector::Zero(n));
 }
 
-std::vector<Vector> pooled_component_starts(const GramProfile& profile, const SearchSpace& space) {
-  const GramBlocks& blocks = profile.blocks();
-  const Index rank = profile.rank(), more = std::min(2 * rank + 1, blocks.size() - 2);
-  const Matrix components = leading_eigen(blocks.pooled(), std::max(rank, more)).vectors;
-  std::vector<Vector> starts{regress_given_factors(blocks, space, components.leftCols(rank))};
-  if (more > rank) starts.push_back(regress_given_factors(blocks, space, components));
+std::vector<Vector> pooled_component_starts(const EigenProfile& profile, const SearchSpace& space) {
+  const Index rank = profile.rank(), more = std::min(2 * rank + 1, profile.size() - 2);
+  const Matrix components = leading_eigen(profile.pooled(), std::max(rank, more)).vectors;
+  std::vector<Vector> starts{regress_given_factors(profile, space, components.leftCols(rank))};
+  if (more > rank) starts.push_back(regress_given_factors(profile, space, components));
   return starts;
 }
 
-std::vector<Vector> scattered_starts(GramProfile& profile, const SearchSpace& space,
+Index few_random_starts(const SearchSpace& space) {
+  return std::min(2 + 2 * space.size(), kMostFewStarts);
+}
+
+std::vector<Vector> scattered_starts(EigenProfile& profile, const SearchSpace& space,
                                      const Coordinates& coordinates, Index count,
                                      std::uint64_t seed) {
   std::vector<Vector> starts;
   const auto add_with_factors_of = [&](const Vector& a) {
     profile.eigenvalues(a / a.norm(), profile.rank());
-    starts.push_back(regress_given_factors(profile.blocks(), space, profile.factors()));
+    starts.push_back(regress_given_factors(profile, space, profile.factors()));
   };
   const Index k = coordinates.regressors();
   add_with_factors_of(homogeneous(coordinates.gamma(Vector::Zero(k))));
@@ -53,7 +75,7 @@ std::vector<Vector> scattered_starts(GramProfile& profile, const SearchSpace& sp
       add_with_factors_of(map * mix);
     } else {
       // Factors that mimic a regressor hold its coefficient where it is, so go there directly.
-      const double spread = std::abs(mix[0]) + 0.1;
+      const double spread = std::abs(mix[0]) + kLeastOutcomeWeight;
       starts.push_back(space.nearest_to_theta(mix.tail(space.size()) / spread));
     }
   }

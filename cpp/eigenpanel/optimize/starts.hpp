@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "eigenpanel/optimize/search_space.hpp"
-#include "eigenpanel/profile/gram_profile.hpp"
+#include "eigenpanel/profile/eigen_profile.hpp"
 
 namespace eigenpanel {
 
@@ -13,10 +13,13 @@ namespace eigenpanel {
 Vector regress_on_moments(const Matrix& moments, const SearchSpace& space);
 
 // With the principal components of all variables together, R of them and more.
-std::vector<Vector> pooled_component_starts(const GramProfile& profile, const SearchSpace& space);
+std::vector<Vector> pooled_component_starts(const EigenProfile& profile, const SearchSpace& space);
+
+// How many random starts an objective gets until it shows a second minimum.
+Index few_random_starts(const SearchSpace& space);
 
 // With the factors of the outcome, of each regressor, and of `count` random mixes of them.
-std::vector<Vector> scattered_starts(GramProfile& profile, const SearchSpace& space,
+std::vector<Vector> scattered_starts(EigenProfile& profile, const SearchSpace& space,
                                      const Coordinates& coordinates, Index count,
                                      std::uint64_t seed);
 

@@ -7,12 +7,26 @@
 namespace eigenpanel {
 namespace {
 
+// Longer rows are split into spans, so that a tile still holds several entities.
 constexpr Index kLongestWholeRow = 2048;
-constexpr Index kSplitRowSpan = 256;
-constexpr Index kTileCells = 2048;
+constexpr Index kSplitRowSpan = 256, kSplitRowEntities = 16;
+// One variable's part of a tile stays in the first-level cache, and the whole tile in the second,
+// unless that would leave the kernels rows too short to repay their calls.
+constexpr Index kMostTileCells = 2048, kLeastTileCells = 512, kTileNumbers = 24576;
 
-Index strip_height(Index periods) {
-  return TileWalk::splits_rows(periods) ? 16 : std::max<Index>(4, kTileCells / periods / 4 * 4);
+Index strip_height(const PanelBlock& block) {
+  if (TileWalk::splits_rows(block.periods)) return kSplitRowEntities;
+  const Index cells = std::clamp(kTileNumbers / block.variables, kLeastTileCells, kMostTileCells);
+  return std::max<Index>(4, cells / block.periods / 4 * 4);
+}
+
+Index count_mixed_outputs(const Matrix& mixing) {
+  Index count = mixing.rows();
+  while (count > 0 && count <= mixing.cols() && mixing(count - 1, count - 1) == 1 &&
+         (mixing.row(count - 1).array() != 0).count() == 1) {
+    --count;
+  }
+  return count;
 }
 
 }  // namespace
@@ -20,6 +34,7 @@ Index strip_height(Index periods) {
 TileReader::TileReader(const PanelBlock& block, const Transform& transform)
     : block_(block),
       transform_(transform),
+      mixed_(count_mixed_outputs(transform.mixing)),
       time_effects_(transform.mixing.rows(), transform.time_effects.cols()) {
   if (time_effects_.size() > 0) multiply(transform.mixing, transform.time_effects, time_effects_);
 }
@@ -34,20 +49,29 @@ void TileReader::entity_effects(Span entities, RowMatrix& effects) const {
                         transform_.known_factors.transpose(),
                         rows_at(&raw(j, 0), entities.size, count, count));
   }
-  multiply(transform_.mixing, raw, effects);
+  multiply(transform_.mixing.topRows(mixed_), raw, effects.topRows(mixed_));
+  for (Index j = mixed_; j < outputs(); ++j) effects.row(j) = raw.row(j);
 }
 
 void TileReader::read(Span entities, Span periods, const RowMatrix& entity_effects, double* to,
                       Index output_step, Index entity_step) const {
   const Index length = block_.periods;
-  multiply_many(transform_.mixing,
-                block_.flat().middleCols(entities.begin * length + periods.begin, periods.size),
-                rows_at(to, outputs(), periods.size, output_step), entities.size, length,
-                entity_step);
+  const Index first = entities.begin * length + periods.begin;
+  const bool is_contiguous = periods.size == length && entity_step == length;
+  const Index runs = is_contiguous ? 1 : entities.size;
+  const Index run = is_contiguous ? entities.size * length : periods.size;
+  if (mixed_ > 0) {
+    multiply_many(transform_.mixing.topRows(mixed_), block_.flat().middleCols(first, periods.size),
+                  rows_at(to, mixed_, periods.size, output_step), entities.size, length,
+                  entity_step);
+  }
   const Index factors = transform_.known_factors.cols();
   const Index loadings = time_effects_.cols() / length;
   for (Index j = 0; j < outputs(); ++j) {
     RowsMap cells = rows_at(to + j * output_step, entities.size, periods.size, entity_step);
+    for (Index i = 0; j >= mixed_ && i < runs; ++i) {
+      std::copy_n(block_.variable(j).data() + first + i * length, run, &cells(i, 0));
+    }
     if (factors > 0) {
       multiply(rows_at(&entity_effects(j, 0), entities.size, factors, factors),
                transform_.known_factors.middleRows(periods.begin, periods.size).transpose(), cells,
@@ -64,7 +88,7 @@ void TileReader::read(Span entities, Span periods, const RowMatrix& entity_effec
 TileWalk::TileWalk(const TileReader& reader, Index lags) : reader_(reader), lead_(padded(lags)) {
   const PanelBlock& block = reader.block();
   span_ = splits_rows(block.periods) ? std::max(kSplitRowSpan, 4 * lead_) : block.periods;
-  strip_ = std::min(strip_height(block.periods), block.entities);
+  strip_ = std::min(strip_height(block), block.entities);
   // The extra cache line keeps the outputs from competing for the same cache sets.
   step_ = strip_ * padded(std::min(span_ + lead_, block.periods)) + 8;
   buffer_.resize(lead_ + reader.outputs() * step_);
@@ -75,7 +99,7 @@ bool TileWalk::splits_rows(Index periods) { return periods > kLongestWholeRow; }
 
 Partition TileWalk::partition(const PanelBlock& block) {
   return {block.entities, static_cast<double>(block.variables * block.periods),
-          strip_height(block.periods)};
+          strip_height(block)};
 }
 
 void TileWalk::start_strip(Span entities) {

@@ -6,7 +6,8 @@
 
 namespace eigenpanel {
 
-// Shared by all threads of a pass.
+// Shared by all threads of a pass. Each mixed output costs a product with every variable, but the
+// last outputs cost next to nothing if their rows of the mixing are those of the identity.
 class TileReader {
  public:
   TileReader(const PanelBlock& block, const Transform& transform);
@@ -24,6 +25,7 @@ class TileReader {
  private:
   const PanelBlock& block_;
   const Transform& transform_;
+  Index mixed_;  // the outputs from this one on are not mixed
   RowMatrix time_effects_;
 };
 

@@ -6,41 +6,49 @@
 #include "eigenpanel/base/errors.hpp"
 #include "eigenpanel/linalg/decompositions.hpp"
 #include "eigenpanel/linalg/products.hpp"
+#include "eigenpanel/profile/unmixing.hpp"
 
 namespace eigenpanel {
 namespace {
 
+// A regressor is dependent if less than these shares of it are left. The first is some thousand
+// roundings; at the second, a Gram matrix of the regressors has two digits.
 constexpr double kAbsorbed = 1e-11;  // of the raw norm
 constexpr double kCollinear = 1e-7;  // of the norm that the known effects leave
+// A regressor with a smaller part in a dependency, relative to the dependent one, is not named.
+constexpr double kLeastNamedPart = 1e-5;
+// Moments resolve no smaller share of a square than the first. Above the second they keep thirteen
+// digits of it, and one round of Gram-Schmidt is enough.
+constexpr double kLeastResolvedShare = 1e-14, kLeastShareForOneRound = 1e-3;
+// An OLS residual below this share of the raw outcome may be all rounding.
+constexpr double kLeastResidualShare = 1e-10;
 
 struct Orthonormalisation {
   Matrix mixing;
-  double smallest_share = 1;  // of a variable's squared norm that the earlier ones leave
+  Vector shares;  // of each variable's squared norm, that the earlier ones leave
 };
 
 // Gram-Schmidt on the moments, the outcome last. What rounding hides is scaled as if it were there,
 // so that a second round can look at it in the data.
 Orthonormalisation orthonormalise_moments(const Matrix& moments) {
   const Index count = moments.rows();
-  Orthonormalisation result{Matrix::Identity(count, count)};
-  Matrix& mixing = result.mixing;
+  Matrix weights = Matrix::Identity(count, count);  // a column for each new variable
+  Vector shares(count);
   for (Index step = 1; step <= count; ++step) {
     const Index j = step % count;
     double left = moments(j, j);
     for (Index k = 1; k < step; ++k) {
-      const double along = mixing.row(k).dot(moments.col(j));
-      mixing.row(j) -= along * mixing.row(k);
+      const auto earlier = weights.col(k).segment(1, k);
+      const double along = earlier.dot(moments.col(j).segment(1, k));
+      weights.col(j).segment(1, k) -= along * earlier;
       left -= along * along;
     }
-    const double share = moments(j, j) > 0 ? left / moments(j, j) : 0;
-    result.smallest_share = std::min(result.smallest_share, share);
-    if (moments(j, j) > 0) mixing.row(j) /= std::sqrt(std::max(share, 1e-14) * moments(j, j));
+    shares[j] = moments(j, j) > 0 ? left / moments(j, j) : 0;
+    if (moments(j, j) > 0) {
+      weights.col(j) /= std::sqrt(std::max(shares[j], kLeastResolvedShare) * moments(j, j));
+    }
   }
-  return result;
-}
-
-Matrix mixed_moments(const Matrix& mixing, const Matrix& moments) {
-  return product(product(mixing, moments), mixing.transpose());
+  return {weights.transpose(), std::move(shares)};
 }
 
 std::vector<Dependency> find_dependencies(const Coordinates& c, const Vector& norms) {
@@ -52,7 +60,7 @@ std::vector<Dependency> find_dependencies(const Coordinates& c, const Vector& no
     } else if (left <= std::max(kCollinear * norms[j], kAbsorbed * c.raw_norms[j])) {
       found.push_back({j - 1, {}});
       for (Index k = 1; k < j; ++k) {
-        if (std::abs(c.mixing(j, k) / c.mixing(j, j)) * norms[k] > 1e-5 * norms[j]) {
+        if (std::abs(c.mixing(j, k) / c.mixing(j, j)) * norms[k] > kLeastNamedPart * norms[j]) {
           found.back().on.push_back(k - 1);
         }
       }
@@ -75,8 +83,11 @@ Vector Coordinates::gamma(const Vector& beta) const {
 
 Vector Coordinates::axis(Index regressor) const {
   Vector a = Vector::Zero(regressors() + 1);
-  a.tail(regressors()) =
-      solve_lower_transposed(scale.transpose(), Vector::Unit(regressors(), regressor));
+  a[regressor + 1] = 1;
+  for (Index k = regressor; k >= 0; --k) {  // back substitution in `scale`
+    const double solved = a[k + 1] /= scale(k, k);
+    a.segment(1, k) -= solved * scale.col(k).head(k);
+  }
   return a / a.norm();
 }
 
@@ -114,17 +125,21 @@ Coordinates find_coordinates(Index variables,
   c.outcome_squares = moments(0, 0);
   Orthonormalisation round = orthonormalise_moments(moments);
   c.mixing = round.mixing;
-  if (round.smallest_share < 1e-3) {
-    // The moments squared a poor condition number; those of the mixed data have a good one.
+  if (round.shares.minCoeff() < kLeastShareForOneRound) {
+    // The moments squared a poor condition number; those of the mixed data have a good one. If only
+    // the outcome is well explained, it is quicker to leave the regressors as they are.
+    if ((round.shares.tail(variables - 1).array() >= kLeastShareForOneRound).all()) {
+      c.mixing.bottomRightCorner(variables - 1, variables - 1).setIdentity();
+    }
     moments = measure(c.mixing);
     round = orthonormalise_moments(moments);
     c.mixing = product(round.mixing, c.mixing);
   }
-  c.moments = mixed_moments(round.mixing, moments);
+  c.moments = mix_sums(round.mixing, moments);
   c.dependencies = find_dependencies(c, norms);
 
   // When OLS fits exactly, Z_0 is rounding, which must not be blown up to look like data.
-  const double smallest_unit = 1e-10 * c.raw_norms[0];
+  const double smallest_unit = kLeastResidualShare * c.raw_norms[0];
   if (c.mixing(0, 0) * smallest_unit > 1) {
     const double shrink = 1 / (c.mixing(0, 0) * smallest_unit);
     c.mixing.row(0) *= shrink;

@@ -71,47 +71,34 @@ GramBlocks GramBlocks::confined(const Matrix& q, const RowMatrix& products) cons
   return small;
 }
 
-GramProfile::GramProfile(const GramBlocks& blocks, Index rank)
-    : blocks_(blocks), rank_(rank), eigen_(blocks.size()) {}
-
-const Vector& GramProfile::eigenvalues(const Vector& a, Index count) {
-  a_ = a;
-  if (count > 0) {
-    blocks_.weights(a, weights_);
-    blocks_.combine(weights_, eigen_.matrix());
-  }
-  return eigen_.solve(count);
+void GramProfile::form_square(Rows to) {
+  blocks_.weights(point(), weights_);
+  blocks_.combine(weights_, to);
 }
 
-double GramProfile::value(const Vector& a) {
+double GramProfile::squared_norm() const {
+  const Vector& a = point();
   double total = 0;
   for (Index j = 0; j < a.size(); ++j) total += a[j] * blocks_.moments().col(j).dot(a);
-  return total - eigenvalues(a, rank_).sum();
+  return total;
 }
 
-double GramProfile::resolution() const { return 16 * kEpsilon * a_.squaredNorm(); }
+Matrix GramProfile::moments_without(const Matrix& v) const {
+  return blocks_.moments_without(v, blocks_.times(v));
+}
 
-// With S_k = X_k'E + E'X_k, the gradient is -2 tr(M_f X_k'E) and the Hessian is
-//   2 tr(M_f X_k'X_l) - 2 sum_{r<=R} sum_{s>R} (v_s'S_k v_r)(v_s'S_l v_r) / (mu_r - mu_s).
-Derivatives GramProfile::derivatives() {
-  const Index k = a_.size() - 1, size = blocks_.size();
-  const Matrix v = factors();
+EigenProfile::RegressorProducts GramProfile::regressor_products(const Matrix& v) const {
+  const Vector& a = point();
+  const Index k = a.size() - 1;
   const RowMatrix products = blocks_.times(v);
   const Matrix left = blocks_.moments_without(v, products);
-  Derivatives result{-2 * left.bottomRows(k).lazyProduct(a_), 2 * left.bottomRightCorner(k, k)};
-  for (Index r = 0; r < rank_; ++r) {
-    Matrix turns = Matrix::Zero(size, k);
-    for (Index l = 1; l <= k; ++l) {
-      for (Index j = 0; j <= k; ++j) {
-        turns.col(l - 1) +=
-            (j == l ? 2 : 1) * a_[j] *
-            products.row(GramBlocks::pair(j, l)).segment(r * size, size).transpose();
-      }
+  RowMatrix turns = RowMatrix::Zero(k, v.size());
+  for (Index l = 1; l <= k; ++l) {
+    for (Index j = 0; j <= k; ++j) {
+      turns.row(l - 1) += (j == l ? 2 : 1) * a[j] * products.row(GramBlocks::pair(j, l));
     }
-    const Matrix form = eigen_.resolvent_form(r, std::move(turns));
-    result.hessian -= form + form.transpose();
   }
-  return result;
+  return {left.bottomRows(k).lazyProduct(a), left.bottomRightCorner(k, k), std::move(turns)};
 }
 
 }  // namespace eigenpanel

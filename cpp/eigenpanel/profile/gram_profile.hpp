@@ -1,9 +1,8 @@
-// The profile objective from Gram blocks: |E|^2 less the R largest eigenvalues of E'E, where
-// E = sum_j a_j Z_j. No evaluation touches the data.
+// The profile objective from Gram blocks. No evaluation touches the data, but the blocks hold
+// (K m)^2 / 2 numbers, for m = min(N, T), so they suit few regressors.
 #pragma once
 
-#include "eigenpanel/linalg/leading_eigen.hpp"
-#include "eigenpanel/profile/objective.hpp"
+#include "eigenpanel/profile/eigen_profile.hpp"
 
 namespace eigenpanel {
 
@@ -40,26 +39,22 @@ class GramBlocks {
   Matrix moments_;
 };
 
-class GramProfile final : public Objective {
+class GramProfile final : public EigenProfile {
  public:
-  GramProfile(const GramBlocks& blocks, Index rank);
-
-  double value(const Vector& a) override;
-  Derivatives derivatives() override;
-  double resolution() const override;
+  GramProfile(const GramBlocks& blocks, Index rank)
+      : EigenProfile(blocks.size(), rank), blocks_(blocks) {}
 
   const GramBlocks& blocks() const { return blocks_; }
-  Index rank() const { return rank_; }
-  // The `count` largest eigenvalues of E'E; the two calls below then refer to them.
-  const Vector& eigenvalues(const Vector& a, Index count);
-  Matrix eigenvectors(Index count) { return eigen_.vectors(count); }
-  Matrix factors() { return eigenvectors(rank_); }
+  double squared_norm() const override;
+  Matrix moments_without(const Matrix& v) const override;
+  Matrix pooled() const override { return blocks_.pooled(); }
 
  private:
+  RegressorProducts regressor_products(const Matrix& v) const override;
+  void form_square(Rows to) override;
+
   const GramBlocks& blocks_;
-  Index rank_;
-  LeadingEigen eigen_;
-  Vector a_, weights_;
+  Vector weights_;
 };
 
 }  // namespace eigenpanel

@@ -5,9 +5,25 @@
 
 #include "eigenpanel/inference/balanced_sums.hpp"
 #include "eigenpanel/linalg/products.hpp"
+#include "eigenpanel/optimize/screening.hpp"
 #include "eigenpanel/panel/thin_products.hpp"
+#include "eigenpanel/profile/direct_profile.hpp"
+#include "eigenpanel/profile/unmixing.hpp"
 
 namespace eigenpanel {
+namespace {
+
+// An eigenvalue of E'E below this share of |a|^2 has too few digits to report.
+constexpr double kLeastReportedSquare = 1e-11;
+// Singular values this close count as tied, as in the warning about them.
+constexpr double kTiedSingularValues = 1e-6;
+// With fewer regressors, mixing them cell by cell costs little.
+constexpr Index kLeastUnmixedRegressors = 6;
+// If the factors leave less than this share of some regressor, given the others, sums that were
+// mixed late do not tell well enough how much.
+constexpr double kLeastUnmixedCurvature = 1e-4;
+
+}  // namespace
 
 BalancedRegression::BalancedRegression(PanelSource source, const Matrix& known_factors,
                                        const Execution& execution)
@@ -45,17 +61,25 @@ std::shared_ptr<const BalancedRegression::Gram> BalancedRegression::gram(
   return gram_ = std::move(formed);
 }
 
-// For each cell of each variable, the Gram blocks cost (K + 1) m operations, and the thin products
-// a multiple of R. The constants are measured.
-bool BalancedRegression::prefers_gram(const SearchTask& task) const {
-  const Index size = gram_size();
-  if (!source_.whole || size < 2 * task.rank + 4 + transform_.known_factors.cols()) return true;
-  if (task.options.backend != Backend::kAuto) return task.options.backend == Backend::kGram;
-  if (task.space.size() > 0 && proof_work(task, size) > 0) return true;
-  if (size <= 30 + 6 * task.rank) return true;
-  const double long_side = static_cast<double>(source_.entities) * source_.periods / size;
-  const double eigenproblems = 40.0 * size * size / (long_side * source_.variables);
-  return source_.variables * size + eigenproblems <= 100 + 50 * task.rank;
+PanelSize BalancedRegression::panel_size() const {
+  return {source_.variables, source_.entities, source_.periods, transform_.known_factors.cols()};
+}
+
+const GramBlocks* BalancedRegression::gram_blocks(Index largest, const Execution& execution) const {
+  const bool fits = gram_size() <= largest && (!source_.whole || gram_blocks_fit(panel_size()));
+  return fits ? &gram(execution)->blocks : nullptr;
+}
+
+FactorFit BalancedRegression::search(const SearchTask& task, ScaledFit& scaled) const {
+  if (task.rank == 0) return search_without_factors(task, scaled);
+  if (!source_.whole) return search_with_gram(task, scaled);
+  Backend backend = choose_backend(panel_size(), task, Effort::kQuick);
+  if (backend == Backend::kDirect) {
+    if (std::optional<FactorFit> fit = search_directly(task, scaled)) return std::move(*fit);
+    backend = choose_backend(panel_size(), task, Effort::kThorough);
+  }
+  return backend == Backend::kGram ? search_with_gram(task, scaled)
+                                   : search_matrix_free(task, scaled);
 }
 
 FactorFit BalancedRegression::search_without_factors(const SearchTask& task,
@@ -68,20 +92,64 @@ FactorFit BalancedRegression::search_without_factors(const SearchTask& task,
 FactorFit BalancedRegression::search_with_gram(const SearchTask& task, ScaledFit& scaled) const {
   const std::shared_ptr<const Gram> formed = gram(task.execution);
   scaled.search = search_gram(formed->blocks, task);
-  FactorFit fit = fit_from_gram(*formed, task, scaled);
-  const Vector before = fit.a;
-  polish(task, formed->blocks, data_passes(task.execution), scaled.search, fit);
-  if (fit.a != before) scaled.next_singular_value.reset();
+  const auto products_of = [&](const Vector& a, const Matrix& v) {
+    // Each is V' sum_l a_l Z_l'Z_j.
+    const Index size = gram_size(), count = source_.variables;
+    Matrix weights(count * size, task.rank);
+    for (Index l = 0; l < count; ++l) weights.middleRows(l * size, size) = a[l] * v;
+    RowMatrix products(count, v.size());
+    multiply_many(weights.transpose(),
+                  rows_at(formed->stacked.data(), count * size, size, count * size),
+                  rows_at(products.data(), task.rank, size, size), count, size, v.size());
+    return products;
+  };
+  GramProfile profile(formed->blocks, task.rank);
+  FactorFit fit = fit_at_best(profile, products_of, task, scaled);
+  polish_fit(profile, task, scaled, fit);
   return fit;
 }
 
-FactorFit BalancedRegression::fit_from_gram(const Gram& formed, const SearchTask& task,
-                                            ScaledFit& scaled) const {
+std::optional<FactorFit> BalancedRegression::search_directly(const SearchTask& task,
+                                                             ScaledFit& scaled) const {
+  const Execution& execution = task.execution;
+  const DirectPanel panel =
+      direct_panel(*source_.whole, transform_, coordinates_, is_by_entity(), execution);
+  DirectProfile profile(panel, task.rank, execution);
+  std::optional<DirectPanel> sketch;
+  std::optional<DirectProfile> sketched;
+  if (const Index rows = sketch_rows(panel_size()); rows > 0 && !task.needs_one_descent()) {
+    sketched.emplace(sketch.emplace(sketch_of(panel, rows, task.options.seed, execution)),
+                     task.rank, execution);
+  }
+  if (auto quick = search_quickly(profile, sketched ? &*sketched : nullptr, task)) {
+    scaled.search = std::move(*quick);
+  } else if (choose_backend(panel_size(), task, Effort::kThorough) == Backend::kDirect) {
+    scaled.search = search_thoroughly(profile, task);
+  } else {
+    return std::nullopt;
+  }
+  if (task.options.search == Search::kCertify) scaled.search.proof.verdict = Verdict::kOutOfWork;
+  const auto products_of = [&](const Vector&, const Matrix& v) {
+    return loadings_times(*source_.whole, transform_, profile.loadings(v), execution);
+  };
+  FactorFit fit = fit_at_best(profile, products_of, task, scaled);
+  polish_fit(sketched ? *sketched : profile, task, scaled, fit);
+  return fit;
+}
+
+void BalancedRegression::polish_fit(EigenProfile& profile, const SearchTask& task,
+                                    ScaledFit& scaled, FactorFit& fit) const {
+  const Vector before = fit.a;
+  polish(task, profile, data_passes(task.execution), scaled.search, fit);
+  if (fit.a != before) scaled.next_singular_value.reset();
+}
+
+FactorFit BalancedRegression::fit_at_best(EigenProfile& profile, const LoadingProducts& products_of,
+                                          const SearchTask& task, ScaledFit& scaled) const {
   const Vector a = task.a(scaled.search.minima.best().theta);
-  const Index rank = task.rank, size = gram_size(), count = source_.variables;
-  GramProfile profile(formed.blocks, rank);
+  const Index rank = task.rank, size = gram_size();
   const Vector squares = profile.eigenvalues(a, std::min(rank + 1, size)).cwiseMax(0);
-  if (rank < size && squares[rank] > 1e-11 * a.squaredNorm()) {
+  if (rank < size && squares[rank] > kLeastReportedSquare * a.squaredNorm()) {
     scaled.next_singular_value = std::sqrt(squares[rank]);
   }
   const Matrix leading = profile.factors();
@@ -95,15 +163,8 @@ FactorFit BalancedRegression::fit_from_gram(const Gram& formed, const SearchTask
   if (squares[rank - 1] < kPolishBelow * a.squaredNorm()) {
     return refit_on_data(a, leading, task.execution);
   }
-  // With A = E V, each A'Z_j is V' sum_l a_l Z_l'Z_j.
-  Matrix weights(count * size, rank);
-  for (Index l = 0; l < count; ++l) weights.middleRows(l * size, size) = a[l] * leading;
-  RowMatrix products(count, rank * size);
-  multiply_many(weights.transpose(),
-                rows_at(formed.stacked.data(), count * size, size, count * size),
-                rows_at(products.data(), rank, size, size), count, size, rank * size);
   return fit_from_loadings(a, squares.head(rank).asDiagonal(),
-                           recentre_products(a, std::move(products)), negligible);
+                           recentre_products(a, products_of(a, leading)), negligible);
 }
 
 FactorFit BalancedRegression::search_matrix_free(const SearchTask& task, ScaledFit& scaled) const {
@@ -113,8 +174,10 @@ FactorFit BalancedRegression::search_matrix_free(const SearchTask& task, ScaledF
   // A Ritz value is only a lower bound on the next singular value, but it shows a tie.
   GramProfile profile(subspace.blocks(), task.rank);
   const double next = std::sqrt(std::abs(profile.eigenvalues(fit.a, task.rank + 1)[task.rank]));
-  if (std::abs(next / fit.values[task.rank - 1] - 1) < 1e-6) scaled.next_singular_value = next;
-  polish(task, subspace.blocks(), data_passes(task.execution), scaled.search, fit);
+  if (std::abs(next / fit.values[task.rank - 1] - 1) < kTiedSingularValues) {
+    scaled.next_singular_value = next;
+  }
+  polish(task, profile, data_passes(task.execution), scaled.search, fit);
   return fit;
 }
 
@@ -130,9 +193,35 @@ FactorFit BalancedRegression::refit_on_data(const Vector& a, const Matrix& facto
                            16 * coordinates_.rounding(a));
 }
 
+// The pass is linear in the regressors. So it can run on them as they are, which saves K^2
+// operations in every cell, and leave the mixing to its sums.
 InferenceSums BalancedRegression::infer(const FactorFit& fit, const InferenceOptions& options,
                                         const Execution& execution) const {
-  Pass request = pass(Pass::Kind::kInference, coordinates_.mixing_at(fit.a));
+  const Index k = coordinates_.regressors();
+  const Matrix mixing = coordinates_.mixing_at(fit.a);
+  if (k >= kLeastUnmixedRegressors && can_mix_sums(coordinates_)) {
+    const Matrix late = mixing.bottomRightCorner(k, k);
+    Matrix early = mixing;
+    early.bottomRightCorner(k, k).setIdentity();
+    FactorFit unmixed = fit;
+    multiply(unmixing(coordinates_), fit.cross, unmixed.cross);
+    InferenceOptions for_unmixed = options;
+    if (options.count_clusters) for_unmixed.partialling = product(options.partialling, late);
+    InferenceSums sums = infer_on(std::move(early), unmixed, for_unmixed, execution);
+    sums.score = late * sums.score;
+    sums.curvature = mix_sums(late, sums.curvature);
+    sums.omega = mix_sums(late, sums.omega);
+    sums.bias_terms = product(late, sums.bias_terms);
+    const auto lower = cholesky(sums.curvature);
+    if (lower && lower->diagonal().minCoeff() > std::sqrt(kLeastUnmixedCurvature)) return sums;
+  }
+  return infer_on(mixing, fit, options, execution);
+}
+
+InferenceSums BalancedRegression::infer_on(Matrix mixing, const FactorFit& fit,
+                                           const InferenceOptions& options,
+                                           const Execution& execution) const {
+  Pass request = pass(Pass::Kind::kInference, std::move(mixing));
   request.fit = fit;
   request.options = options;
   return finish_inference(source_.sum(request, execution), source_.entities, fit,
@@ -143,14 +232,14 @@ DataPasses BalancedRegression::data_passes(const Execution& execution) const {
   return {[this, &execution](const Vector& a, const Matrix& v) {
             return refit_on_data(a, v, execution);
           },
-          [this, &execution](const FactorFit& fit) { return infer(fit, {}, execution); }};
+          [this, &execution](const FactorFit& fit) {
+            return infer_on(coordinates_.mixing_at(fit.a), fit, {}, execution);
+          }};
 }
 
 ScaledFit BalancedRegression::solve(const SearchTask& task, const InferenceOptions& options) const {
   ScaledFit scaled;
-  FactorFit fit = task.rank == 0       ? search_without_factors(task, scaled)
-                  : prefers_gram(task) ? search_with_gram(task, scaled)
-                                       : search_matrix_free(task, scaled);
+  FactorFit fit = search(task, scaled);
   scaled.sums = infer(fit, options, task.execution);
   if (task.space.size() == 0 && scaled.search.minima.best().ending == Ending::kConverged) {
     scaled.search.proof = {Verdict::kProven, scaled.sums.squared_error * (1 - 1e-10)};
@@ -169,10 +258,14 @@ Matrix BalancedRegression::gamma_hessian(const Vector& beta, Index rank,
                                          const Execution& execution) const {
   const Index k = coordinates_.regressors();
   if (rank == 0) return 2 * coordinates_.moments.bottomRightCorner(k, k);
-  const std::shared_ptr<const Gram> formed = gram(execution);
-  GramProfile profile(formed->blocks, rank);
-  profile.value(homogeneous(coordinates_.gamma(beta)));
-  return profile.derivatives().hessian;
+  const auto hessian_of = [&](EigenProfile&& profile) {
+    profile.value(homogeneous(coordinates_.gamma(beta)));
+    return profile.derivatives().hessian;
+  };
+  if (!source_.whole) return hessian_of(GramProfile(gram(execution)->blocks, rank));
+  const DirectPanel panel =
+      direct_panel(*source_.whole, transform_, coordinates_, is_by_entity(), execution);
+  return hessian_of(DirectProfile(panel, rank, execution));
 }
 
 Vector BalancedRegression::singular_values(const Vector& beta, Index count,

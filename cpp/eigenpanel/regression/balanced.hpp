@@ -4,6 +4,7 @@
 #include <memory>
 #include <mutex>
 
+#include "eigenpanel/regression/backend_choice.hpp"
 #include "eigenpanel/regression/polish.hpp"
 #include "eigenpanel/regression/regression.hpp"
 #include "eigenpanel/regression/source.hpp"
@@ -17,9 +18,7 @@ class BalancedRegression final : public Regression {
 
   Vector singular_values(const Vector& beta, Index count,
                          const Execution& execution) const override;
-  const GramBlocks* gram_blocks(Index largest, const Execution& execution) const override {
-    return gram_size() <= largest ? &gram(execution)->blocks : nullptr;
-  }
+  const GramBlocks* gram_blocks(Index largest, const Execution& execution) const override;
 
  private:
   // The Gram blocks of the short side, formed on first use.
@@ -36,14 +35,24 @@ class BalancedRegression final : public Regression {
 
   Pass pass(Pass::Kind kind, Matrix mixing) const;
   Pass::Kind gram_kind() const;
-  bool prefers_gram(const SearchTask& task) const;
+  PanelSize panel_size() const;
+  FactorFit search(const SearchTask& task, ScaledFit& scaled) const;
   FactorFit search_without_factors(const SearchTask& task, ScaledFit& scaled) const;
   FactorFit search_with_gram(const SearchTask& task, ScaledFit& scaled) const;
-  FactorFit fit_from_gram(const Gram& formed, const SearchTask& task, ScaledFit& scaled) const;
+  // Nothing, if the search must be thorough and another back end is quicker at that.
+  std::optional<FactorFit> search_directly(const SearchTask& task, ScaledFit& scaled) const;
+  // For a point a and its factors V, row j holds (E V)'Z_j.
+  using LoadingProducts = std::function<RowMatrix(const Vector& a, const Matrix& v)>;
+  FactorFit fit_at_best(EigenProfile& profile, const LoadingProducts& products_of,
+                        const SearchTask& task, ScaledFit& scaled) const;
+  void polish_fit(EigenProfile& profile, const SearchTask& task, ScaledFit& scaled,
+                  FactorFit& fit) const;
   FactorFit search_matrix_free(const SearchTask& task, ScaledFit& scaled) const;
   FactorFit refit_on_data(const Vector& a, const Matrix& factors, const Execution& execution) const;
   InferenceSums infer(const FactorFit& fit, const InferenceOptions& options,
                       const Execution& execution) const;
+  InferenceSums infer_on(Matrix mixing, const FactorFit& fit, const InferenceOptions& options,
+                         const Execution& execution) const;
   DataPasses data_passes(const Execution& execution) const;
 
   PanelSource source_;

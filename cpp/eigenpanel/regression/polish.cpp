@@ -61,7 +61,7 @@ void make_best(const SearchTask& task, const LocalMinimum& point, MinimumList& m
 }
 
 // A regressor that is nearly all factors can hide the minimum beyond the Gram matrix's reach.
-std::vector<Vector> far_starts(const SearchTask& task, const GramBlocks& blocks,
+std::vector<Vector> far_starts(const SearchTask& task, EigenProfile& profile,
                                const SearchResult& search) {
   std::vector<Vector> starts;
   if (search.minima.best().ending == Ending::kDiverged)
@@ -69,11 +69,10 @@ std::vector<Vector> far_starts(const SearchTask& task, const GramBlocks& blocks,
   if (task.options.search == Search::kLocal || search.proof.verdict == Verdict::kProven) {
     return starts;
   }
-  GramProfile profile(blocks, task.rank);
   const Index k = task.coordinates.regressors();
   for (Index j = 0; j < k && task.space.size() > 0; ++j) {
     const Vector axis = task.coordinates.axis(j);
-    if (profile.value(axis) > kPolishBelow) continue;
+    if (profile.exceeds(axis, kPolishBelow)) continue;
     const Vector theta = task.space.nearest_to_gamma(kFarAlong * axis.tail(k));
     if (theta.norm() * task.space.unit() > kFarAlong / 10) starts.push_back(theta);
   }
@@ -82,9 +81,9 @@ std::vector<Vector> far_starts(const SearchTask& task, const GramBlocks& blocks,
 
 }  // namespace
 
-void polish(const SearchTask& task, const GramBlocks& blocks, const DataPasses& data,
+void polish(const SearchTask& task, EigenProfile& profile, const DataPasses& data,
             SearchResult& search, FactorFit& fit) {
-  const std::vector<Vector> starts = far_starts(task, blocks, search);
+  const std::vector<Vector> starts = far_starts(task, profile, search);
   const LocalMinimum best = search.minima.best();
   if (best.ending != Ending::kDiverged && best.value < kPolishBelow * fit.a.squaredNorm()) {
     Polished near = gauss_newton(task, data, best, fit, 300, 1e-28);

@@ -19,8 +19,9 @@ struct DataPasses {
   std::function<InferenceSums(const FactorFit&)> measure;
 };
 
-// Improves the best minimum of `search`, found with `blocks`, and its `fit`, if they need it.
-void polish(const SearchTask& task, const GramBlocks& blocks, const DataPasses& data,
+// Improves the best minimum of `search`, and its `fit`, if they need it. The `profile` may be a
+// stand-in: it only tells which regressors the factors can mimic.
+void polish(const SearchTask& task, EigenProfile& profile, const DataPasses& data,
             SearchResult& search, FactorFit& fit);
 
 }  // namespace eigenpanel

@@ -54,7 +54,7 @@ class FitOptions:
         )
         if backend := os.environ.get("EIGENPANEL_BACKEND"):
             request["backend"] = check_choice(
-                "EIGENPANEL_BACKEND", backend, ("auto", "gram", "matrix-free")
+                "EIGENPANEL_BACKEND", backend, ("auto", "gram", "matrix-free", "direct")
             )
         request.update(changes)
         return request

@@ -1,0 +1,117 @@
+#include "eigenpanel/optimize/screening.hpp"
+
+#include <cmath>
+
+#include "eigenpanel/optimize/starts.hpp"
+
+namespace eigenpanel {
+namespace {
+
+// Rival minima arise where a small move exchanges the R-th and the next singular vector. Above this
+// ratio of their singular values, as with more factors than the data has, nothing is cut short.
+constexpr double kClearRatio = 0.75;
+// Inside the basin, the rise above the minimum is within this share of the quadratic model's.
+constexpr double kModelMisfit = 0.25;
+// Regressions given the factors bring a distant start close at once, but then slow down.
+constexpr int kMostRegressions = 3;
+
+// The R-th singular value of E less the next, or zero if that is too little to rely on.
+double clear_gap(EigenProfile& profile, const Vector& a) {
+  const Index rank = profile.rank();
+  if (rank >= profile.size()) return 0;
+  const Vector values = profile.eigenvalues(a, rank + 1).cwiseMax(0).cwiseSqrt();
+  return values[rank] < kClearRatio * values[rank - 1] ? values[rank - 1] - values[rank] : 0;
+}
+
+// The points near a minimum at which the objective is what its quadratic model says. Near means
+// that E changes by less than the gap, so that the factors are still those of the minimum, turned.
+class Basin {
+ public:
+  // The profile must be at the minimum.
+  Basin(EigenProfile& profile, const SearchSpace& space, const LocalMinimum& minimum, double gap)
+      : profile_(profile),
+        space_(space),
+        centre_(space.gamma(minimum.theta)),
+        value_(minimum.value),
+        gap_(gap),
+        model_(profile.derivatives()) {}
+
+  // Whether regressions given the factors, each of which lowers the objective, lead here.
+  bool attracts(Vector theta) {
+    for (int step = 0;; ++step) {
+      const Vector gamma = space_.gamma(theta);
+      if (contains(gamma - centre_, profile_.value(homogeneous(gamma)))) return true;
+      if (step == kMostRegressions) return false;
+      theta = regress_on_moments(profile_.moments_without(profile_.factors()), space_);
+    }
+  }
+
+ private:
+  bool contains(const Vector& move, double value) const {
+    const double rise = move.dot(model_.gradient + model_.hessian * move / 2);
+    return move.norm() < gap_ &&
+           std::abs(value - value_ - rise) <= kModelMisfit * rise + profile_.resolution();
+  }
+
+  EigenProfile& profile_;
+  const SearchSpace& space_;
+  Vector centre_;
+  double value_, gap_;
+  Derivatives model_;
+};
+
+// The number of starts tried, if the factors stand clear at `minimum` and every start leads there.
+std::optional<Index> count_starts_leading_to(const LocalMinimum& minimum, EigenProfile& profile,
+                                             const SearchTask& task) {
+  if (minimum.ending != Ending::kConverged) return std::nullopt;
+  const double gap = clear_gap(profile, task.a(minimum.theta));
+  if (gap == 0) return std::nullopt;
+  Basin basin(profile, task.space, minimum, gap);
+
+  std::vector<Vector> starts = scattered_starts(profile, task.space, task.coordinates,
+                                                few_random_starts(task.space), task.options.seed);
+  for (Vector& start : pooled_component_starts(profile, task.space)) {
+    starts.push_back(std::move(start));
+  }
+  if (task.options.start) {
+    starts.push_back(task.space.nearest_to_theta(Vector::Zero(task.space.size())));
+  }
+  MinimumList minima;
+  minima.add(minimum);
+  for (const Vector& start : starts) {
+    task.execution.poll();
+    if (basin.attracts(start)) continue;
+    minima.add(descend(profile, task.space, start, minima, task.execution));
+    if (minima.all().size() > 1) return std::nullopt;
+  }
+  return starts.size();
+}
+
+}  // namespace
+
+std::optional<SearchResult> search_quickly(EigenProfile& profile, EigenProfile* stand_in,
+                                           const SearchTask& task) {
+  if (!task.needs_one_descent() && task.options.search != Search::kAuto) return std::nullopt;
+  const LocalMinimum first = descend(profile, task.space, task.first_start(), {}, task.execution);
+  SearchResult result;
+  result.minima.add(first);
+  result.starts = 1;
+  if (task.needs_one_descent()) return result;
+
+  std::optional<Index> others;
+  if (stand_in && first.ending == Ending::kConverged &&
+      clear_gap(profile, task.a(first.theta)) > 0) {
+    const LocalMinimum near = descend(*stand_in, task.space, first.theta, {}, task.execution);
+    // A minimum that the stand-in has only far away is another one.
+    const Vector move = task.a(near.theta) - task.a(first.theta);
+    if (move.norm() < clear_gap(*stand_in, task.a(near.theta))) {
+      others = count_starts_leading_to(near, *stand_in, task);
+    }
+  }
+  if (!others) others = count_starts_leading_to(first, profile, task);
+  if (!others) return std::nullopt;
+  result.starts += *others;
+  return result;
+}
+
+}  // namespace eigenpanel

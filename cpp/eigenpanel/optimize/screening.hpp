@@ -1,0 +1,16 @@
+// A quick answer to the usual question: do all starts lead to the minimum that we have? Where the
+// factors stand clear of the rest, a start is followed only until it enters that minimum's basin.
+#pragma once
+
+#include <optional>
+
+#include "eigenpanel/optimize/search.hpp"
+
+namespace eigenpanel {
+
+// One descent, and for the default search the other starts as well, which try the `stand_in` first
+// if there is one. Nothing is returned if the objective needs a thorough search.
+std::optional<SearchResult> search_quickly(EigenProfile& profile, EigenProfile* stand_in,
+                                           const SearchTask& task);
+
+}  // namespace eigenpanel

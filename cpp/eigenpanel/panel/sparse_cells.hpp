@@ -1,0 +1,36 @@
+// The nonzero cells of the variables that have few, such as the dummies of an event study. Removing
+// effects or mixing would fill them in, so they serve where the transform comes after the products.
+#pragma once
+
+#include <vector>
+
+#include "eigenpanel/base/execution.hpp"
+#include "eigenpanel/panel/block.hpp"
+
+namespace eigenpanel {
+
+struct NonzeroCell {
+  std::int32_t entity, period;
+  double value;
+};
+
+class SparseCells {
+ public:
+  struct Range {
+    const NonzeroCell *first, *last;
+    const NonzeroCell* begin() const { return first; }
+    const NonzeroCell* end() const { return last; }
+  };
+
+  SparseCells() = default;  // holds no variable
+  SparseCells(const PanelBlock& block, const Execution& execution);
+
+  bool holds(Index variable) const { return !cells_.empty() && !cells_[variable].empty(); }
+  // Entity by entity.
+  Range of(Index variable, Span entities) const;
+
+ private:
+  std::vector<std::vector<NonzeroCell>> cells_;
+};
+
+}  // namespace eigenpanel
