@@ -1,4 +1,6 @@
 // Microbenchmarks of the kernels, each beside Eigen's own routine for the same job.
+#include <Eigen/Cholesky>
+#include <Eigen/Eigenvalues>
 #include <algorithm>
 #include <chrono>
 #include <cstdio>
@@ -84,7 +86,16 @@ void time_eigenvalues(Random& random, Index size, Index count) {
         solver.matrix() = a.transpose();
         solver.solve(count);
       },
-      [&] { symmetric_eigenvalues(a); });
+      [&] { Eigen::SelfAdjointEigenSolver<Matrix>(a, Eigen::EigenvaluesOnly); });
+}
+
+void time_cholesky(Random& random, Index size) {
+  const Matrix root = random.normal(2 * size, size), a = inner_product(root, root);
+  const Matrix b = random.normal(size, 1);
+  Matrix x;
+  report(
+      "Cholesky solve of " + shape(size, size), size * size * (size / 3.0 + 2),
+      [&] { x = solve_cholesky(*cholesky(a), b); }, [&] { x = a.llt().solve(b); });
 }
 
 }  // namespace
@@ -103,4 +114,5 @@ int main(int count, char** arguments) {
   time_eigenvalues(random, 20, 1);
   time_eigenvalues(random, 30, 3);
   time_eigenvalues(random, 100, 3);
+  for (const Index size : {3, 30, 300}) time_cholesky(random, size);
 }

@@ -3,6 +3,9 @@
 #include <Eigen/Eigenvalues>
 #include <Eigen/QR>
 #include <Eigen/SVD>
+#include <algorithm>
+#include <cmath>
+#include <vector>
 
 #include "eigenpanel/base/errors.hpp"
 #include "eigenpanel/linalg/products.hpp"
@@ -10,12 +13,39 @@
 namespace eigenpanel {
 namespace {
 
-Eigen::SelfAdjointEigenSolver<Matrix> solved_eigenproblem(const Matrix& a, int options) {
-  Eigen::SelfAdjointEigenSolver<Matrix> solver(a, options);
-  if (solver.info() != Eigen::Success) {
+// Eigen iterates on the tridiagonal form. Its own reduction to that form is slower than the
+// kernels', and takes longer to compile than all else in this file.
+Eigenpairs solve_eigenproblem(const Matrix& a, bool with_vectors) {
+  const Index size = a.rows(), width = padded(size);
+  if (size == 0) return {};
+  double scale = 0;
+  for (Index j = 0; j < size; ++j) {
+    for (Index i = j; i < size; ++i) scale = std::max(scale, std::abs(a(i, j)));
+  }
+  if (scale == 0) scale = 1;
+  std::vector<double> work(size * width), reflectors(size * width), scratch(3 * width);
+  for (Index j = 0; j < size; ++j) {
+    for (Index i = j; i < size; ++i) work[i * width + j] = work[j * width + i] = a(i, j) / scale;
+  }
+  Vector diagonal(size), beside(size);
+  kernels->tridiagonalise(work.data(), size, reflectors.data(), scratch.data(), diagonal.data(),
+                          beside.data());
+  const bool is_finite = std::isfinite(diagonal.sum() + beside.sum());
+  beside.conservativeResize(size - 1);
+  Eigen::SelfAdjointEigenSolver<Matrix> solver;
+  solver.computeFromTridiagonal(diagonal, beside,
+                                with_vectors ? Eigen::ComputeEigenvectors : Eigen::EigenvaluesOnly);
+  if (!is_finite || solver.info() != Eigen::Success) {
     throw EstimationError("an eigenvalue problem has no solution; the data may have overflowed");
   }
-  return solver;
+  Eigenpairs pairs{Vector(size), Matrix(size, with_vectors ? size : 0)};
+  for (Index j = 0; j < size; ++j) {
+    pairs.values[j] = scale * solver.eigenvalues()[size - 1 - j];
+    if (with_vectors)
+      std::copy_n(&solver.eigenvectors()(0, size - 1 - j), size, &pairs.vectors(0, j));
+  }
+  kernels->reflect(reflectors.data(), size, pairs.vectors.data(), pairs.vectors.cols(), false);
+  return pairs;
 }
 
 Vector unit_column_scales(const Matrix& a) {
@@ -52,26 +82,23 @@ void reflect(const Eigen::ColPivHouseholderQR<Matrix>& qr, Index count, bool tra
 
 }  // namespace
 
-Eigenpairs symmetric_eigen(const Matrix& a) {
-  if (a.size() == 0) return {};
-  const auto solver = solved_eigenproblem(a, Eigen::ComputeEigenvectors);
-  return {solver.eigenvalues().reverse(), solver.eigenvectors().rowwise().reverse()};
-}
+Eigenpairs symmetric_eigen(const Matrix& a) { return solve_eigenproblem(a, true); }
 
-Vector symmetric_eigenvalues(const Matrix& a) {
-  if (a.size() == 0) return {};
-  return solved_eigenproblem(a, Eigen::EigenvaluesOnly).eigenvalues().reverse();
-}
+Vector symmetric_eigenvalues(const Matrix& a) { return solve_eigenproblem(a, false).values; }
 
+// Kept in place of Eigen's LLT and triangular solvers, which bring in its general products and so
+// take seconds to compile; bench/kernels.cpp compares their speed.
 std::optional<Matrix> cholesky(const Matrix& a) {
   const Index n = a.rows();
   Matrix lower = Matrix::Zero(n, n);
   for (Index j = 0; j < n; ++j) {
-    auto column = lower.col(j).tail(n - j);
-    column = a.col(j).tail(n - j);
-    column.noalias() -= lower.bottomLeftCorner(n - j, j) * lower.row(j).head(j).transpose();
+    double* column = &lower(j, j);
+    std::copy_n(&a(j, j), n - j, column);
+    multiply(lower.row(j).head(j), rows_at(&lower(j, 0), j, n - j, n), rows_at(column, 1, n - j, n),
+             Update::kSubtract);
     if (!(column[0] > 0)) return std::nullopt;
-    column /= std::sqrt(column[0]);
+    const double root = std::sqrt(column[0]);
+    for (Index i = 0; i < n - j; ++i) column[i] /= root;
   }
   return lower;
 }
