@@ -95,6 +95,8 @@ def test_a_slash_between_numbers_is_no_ratio():
         ("exp10(x)", lambda d: 10**d.x),
         ("I(x - x.mean())", lambda d: d.x - d.x.mean()),
         ("I(x.groupby(t).transform('mean'))", lambda d: d.groupby("t").x.transform("mean")),
+        ("I(x / x[t == 2001].max())", lambda d: d.x / d.x[d.t == 2001].max()),
+        ("I(x / x.loc[0])", lambda d: d.x / d.x[0]),
         ("I(x.rank())", lambda d: d.x.rank()),
     ],
 )

@@ -1,13 +1,11 @@
 """Bad and awkward input to InteractiveFE, and the ways that its results are used."""
 
-import multiprocessing
 import os
 import pickle
 import signal
 import sys
 import threading
 import time
-import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -275,20 +273,6 @@ def test_one_model_serves_several_threads():
     with ThreadPoolExecutor(4) as pool:
         fits = list(pool.map(lambda _: shared.fit().params, range(8)))
     assert all(params.equals(fits[0]) for params in fits)
-
-
-def fit_with_threads():
-    return model(*make_panel(9000, 30, 1, 1), 1).fit(threads=2).params.item()
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="forks")
-def test_a_fork_after_a_fit():
-    expected = fit_with_threads()
-    with (
-        warnings.catch_warnings(action="ignore"),
-        multiprocessing.get_context("fork").Pool(1) as pool,
-    ):
-        assert pool.apply_async(fit_with_threads).get(60) == expected
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a signal")

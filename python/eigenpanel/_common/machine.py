@@ -9,6 +9,7 @@ from functools import lru_cache
 from pathlib import Path
 
 _CONTROL_GROUPS = Path("/sys/fs/cgroup")
+_MEMBERSHIP = Path("/proc/self/cgroup")
 
 
 def usable_cores() -> int:
@@ -52,7 +53,7 @@ def _control_groups(controller: str) -> Iterator[Path]:
     """The folders of the process's Linux control group and of all above it, in versions 2 and 1."""
     own = {"": "/", controller: "/"}  # a container sees its own group as the root
     with suppress(OSError, ValueError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
+        for line in _MEMBERSHIP.read_text().splitlines():
             _, controllers, path = line.split(":", 2)
             own.update((name, path) for name in controllers.split(",") if name in own)
     for mount, path in own.items():

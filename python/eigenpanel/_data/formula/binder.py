@@ -75,7 +75,10 @@ class Binder(ast.NodeTransformer):
 
     def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
         self.expression.is_opaque = True
-        return self.generic_visit(node)
+        self.generic_visit(node)
+        if not isinstance(node.ctx, ast.Load):
+            return node
+        return self._wrap(partial(self._as_in_the_fit, node=node), node)
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         if changing := [word.arg for word in node.keywords if word.arg in ("out", "inplace")]:
@@ -129,10 +132,11 @@ class Binder(ast.NodeTransformer):
         if not (is_ours or function is np.where or transforms.is_built_in(function)):
             self.expression.is_opaque = True
         if getattr(function, "__is_stateful_transform__", False):
+            transforms.check_basis_size(function, len(self.names.index), args, options)
             return self._with_state(function, node)(*args, **options)
         return self._as_in_the_fit(function(*args, **options), node)
 
-    def _as_in_the_fit(self, value: Any, node: ast.Call) -> Any:
+    def _as_in_the_fit(self, value: Any, node: ast.expr) -> Any:
         """A statistic such as x.mean() keeps, for new data, the value that it had in the fit."""
         if not isinstance(value, float) or self.local:
             return value

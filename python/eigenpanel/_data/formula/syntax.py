@@ -63,7 +63,8 @@ def parse_formula(formula: Any, context: Mapping[str, Any], *, instruments: bool
         reason = re.sub(r"\x1b\[[\d;]*m", "", str(error)).partition("\n")[0]
         raise InputError(
             f"cannot read the formula {shortened(formula)!r}: {shortened(reveal(reason))} (a name "
-            "with spaces or symbols goes in `backticks`)"
+            "with spaces or symbols goes in `backticks`, and arithmetic in I(...), with ** for "
+            "a power)"
         ) from error
     except RecursionError:
         raise InputError("the formula is nested too deeply; make some of it a column") from None

@@ -1,12 +1,16 @@
 """Our versions of the formula functions that formulaic gets wrong, as with missing values."""
 
 from functools import cache
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from eigenpanel._common.checks import check_count
+from eigenpanel._common.limits import MOST_BASIS_COLUMNS
 from eigenpanel._data.columns import Categories, factorize
+from eigenpanel._data.memory import require_memory
 from eigenpanel._data.messages import examples
 from eigenpanel._errors import InputError
 
@@ -21,6 +25,18 @@ def built_in() -> dict[str, Any]:
 
 def is_built_in(function: Any) -> bool:
     return any(function is known for known in built_in().values())
+
+
+def check_basis_size(
+    function: Any, rows: int, args: tuple[Any, ...], options: dict[str, Any]
+) -> None:
+    """Refuse a polynomial or a spline with absurdly many columns, before they are made."""
+    if not any(function is built_in()[name] for name in ("poly", "bs", "cr", "cc")):
+        return
+    for size in (*args[1:2], options.get("df"), options.get("degree")):
+        if isinstance(size, Real):
+            columns = check_count("df or degree", size, most=MOST_BASIS_COLUMNS)
+            require_memory(3 * rows * columns, f"a basis of {columns} columns", "use fewer")
 
 
 def categorical(
