@@ -1,5 +1,6 @@
 #include "eigenpanel/small_sample/whitening.hpp"
 
+#include <algorithm>
 #include <cmath>
 
 namespace eigenpanel {
@@ -52,10 +53,14 @@ void Whitening::apply_transposed(Rows rows) const {
 }
 
 void Whitening::undo(Rows rows) const {
-  for (Index i = 0; i < rows.rows(); ++i) {
-    double *u = rows.row(i).data(), before = 0;
-    for (Index t = 0; t < own_.size(); ++t)
-      before = u[t] = (u[t] + previous_[t] * before) / own_[t];
+  constexpr Index kAtOnce = 8;  // rows, whose recursions the processor can overlap
+  for (Index first = 0; first < rows.rows(); first += kAtOnce) {
+    const Index end = std::min(first + kAtOnce, rows.rows());
+    for (Index i = first; i < end; ++i) rows(i, 0) /= own_[0];
+    for (Index t = 1; t < own_.size(); ++t) {
+      const double scale = 1 / own_[t], carry = previous_[t] * scale;
+      for (Index i = first; i < end; ++i) rows(i, t) = scale * rows(i, t) + carry * rows(i, t - 1);
+    }
   }
 }
 

@@ -1,0 +1,43 @@
+// The estimator behind fit(small_sample=True); docs/small-samples.md derives it.
+#pragma once
+
+#include "eigenpanel/small_sample/outcome_lags.hpp"
+#include "eigenpanel/small_sample/whitened_fit.hpp"
+
+namespace eigenpanel {
+
+// The least-squares fit to start from.
+struct SmallSampleStart {
+  Vector beta;
+  Matrix bread;    // H^-1, confined to the directions that the constraints leave free
+  Index free = 0;  // how many those are
+  Matrix factors, time_effects;
+  double squared_error = 0;
+  Index dynamic_bandwidth = 0;  // of the kernel term, for the regressors that are no lags
+};
+
+// The test of each value of the sum of the lags, where it is far from linear in that sum.
+struct ScorePath {
+  RowMatrix nodes;  // in order: the sum, the t statistic, and beta with the other equations solved
+  // The error in beta is along_sum (the error in the sum) + with_score t + a part that is
+  // independent of t, whose variance is `SmallSampleFit::covariance`.
+  Vector along_sum, with_score;
+  double sum_error = 0;  // the standard error of the sum, from the slope at the estimate
+};
+
+struct SmallSampleFit {
+  Vector beta;
+  Matrix covariance;
+  std::vector<OutcomeLag> lags;
+  double lag_sum = 0;
+  ErrorModel errors;
+  bool estimates_rho = false, converged = true, has_root = true;
+  std::optional<double> serial_statistic;  // with lags: standard normal if errors are uncorrelated
+  Vector effective_entities;               // for each coefficient
+  std::optional<ScorePath> path;
+};
+
+SmallSampleFit fit_small_sample(const PanelDesign& design, const SmallSampleStart& start,
+                                const Execution& execution);
+
+}  // namespace eigenpanel

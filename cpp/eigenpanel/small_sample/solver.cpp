@@ -1,0 +1,179 @@
+#include "eigenpanel/small_sample/solver.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "eigenpanel/linalg/decompositions.hpp"
+
+namespace eigenpanel {
+namespace {
+
+// In error variances. The equations allow for what is left to first order.
+constexpr double kTimeSideTolerance = 1e-4;
+// A last Newton step of x standard errors is off by about x^2 / sqrt(cells) of them.
+constexpr double kLastStepError = 1e-4;
+constexpr double kLargestResidualChange = 0.5;  // in one step, as a share of their norm
+constexpr int kMostSolverSteps = 60, kMostSolverHalvings = 8;
+constexpr double kScanStride =
+    0.1;  // in the sum of the lags; the equation turns over a few of them
+// The sum is sought up to this many times 1 / T beyond one, where a shock grows e^2-fold.
+constexpr double kExplosiveReach = 2;
+constexpr int kTurningSteps = 4;
+
+// The inverse of a Jacobian. Where that would step uphill, the inverse of a matrix with the sizes
+// of its curvatures and a positive sign.
+Matrix downhill_inverse(const Matrix& jacobian, bool& is_definite) {
+  const Matrix symmetric = (jacobian + jacobian.transpose()) / 2;
+  is_definite = cholesky(symmetric).has_value();
+  if (is_definite)
+    return least_squares(jacobian, Matrix::Identity(jacobian.rows(), jacobian.rows()));
+  const Eigenpairs pairs = symmetric_eigen(symmetric);
+  const Vector sizes = pairs.values.cwiseAbs().cwiseMax(1e-12);
+  return product(pairs.vectors * sizes.cwiseInverse().asDiagonal(), pairs.vectors.transpose());
+}
+
+}  // namespace
+
+EquationSolver::EquationSolver(WhitenedFit& fit, const Dynamics& dynamics, bool scans)
+    : correction(Vector::Zero(dynamics.weights.cols())),
+      fit_(fit),
+      dynamics_(dynamics),
+      first_(scans) {
+  sum_at_zero_ = dynamics.origin.sum();
+  if (!scans) return;
+  sum_slope_ = dynamics.weights.col(0).sum();
+  const double beyond = kExplosiveReach / fit.cohorts().periods;
+  lowest_ = (std::min(-1.0, sum_at_zero_ - kScanStride) - beyond - sum_at_zero_) / sum_slope_;
+  highest_ = (std::max(1.0, sum_at_zero_) + beyond - sum_at_zero_) / sum_slope_;
+  stride_ = kScanStride / sum_slope_;
+}
+
+Reduced EquationSolver::reduce(bool factors_settled) const {
+  Reduced r;
+  r.point = fit_.point();
+  r.equations = linearise_equations(fit_, dynamics_);
+  r.equations.values += correction;
+  const Matrix& jacobian = r.equations.jacobian;
+  const Index count = jacobian.rows(), rest = count - first_;
+  r.others.setZero(count, count);
+  r.others.bottomRightCorner(rest, rest) =
+      downhill_inverse(jacobian.bottomRightCorner(rest, rest), r.is_settled);
+  r.is_settled = r.is_settled && factors_settled;
+  r.to_path = product(r.others, r.equations.values);
+  r.tangent = -product(r.others, jacobian.col(0));
+  r.combination = -product(jacobian.row(0), r.others).transpose();
+  r.tangent[0] = r.combination[0] = 1;
+  r.value = r.combination.dot(r.equations.values);
+  r.slope = r.tangent.dot(jacobian.row(0));
+  return r;
+}
+
+TrialPoint EquationSolver::moved(const Reduced& from, const Vector& step) const {
+  TrialPoint next = from.point;
+  next.gamma += step;
+  if (next.time_side.size() == 0) return next;
+  RowMatrix flat = row_product(step.transpose(), from.equations.responses);
+  const RowMatrix response = in_rows_of(next.time_side.cols(), flat);
+  next.time_side -= std::min(1.0, fit_.safe_share(response)) * response;
+  return next;
+}
+
+bool EquationSolver::is_negligible(double gain) const {
+  return std::abs(gain) <= kLastStepError * std::sqrt(fit_.variance() * fit_.squares());
+}
+
+Reduced EquationSolver::settle(TrialPoint start) {
+  bool factors_settled = fit_.minimise(std::move(start), kTimeSideTolerance);
+  for (int iteration = 0;; ++iteration) {
+    Reduced at = reduce(factors_settled);
+    if (is_negligible(at.to_path.dot(at.equations.values))) return at;
+    at.is_settled = false;
+    if (iteration == kMostSolverSteps) return at;
+    // With the scores' means held fixed, the equations are minus the gradient of this.
+    const Vector pull = at.equations.means - correction;
+    const double before = fit_.squares() / 2;
+    Vector step = at.to_path;
+    step *= std::min(1.0, kLargestResidualChange *
+                              std::sqrt(fit_.squares() / std::abs(step.dot(at.equations.values))));
+    for (int halving = 0;; ++halving, step /= 2) {
+      if (halving == kMostSolverHalvings) {
+        fit_.evaluate(at.point);
+        return at;
+      }
+      factors_settled = fit_.minimise(moved(at, step), kTimeSideTolerance);
+      if (fit_.squares() / 2 + pull.dot(step) < before) break;
+    }
+  }
+}
+
+Reduced EquationSolver::advance(const Reduced& from, double step) {
+  Vector whole_step = step * from.tangent;
+  if (from.is_settled) whole_step += from.to_path;
+  return settle(moved(from, whole_step));
+}
+
+// Newton's method within a bracket, which halves where that fails, as it does at a jump.
+EquationSolver::Root EquationSolver::close_in(Reduced positive, Reduced negative) {
+  const double least_width = 1e-4 * stride_;
+  for (int iteration = 0;; ++iteration) {
+    Reduced& nearer = positive.value < -negative.value ? positive : negative;
+    const double width = negative.place() - positive.place();
+    double step = nearer.value / nearer.slope;
+    const double target = nearer.place() + step;
+    const bool is_inside = target >= positive.place() && target <= negative.place();
+    if (is_inside && is_negligible(step * nearer.value)) return {std::move(nearer), true, step};
+    if (width < least_width || iteration == kMostSolverSteps) return {std::move(nearer), true, 0};
+    if (!is_inside || iteration % 4 == 3) step = positive.place() + width / 2 - nearer.place();
+    Reduced next = advance(nearer, step);
+    (next.value > 0 ? positive : negative) = std::move(next);
+  }
+}
+
+// Where the slope is zero between two places, or a place at which the equation has changed sign.
+Reduced EquationSolver::turning_point(Reduced falling, Reduced rising) {
+  for (int iteration = 0; iteration < kTurningSteps; ++iteration) {
+    const double share = std::clamp(falling.slope / (falling.slope - rising.slope), 0.1, 0.9);
+    Reduced next = advance(falling, share * (rising.place() - falling.place()));
+    if (next.value * falling.value <= 0) return next;
+    (next.slope > 0 ? falling : rising) = std::move(next);
+  }
+  return std::abs(falling.value) < std::abs(rising.value) ? falling : rising;
+}
+
+EquationSolver::Root EquationSolver::scan(Reduced at, int side, std::vector<Reduced>& closest) {
+  const auto bracket = [&](Reduced before, Reduced after) {
+    if (side < 0) std::swap(before, after);
+    return close_in(std::move(before), std::move(after));
+  };
+  for (int iteration = 0; iteration < 2 * kMostSolverSteps; ++iteration) {
+    const double ahead = side * at.value, left = side * (limit(side) - at.place());
+    const double newton = at.slope > 0 ? ahead / at.slope : kInfinity;
+    if (at.slope > 0 && is_negligible(newton * ahead)) return {std::move(at), true, side * newton};
+    if (left <= 1e-9 * stride_) break;
+    const double step = ahead > 0 && at.slope > 0 ? std::min(newton, stride_) : stride_ / 2;
+    Reduced next = advance(at, side * std::min(step, left));
+    if (ahead > 0 && side * next.value <= 0) return bracket(std::move(at), std::move(next));
+    if (ahead > 0 && at.slope > 0 && next.slope <= 0) {
+      closest.push_back(turning_point(at, next));
+      if (side * closest.back().value <= 0) return bracket(std::move(at), closest.back());
+    }
+    at = std::move(next);
+  }
+  closest.push_back(at);
+  return {};
+}
+
+EquationSolver::Root EquationSolver::find_root(const Reduced& start) {
+  std::vector<Reduced> closest{start};
+  const int side = start.value >= 0 ? 1 : -1;
+  for (const int way : {side, -side}) {
+    if (Root root = scan(start, way, closest); root.exists) return root;
+  }
+  const auto nearer = [](const Reduced& a, const Reduced& b) {
+    return std::abs(a.value) < std::abs(b.value);
+  };
+  return {*std::min_element(closest.begin(), closest.end(), nearer), false, 0};
+}
+
+}  // namespace eigenpanel
