@@ -61,6 +61,8 @@ def make_results():
         "fit": res,
         "small fit": res.remove_data(),
         "restricted fit": holed.fit(bounds={"x": (0, None)}, constraints="w + z = 1"),
+        "small-sample fit": model.fit(small_sample=True),
+        "inverted test": model.factor_path([3], small_sample=True)[3],
         "optimization": res.optimization,
         "summary": res.summary,
         "comparison": ep.compare([res]),

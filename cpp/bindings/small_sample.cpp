@@ -10,9 +10,6 @@ py::dict small_sample_as_dict(const SmallSampleFit& fit) {
   py::dict out;
   out["params"] = copy_out(fit.beta);
   out["covariance"] = copy_out(fit.covariance);
-  py::list lags;
-  for (const OutcomeLag& lag : fit.lags) lags.append(lag.regressor);
-  out["lags"] = py::tuple(lags);
   out["lag_sum"] = fit.lag_sum;
   out["rho"] = fit.estimates_rho ? py::cast(fit.errors.rho) : py::none();
   out["log_variance"] = copy_out(fit.errors.variance);
@@ -21,9 +18,9 @@ py::dict small_sample_as_dict(const SmallSampleFit& fit) {
   out["serial_statistic"] = fit.serial_statistic;
   out["effective_entities"] = copy_out(fit.effective_entities);
   if (fit.path) {
-    out["path"] = py::dict(
-        "nodes"_a = copy_out(fit.path->nodes), "along_sum"_a = copy_out(fit.path->along_sum),
-        "with_score"_a = copy_out(fit.path->with_score), "sum_error"_a = fit.path->sum_error);
+    out["path"] = py::dict("nodes"_a = copy_out(fit.path->nodes),
+                           "along_sum"_a = copy_out(fit.path->along_sum),
+                           "with_score"_a = copy_out(fit.path->with_score));
   }
   return out;
 }
@@ -44,6 +41,12 @@ py::dict run_small_sample(const Array& values, const Array& known_loadings,
   given.read("time_effects", start.time_effects);
   given.read("squared_error", start.squared_error);
   given.read("dynamic_bandwidth", start.dynamic_bandwidth);
+  py::list lags;
+  given.read("lags", lags);
+  for (const py::handle lag : lags) {
+    start.lags.push_back({lag["regressor"].cast<Index>(), lag["lag"].cast<Index>(),
+                          lag["differences"].cast<Index>(), lag["scale"].cast<double>()});
+  }
   given.refuse_unread();
   return small_sample_as_dict(run_released(
       threads, [&](const Execution& e) { return fit_small_sample(design, start, e); }));

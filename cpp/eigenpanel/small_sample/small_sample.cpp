@@ -62,7 +62,7 @@ class SmallSampleEstimator {
                        const Execution& execution)
       : design_(design),
         start_(start),
-        lags_(find_outcome_lags(design.panel, design.positions, execution)),
+        lags_(start.lags),
         directions_(search_directions(start, lags_, scans_)),
         dynamics_(lags_, start.beta, directions_),
         cohorts_(design, mixing_for(start.beta, directions_), execution),
@@ -237,7 +237,6 @@ class SmallSampleEstimator {
     const Reduced& at = root.at;
     SmallSampleFit found;
     found.beta = beta_at(at, root.last_step);
-    found.lags = lags_;
     found.lag_sum = solver_.lag_sum(at.place() + root.last_step);
     found.errors = at.point.errors;
     found.estimates_rho = estimates_rho_, found.converged = at.is_settled;
@@ -254,7 +253,7 @@ class SmallSampleEstimator {
       const Vector with_score = product(at.others, product(variance, at.combination)) / error;
       inverse = at.others - product(with_score, at.combination.transpose()) / error;
       found.path = {trace_path(at, error), product(directions_, at.tangent) / solver_.sum_slope(),
-                    product(directions_, with_score), solver_.sum_slope() * error / at.slope};
+                    product(directions_, with_score)};
     }
     const Matrix to_beta = product(directions_, inverse);
     const Matrix covariance = product(product(to_beta, variance), to_beta.transpose());
@@ -268,7 +267,7 @@ class SmallSampleEstimator {
 
   const PanelDesign& design_;
   const SmallSampleStart& start_;
-  std::vector<OutcomeLag> lags_;
+  const std::vector<OutcomeLag>& lags_;
   bool scans_ = false, estimates_rho_ = false;
   Matrix directions_;
   Dynamics dynamics_;

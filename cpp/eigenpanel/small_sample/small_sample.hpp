@@ -13,6 +13,7 @@ struct SmallSampleStart {
   Index free = 0;  // how many those are
   Matrix factors, time_effects;
   double squared_error = 0;
+  std::vector<OutcomeLag> lags;
   Index dynamic_bandwidth = 0;  // of the kernel term, for the regressors that are no lags
 };
 
@@ -22,13 +23,11 @@ struct ScorePath {
   // The error in beta is along_sum (the error in the sum) + with_score t + a part that is
   // independent of t, whose variance is `SmallSampleFit::covariance`.
   Vector along_sum, with_score;
-  double sum_error = 0;  // the standard error of the sum, from the slope at the estimate
 };
 
 struct SmallSampleFit {
   Vector beta;
   Matrix covariance;
-  std::vector<OutcomeLag> lags;
   double lag_sum = 0;
   ErrorModel errors;
   bool estimates_rho = false, converged = true, has_root = true;

@@ -14,6 +14,7 @@ from eigenpanel._errors import InputError, warn
 from eigenpanel._regression.clusters import kept_frame
 from eigenpanel._regression.construction import Arguments, read_formula, read_problem
 from eigenpanel._regression.covariance import read_covariance_options
+from eigenpanel._regression.small_sample_options import refuse_small_sample
 
 
 class CCE:
@@ -191,6 +192,7 @@ class CCE:
         group_debias: bool = False,
         debiased: bool = True,
         threads: int | None = None,
+        small_sample: bool = False,
     ) -> CCEResults:
         """Estimate the slopes.
 
@@ -220,6 +222,8 @@ class CCE:
             the degrees of freedom.
         threads : int, optional
             The default follows OMP_NUM_THREADS, else the usable cores. It changes no result.
+        small_sample : bool, default False
+            Only `InteractiveFE` has that fit; True is refused.
 
         Returns
         -------
@@ -236,6 +240,7 @@ class CCE:
         InferenceWarning
             If entities are left out of the mean group, or the intervals are doubtful.
         """
+        refuse_small_sample(small_sample, "CCE")
         mean_group = check_choice("method", method, ("pooled", "mean-group")) == "mean-group"
         problem, from_spread = self._averaged.problem, str(cov_type) == "nonparametric"
         if mean_group and not from_spread:

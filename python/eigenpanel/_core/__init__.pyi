@@ -13,6 +13,7 @@ from . import panel as panel
 from . import rank as rank
 from . import regression as regression
 from . import simulation as simulation
+from . import small_sample as small_sample
 from . import statistics as statistics
 from . import weak_factors as weak_factors
 

@@ -9,6 +9,13 @@ from eigenpanel._common.checks import check_threads
 from eigenpanel._common.types import Array, BoolArray, IntArray
 from eigenpanel._errors import ConvergenceWarning, InputError, warn
 from eigenpanel._ife.checks import sample_doubts
+from eigenpanel._ife.small_sample import (
+    SmallSample,
+    check_small_sample,
+    fit_small_sample,
+    interval_doubts,
+    solver_doubts,
+)
 from eigenpanel._regression.doubts import (
     UNPROVEN_BECAUSE,
     Doubt,
@@ -34,13 +41,14 @@ class Estimate:
     scale: float  # of the covariance
     df_resid: int
     doubts: tuple[str, ...]
+    small_sample: SmallSample | None = None
 
     @property
     def threads(self) -> int:
         return check_threads(self.options.threads)
 
     def covariance(self) -> Array:
-        covariance = self.solution.covariance * self.scale
+        covariance = (self.small_sample or self.solution).covariance * self.scale
         if self.options.equalities is not None:
             fixed = self.fixed()
             covariance[fixed] = covariance[:, fixed] = 0
@@ -76,7 +84,10 @@ def estimate(
             "search='certify' needs a balanced panel, unweighted or with weights of the form "
             "entity x period; with missing cells or other weights use search='multistart'"
         )
-    request = options.request(problem, check_serial=checked, **changes)
+    if options.small_sample:
+        check_small_sample(problem, rank)
+    check_serial = checked and not options.small_sample
+    request = options.request(problem, check_serial=check_serial, **changes)
     solution = problem.solve(rank, request, check_threads(options.threads))
     doubts = search_doubts(problem, solution)
     if options.search == "certify" and solution.verdict in UNPROVEN_BECAUSE and not doubts:
@@ -105,7 +116,17 @@ def estimate(
         result.params = np.clip(second.beta - bias, options.lower, options.upper)
         for side, shifted in result.shifted_bounds().items():
             result.params = np.where(second.beta == shifted, getattr(options, side), result.params)
-    if checked and (more := sample_doubts(problem, result)):
+    more: list[Doubt] = []
+    if options.small_sample:
+        result.small_sample = small = fit_small_sample(problem, rank, options, solution)
+        result.params = np.where(result.fixed(), solution.beta, small.params)
+        result.bias, result.scale = solution.beta - result.params, 1.0
+        more = solver_doubts(small)
+        if checked and not solution.is_exact:
+            more += interval_doubts(small, problem.panel.names, result.fixed())
+    elif checked:
+        more = sample_doubts(problem, result)
+    if more:
         doubts += more
         result.doubts += tuple([message for message, _ in more])
     for doubt in doubts:

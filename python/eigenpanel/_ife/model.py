@@ -17,7 +17,8 @@ from eigenpanel._ife.drop_in.model import ModelMembers
 from eigenpanel._ife.drop_in.singletons import without_singletons
 from eigenpanel._ife.estimate import estimate
 from eigenpanel._ife.path import FactorPath
-from eigenpanel._ife.results import InteractiveFEResults, label_fit
+from eigenpanel._ife.results import InteractiveFEResults
+from eigenpanel._ife.small_sample_results import label_any_fit
 from eigenpanel._ife.spectrum import eigenvalues_for_selection
 from eigenpanel._regression.clusters import kept_frame
 from eigenpanel._regression.construction import Arguments, read_formula, read_problem
@@ -184,6 +185,7 @@ class InteractiveFE(ModelMembers):
     def fit(
         self,
         *,
+        small_sample: bool = False,
         bias_correction: str | None = "analytic",
         dynamic_bandwidth: int | None = None,
         serial_bandwidth: int | None = None,
@@ -211,6 +213,11 @@ class InteractiveFE(ModelMembers):
 
         Parameters
         ----------
+        small_sample : bool, default False
+            Use the estimator and intervals that hold in short panels and with persistent errors.
+            With lags of the outcome it sets their scores to their means, and otherwise it whitens
+            AR(1) errors. It refuses `bounds`, and the options of the correction and the covariance
+            other than `dynamic_bandwidth`, which it takes to be 0 unless that is given.
         bias_correction
             "analytic", "jackknife" (split-panel) or None.
         dynamic_bandwidth
@@ -249,7 +256,7 @@ class InteractiveFE(ModelMembers):
             Likewise.
         """
         options = read_fit_options(self._problem, locals())
-        results = label_fit(
+        results = label_any_fit(
             self._problem, estimate(self._problem, self._rank, options, checked=True)
         )
         results.__dict__["model"] = self
@@ -297,7 +304,7 @@ class InteractiveFE(ModelMembers):
             fit = estimate(
                 problem, rank, _fit_options(self, problem, options), checked=True, **backend
             )
-            fits[rank] = label_fit(problem, fit)
+            fits[rank] = label_any_fit(problem, fit)
         return FactorPath(fits)
 
     def _possible_rank(self, rank: Any) -> int:

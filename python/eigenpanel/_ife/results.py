@@ -203,7 +203,9 @@ class InteractiveFEResults(PanelOLSMembers):
         return Summary("Interactive fixed effects", self._fact_rows() + fit_rows, tables, notes)
 
 
-def label_fit(problem: Problem, fit: Estimate) -> InteractiveFEResults:
+def label_fit(
+    problem: Problem, fit: Estimate, kind: type[InteractiveFEResults] = InteractiveFEResults
+) -> InteractiveFEResults:
     panel = problem.panel
     facts = SampleFacts.of(problem)
-    return InteractiveFEResults(panel.nobs, panel.names, panel.dependent, facts, fit, problem)
+    return kind(panel.nobs, panel.names, panel.dependent, facts, fit, problem)

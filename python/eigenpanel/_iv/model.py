@@ -19,6 +19,7 @@ from eigenpanel._regression.clusters import kept_frame
 from eigenpanel._regression.construction import Arguments, read_formula, read_problem
 from eigenpanel._regression.cross_validation import CrossValidation
 from eigenpanel._regression.options import read_fit_options
+from eigenpanel._regression.small_sample_options import refuse_small_sample
 
 
 class InteractiveIV:
@@ -260,6 +261,7 @@ class InteractiveIV:
         bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
         seed: int = 0,
         threads: int | None = None,
+        small_sample: bool = False,
     ) -> InteractiveIVResults:
         """Find the endogenous coefficients that bring those of the instruments closest to zero.
 
@@ -303,6 +305,8 @@ class InteractiveIV:
             The seed of the random starts.
         threads : int, optional
             The default follows OMP_NUM_THREADS, else the usable cores. It changes no result.
+        small_sample : bool, default False
+            Only `InteractiveFE` has that fit; True is refused.
 
         Returns
         -------
@@ -321,6 +325,7 @@ class InteractiveIV:
         InferenceWarning
             If the instruments are weak, or the intervals are doubtful for another reason.
         """
+        refuse_small_sample(small_sample, "InteractiveIV")
         problem = self._problem
         options = read_fit_options(problem.whole, locals() | {"start": None, "bounds": None})
         options = with_endogenous_options(problem, options, start, bounds)

@@ -18,6 +18,7 @@ from eigenpanel._regression.restrictions import (
     read_coefficients,
     read_restrictions,
 )
+from eigenpanel._regression.small_sample_options import read_small_sample
 from eigenpanel._storage import storable
 
 
@@ -34,6 +35,8 @@ class FitOptions:
     upper: Array | None = None
     equalities: Array | None = None  # equalities @ beta = targets
     targets: Array | None = None
+    small_sample: bool = False
+    small_sample_bandwidth: int = 0  # a dynamic_bandwidth that was given with it
 
     @property
     def restriction_count(self) -> int:
@@ -72,6 +75,7 @@ class FitOptions:
 def read_fit_options(problem: Problem, given: Mapping[str, Any]) -> FitOptions:
     """From the arguments of a `fit`, whose signature holds the defaults."""
     _check_algorithm(given)
+    small_sample = read_small_sample(given)
     options = FitOptions(
         read_covariance_options(problem, given),
         check_choice("bias_correction", given["bias_correction"], ("analytic", "jackknife", None)),
@@ -79,6 +83,10 @@ def read_fit_options(problem: Problem, given: Mapping[str, Any]) -> FitOptions:
         check_seed(given["seed"]),
         None if given["threads"] is None else check_threads(given["threads"]),
     )
+    if small_sample:
+        options.small_sample = True
+        if given["dynamic_bandwidth"] is not None:
+            options.small_sample_bandwidth = options.covariance.dynamic_bandwidth
     start, bounds, constraints = given["start"], given["bounds"], given.get("constraints")
     names = problem.panel.names
     if start is not None:
