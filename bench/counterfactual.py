@@ -1,6 +1,6 @@
 """Treatment effects: coverage, the size of the tests, the choice of factors, and speed.
 
-python bench/counterfactual.py inference|choice [--samples 400] [--treated 1 5 50]
+python bench/counterfactual.py inference|choice [--samples 300] [--treated 1 5 50]
 python bench/counterfactual.py speed      # needs turnout.csv in EIGENPANEL_DATA
 """
 
@@ -23,7 +23,7 @@ from treatment_designs import EFFECT, model_of, simulate
 def inference(model: ep.Counterfactual, seed: int, reps: int | None) -> dict[str, float]:
     res = model.fit(seed=seed, reps=reps)
     lower, upper = res.conf_int()
-    first = res.by_event_time.loc[0]
+    first = res.by(res.paths["event_time"] == 0).loc[True]
     return {
         "covers": lower <= EFFECT <= upper,
         "covers at event time 0": first["lower"] <= EFFECT <= first["upper"],
@@ -60,7 +60,7 @@ def main() -> None:
     studies = {"inference": inference, "choice": choice}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=[*studies, "speed"])
-    parser.add_argument("--samples", type=int, default=400)
+    parser.add_argument("--samples", type=int, default=300)
     parser.add_argument("--treated", type=int, nargs="+", default=[1, 5, 50])
     parser.add_argument("--persistence", type=float, nargs="+", default=[0.0, 0.5])
     parser.add_argument("--controls", type=int, default=40)

@@ -26,7 +26,9 @@ def summarise(sampler: Sampler, att: Averages, doubts: tuple[str, ...], is_chose
     tables = [_table(att, ["ATT"], "Average effect over the treated cells")]
     if panel.names:
         tables.append(_table(sampler.slopes(), list(panel.names), "Slopes"))
-    notes = [*study.problem.notes, *(f"Warning: {doubt}" for doubt in doubts)]
+    design = study.problem.long.design
+    calendar = [design.calendar] if design and design.calendar else []
+    notes = [*study.problem.notes, *calendar, *(f"Warning: {doubt}" for doubt in doubts)]
     return Summary("Treatment effects by imputation", facts, tables, notes)
 
 

@@ -10,6 +10,9 @@ from eigenpanel._common.types import Array, BoolArray, IntArray
 from eigenpanel._regression.problem import Problem
 from eigenpanel._storage import storable
 
+# Below this many numbers the core would start no thread, and counting the cores slows each draw.
+_FEWEST_FOR_THREADS = 20_000
+
 
 @storable("TimeSide")
 @dataclass(frozen=True, eq=False)
@@ -70,7 +73,7 @@ class Imputer:
         beta = np.zeros(len(self.values) - 1) if start is None else start.beta
         factors = None if start is None else start.factors
         found = _core.imputation.refit(
-            self._panel(), self.copies, self.rank, beta, factors, check_threads(None)
+            self._panel(), self.copies, self.rank, beta, factors, self._threads()
         )
         return TimeSide(**found)
 
@@ -81,7 +84,7 @@ class Imputer:
             anchored = self.anchored(side.additive)
             return anchored.errors(side, entities) + (self.outcome - anchored.outcome)[entities]
         return _core.imputation.errors(
-            self._panel(), side.beta, side.factors, side.time_effects, entities, check_threads(None)
+            self._panel(), side.beta, side.factors, side.time_effects, entities, self._threads()
         )
 
     def without_factors(self) -> "Imputer":
@@ -102,6 +105,9 @@ class Imputer:
             weights=np.where(anchors, self.ridge * typical[:, None], self.weights),
             ridge=0.0,
         )
+
+    def _threads(self) -> int:
+        return 1 if self.values.size < _FEWEST_FOR_THREADS else check_threads(None)
 
     def _panel(self) -> dict[str, Array]:
         names = ("values", "outcome", "weights", "known_loadings", "known_factors")
