@@ -30,6 +30,10 @@ find_package(Eigen3 CONFIG REQUIRED PATH_SUFFIXES cmeel.prefix/share/eigen3/cmak
 if(MSVC)
   add_compile_options(/bigobj /W3 $<$<BOOL:${EIGENPANEL_WERROR}>:/WX>)
   set(avx2_flags /arch:AVX2)
+  # From version 17.10, a std::mutex crashes in a process that has loaded an older C++ runtime.
+  if(MSVC_VERSION GREATER_EQUAL 1940)
+    add_compile_definitions(_DISABLE_CONSTEXPR_MUTEX_CONSTRUCTOR)
+  endif()
 else()
   add_compile_options(-Wall -Wextra -Wshadow -fno-math-errno
                       $<$<BOOL:${EIGENPANEL_WERROR}>:-Werror>)

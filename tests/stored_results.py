@@ -63,6 +63,9 @@ def make_results():
         "restricted fit": holed.fit(bounds={"x": (0, None)}, constraints="w + z = 1"),
         "small-sample fit": model.fit(small_sample=True),
         "inverted test": model.factor_path([3], small_sample=True)[3],
+        "other effects": ep.InteractiveFE.from_formula(
+            "y ~ x + w", data, **IDS, n_factors=1, other_effects=("kind", "quarter")
+        ).fit(),
         "optimization": res.optimization,
         "summary": res.summary,
         "comparison": ep.compare([res]),
