@@ -16,6 +16,7 @@ from eigenpanel._regression.few_clusters import cluster_doubts
 from eigenpanel._regression.outcome_lags import find_outcome_lags
 from eigenpanel._regression.problem import Problem
 from eigenpanel._regression.residual_checks import Residuals, is_serial
+from eigenpanel._regression.small_sample_options import small_sample_obstacle
 
 if TYPE_CHECKING:
     from eigenpanel._ife.estimate import Estimate
@@ -67,25 +68,30 @@ def _lag_message(problem: Problem, fit: "Estimate", variances: list[float]) -> s
     """Why a lag of the outcome is still biased after the fit's correction, if it is."""
     solution, bandwidth = fit.solution, fit.options.covariance.dynamic_bandwidth
     own_terms = fit.rank + problem.known_factors.shape[1]
-    dynamic = solution.bias[:, 0].tolist()
-    # A sum of two lags may be biased where neither is alone.
-    if own_terms == 0 or (
-        bandwidth
-        and all(4 * b * b <= _HARMFUL_BIAS**2 * v for b, v in zip(dynamic, variances, strict=True))
+    spell = problem.panel.nobs / problem.panel.shape[0]
+
+    def share_left(persistence: float) -> float:
+        """Of the bias, after the correction; the second part lies beyond its bandwidth."""
+        left = _UNCORRECTED_SHARE * own_terms / spell + min(abs(persistence), 1.0) ** bandwidth
+        return min(left, 1.0) if fit.options.bias_correction else 1.0
+
+    # Twice each coefficient's own bias, since a sum of two lags may be biased where neither is.
+    suspects = zip(solution.bias[:, 0].tolist(), solution.beta.tolist(), variances, strict=True)
+    if own_terms == 0 or not any(
+        not bandwidth or (2 * bias * share_left(beta) / _HARMFUL_BIAS) ** 2 > variance
+        for bias, beta, variance in suspects
     ):
         return None
     lags = [lag for lag in find_outcome_lags(problem.panel) if lag.differences <= 0]
-    total = np.zeros(len(dynamic))
+    total = np.zeros(len(variances))
     total[[lag.regressor for lag in lags]] = [lag.scale for lag in lags]
     if not (variance := total @ solution.covariance @ total * fit.scale) > 0:
         return None
     persistence = float(total @ fit.params) + any(lag.differences < 0 for lag in lags)
-    persistence, spell = min(abs(persistence), 1.0), problem.panel.nobs / problem.panel.shape[0]
     # With no bandwidth there is no estimate of the bias, so this takes Nickell's.
     bias = total @ solution.bias[:, 0] if bandwidth else own_terms * (1 + persistence) / spell
-    left = _UNCORRECTED_SHARE * own_terms / spell + persistence**bandwidth
     size = abs(bias) / math.sqrt(variance)
-    if size * (min(left, 1) if fit.options.bias_correction else 1) <= _HARMFUL_BIAS:
+    if size * share_left(persistence) <= _HARMFUL_BIAS:
         return None
     names = " and ".join(repr(problem.panel.names[lag.regressor]) for lag in lags)
     corrected = fit.options.bias_correction and bandwidth
@@ -93,7 +99,7 @@ def _lag_message(problem: Problem, fit: "Estimate", variances: list[float]) -> s
         f"With {spell:.3g} periods for each entity, least squares on the lagged outcome {names} "
         f"is biased by about {size:.2g} standard errors, and "
         f"{'the correction removes only part of that' if corrected else 'this fit leaves that in'}"
-        f", so the intervals cover too rarely. {_remedy(problem, fit, has_lag=True)}"
+        f", so the intervals cover too rarely. {_remedy(problem, fit)}"
     )
 
 
@@ -105,16 +111,18 @@ def _serial_message(problem: Problem, fit: "Estimate") -> str | None:
     found = f"The errors are serially correlated (about {rho:.2f} at one lag)"
     if find_outcome_lags(problem.panel):
         return (
-            f"{found}, which makes a lag of the outcome endogenous. Add further lags until "
-            f"`diagnostics` shows none, or use InteractiveIV. {_remedy(problem, fit, has_lag=True)}"
+            f"{found}, which makes a lag of the outcome endogenous. Add further lags until that "
+            f"is gone, or use InteractiveIV. {_remedy(problem, fit, 'Refit to check again.')}"
         )
     if not _allows_for(rho, given, problem):
         harm = f"which the covariance {given.label!r} does not allow for"
+        remedy = _remedy(problem, fit, "Use cov_type='clustered', cluster_entity=True.")
     elif fit.rank and problem.panel.shape[0] ** 2 >= _SHORT_PANEL * problem.panel.nobs:
         harm = "which in so short a panel biases the estimates through the estimated factors"
+        remedy = _remedy(problem, fit)
     else:
         return None
-    return f"{found}, {harm}, so the intervals may cover too rarely. {_remedy(problem, fit)}"
+    return f"{found}, {harm}, so the intervals may cover too rarely. {remedy}"
 
 
 def _allows_for(rho: float, given: CovarianceOptions, problem: Problem) -> bool:
@@ -125,5 +133,16 @@ def _allows_for(rho: float, given: CovarianceOptions, problem: Problem) -> bool:
     return any(given.contain(problem, "entity"))
 
 
-def _remedy(problem: Problem, fit: "Estimate", has_lag: bool = False) -> str:
-    return "Use fit(small_sample=True)."
+def _remedy(problem: Problem, fit: "Estimate", otherwise: str = "") -> str:
+    """The small-sample fit if it would be accepted; else `otherwise`, or what is in its way."""
+    options = fit.options
+    obstacle = small_sample_obstacle(problem, fit.rank)
+    if obstacle is None and options.lower is not None:
+        obstacle = "takes no bounds"
+    if obstacle is not None:
+        return otherwise or f"The small-sample fit is made for that, but it {obstacle}."
+    given = options.covariance
+    settings = options.bias_correction, given.cov_type, given.serial_bandwidth, given.debiased
+    if settings == ("analytic", "robust", 0, True):
+        return "Use fit(small_sample=True)."
+    return "Use fit(small_sample=True) in place of the options for the bias and the covariance."

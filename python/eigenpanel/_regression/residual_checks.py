@@ -18,12 +18,12 @@ from eigenpanel._regression.problem import Problem
 SERIAL_LIMIT = 0.125
 BEYOND_CHANCE = 3.0  # standard errors
 
-# The squared correlations may exceed their expected sum by this share without any dependence: a
-# part for errors that are not stationary, and parts for each estimated series per period and for
-# each one per entity. They are set so that this rarely adds a rejection in bench/checks.py.
-_EXCESS_ALLOWED = 0.15
-_EXCESS_PER_SERIES = 2.0
-_EXCESS_PER_ENTITY = 6.0
+# Without any dependence, the squared correlations may exceed their expected sum by these shares.
+# Together they are above nearly all the excesses in the designs of bench/checks.py.
+_EXCESS_ALLOWED = 0.1  # for errors that are not quite stationary
+_EXCESS_PER_SERIES = 0.05  # an estimated factor takes more than its share of persistent errors
+_EXCESS_BY_CHANCE = 6.0  # over the number of entities
+_EXCESS_OF_SHARED = 4.0  # times the shared series' part, which uneven variances magnify
 
 _INDEPENDENT = "the errors of different entities are uncorrelated"
 
@@ -114,9 +114,10 @@ class Residuals:
         expected = (sums["expected_squares"] + self.shared) * n / (n - self.shared)
         statistic = sums["correlations"] / math.sqrt(2 * expected)
         notes = [f"Each entity's residuals take a random sign, from seed {seed}."]
-        series = self.own_series.shape[1]
-        allowed = 1 + _EXCESS_ALLOWED + _EXCESS_PER_SERIES * (series + 1) / rank
-        allowed += _EXCESS_PER_ENTITY / (n - self.shared)
+        allowed = 1 + _EXCESS_ALLOWED + _EXCESS_PER_SERIES * self.own_series.shape[1]
+        allowed += (
+            _EXCESS_BY_CHANCE / (n - self.shared) + _EXCESS_OF_SHARED * self.shared / expected
+        )
         if (ratio := sums["squares"] / expected) > allowed:
             # The excess in the scale of the scaled LM statistic, so that a rejection is certain.
             statistic += math.copysign((ratio - 1) * math.sqrt(n * (n - 1)) / 2, statistic)
