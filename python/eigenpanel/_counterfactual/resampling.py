@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from eigenpanel._common.leverage import own_leverages
 from eigenpanel._common.replicate import replicate
 from eigenpanel._common.types import Array, IntArray
 from eigenpanel._counterfactual.estimate import Imputation
@@ -163,6 +164,12 @@ def _error_pool(fit: Imputation) -> Array:
         copies[posing] = 0
         side = replace(imputer, copies=copies).refit(fit.side)
         pool[first::_MOST_DONOR_FITS] = imputer.errors(side, posing)
+    # Such a residual has the variance s^2 / (1 - h), for the donor's leverage h in that period. The
+    # excess is the error in the factors, which each refit adds again.
+    traits = np.hstack([imputer.known_loadings, fit.components["loadings"]])
+    by_period = np.ascontiguousarray((imputer.weights * imputer.copies[:, None]).T)
+    leverages = (by_period * own_leverages(by_period, traits)).T[lenders]
+    pool *= np.sqrt(np.maximum(1 - leverages, 0))
     # A gap gets no error, and the period's other errors grow so that its variance stays.
     share_known = np.maximum(np.mean(~np.isnan(pool), axis=0), 1 / len(pool))
     return np.nan_to_num(pool) / np.sqrt(share_known)
