@@ -62,9 +62,11 @@ def score_statistic(
     problem: Problem, fit: Estimate, matrix: Array, targets: Array, corrected: bool
 ) -> float:
     """LM, or LM* of equation (11), with everything taken at the restricted estimate."""
+    if corrected and fit.options.bias_correction == "jackknife":
+        # There is no jackknife under the hypothesis, so that moves by the bias, as for LR*.
+        targets, corrected = targets + matrix @ fit.bias, False
     at = _restricted(problem, fit, matrix, targets)
-    bias = fit.bias if fit.options.bias_correction == "jackknife" else at.bias.sum(axis=1)
-    step = at.step - bias if corrected else at.step
+    step = at.step - at.bias.sum(axis=1) if corrected else at.step
     return wald_statistic(matrix, matrix @ step, at.covariance * fit.scale)
 
 

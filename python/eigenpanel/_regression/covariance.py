@@ -80,9 +80,9 @@ class CovarianceOptions:
         if self.cov_type != "clustered":
             return nobs / df_resid
         if rank == 0 and len(effects.labels) == effects.entity + effects.time + len(effects.other):
-            # PanelOLS leaves out only a single additive effect that lies within all the clusters.
-            sets = ["entity"] * effects.entity + ["time"] * effects.time + list(effects.other)
-            nested = len(sets) == 1 and all(self.contain(problem, sets[0]))
+            # PanelOLS leaves out only entity or time effects that are alone, and in all clusters.
+            labels = effects.labels
+            nested = labels in (["entity"], ["time"]) and all(self.contain(problem, labels[0]))
             return nobs / (nobs - free if nested else df_resid)
         # Coefficients that belong to one cluster take nothing from the variance of its total score.
         (n, t), (free_n, free_t) = problem.panel.shape, problem.free_shape
