@@ -2,7 +2,6 @@
 
 import math
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,15 +28,6 @@ WEAK_BELOW = 2.0  # times the noise
 _BIAS_LIMIT = 1.0  # standard errors; left in the estimate, it brings coverage down to 83%
 _VARIANCE_LIMIT = 1.5  # between thirds of the periods
 _DEPENDENCE_LIMIT = 2.576  # a two-sided test at 1%
-
-_MEANINGS = {
-    "serial correlation": "first-order autocorrelation of the errors",
-    "bias against standard error": "largest analytic bias over its standard error",
-    "variance over time": "largest over smallest variance, in thirds of the periods",
-    "effective clusters": "fewest behind any coefficient; entities, if not clustered",
-    "factor strength": "weakest factor over the noise",
-    "dependence across entities": "statistic of dependence_test()",
-}
 
 
 class CheckedResults(CoefficientResults):
@@ -157,6 +147,11 @@ class CheckedResults(CoefficientResults):
     def diagnostics(self) -> pd.DataFrame:
         """A row for each check of what the standard errors assume, computed on first use.
 
+        The statistics are the errors' autocorrelation, the largest analytic bias in standard
+        errors, the ratio of the largest variance to the smallest in thirds of the periods, the
+        fewest effective clusters (or entities, without clustering), the weakest factor over the
+        noise, and the statistic of `dependence_test`.
+
         `statistic` is held against `limit`, and `flagged` says whether it is beyond that and beyond
         chance. The statistic is NaN where a check does not apply, or needs data that is not in
         memory. A flag describes the data, whether or not the options of this fit allow for it.
@@ -165,22 +160,22 @@ class CheckedResults(CoefficientResults):
 
     @lazy
     def _diagnostics(self) -> pd.DataFrame:
-        checks = (
-            self._check_serial,
-            self._check_bias,
-            self._check_variance,
-            self._check_clusters,
-            self._check_strength,
-            self._check_dependence,
-        )
-        rows: list[tuple[Any, ...]] = []
-        for check, meaning in zip(checks, _MEANINGS.values(), strict=True):
+        checks = {
+            "serial correlation": self._check_serial,
+            "bias against standard error": self._check_bias,
+            "variance over time": self._check_variance,
+            "effective clusters": self._check_clusters,
+            "factor strength": self._check_strength,
+            "dependence across entities": self._check_dependence,
+        }
+        rows = []
+        for check in checks.values():
             found = None
             with suppress(EigenpanelError):
                 found = check()
-            rows.append((*(found or (math.nan, math.nan, False)), meaning))
-        index = pd.Index(list(_MEANINGS), name="check")
-        return pd.DataFrame(rows, index, ["statistic", "limit", "flagged", "meaning"])
+            rows.append(found or (math.nan, math.nan, False))
+        index = pd.Index(list(checks), name="check")
+        return pd.DataFrame(rows, index, ["statistic", "limit", "flagged"])
 
     def _check_serial(self) -> Check | None:
         found = self._serial()
