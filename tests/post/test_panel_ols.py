@@ -337,3 +337,14 @@ def test_with_factors_the_statistics_treat_them_as_effects(kind):
         assert 2 * test.stat == pytest.approx(res.wald_test(["x1", "x2"]).stat)
     assert np.isnan(res.f_pooled.pval)
     assert res.included_effects == ["Entity", "Factors (1)"]
+
+
+def test_a_small_sample_fit_keeps_the_statistics_of_least_squares():
+    model = ep.InteractiveFE.from_formula(
+        "y ~ x1 + x2 + EntityEffects", panel("balanced"), n_factors=1
+    )
+    plain, small = model.fit(bias_correction=None), model.fit(small_sample=True)
+    for member in ("df_model", "s2", "loglik", "rsquared_within", "f_statistic"):
+        assert_agree(getattr(plain, member), getattr(small, member), member)
+    assert_agree(small.wald_test(["x1", "x2"]), small.f_statistic_robust)
+    assert "SmallSample" not in str(ep.compare([small]))

@@ -173,7 +173,8 @@ def _cells(estimate: float, precision: float, pvalue: float, stars: bool) -> tup
 def _footer(fits: list[CoefficientResults]) -> list[list[str]]:
     """What the summaries say above their coefficients."""
     facts = [
-        {"Estimator": type(fit).__name__.removesuffix("Results")} | dict(fit.summary.facts)
+        {"Estimator": getattr(fit, "name", type(fit).__name__.removesuffix("Results"))}
+        | dict(fit.summary.facts)
         for fit in fits
     ]
     labels = dict.fromkeys(label for column in facts for label in column if label != "Objective")

@@ -1,6 +1,7 @@
 """The tests that the results of `PanelOLS` hold as attributes."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -22,7 +23,8 @@ def _inapplicable(name: str, null: str, reason: str) -> HypothesisTest:
 class StandardTests(FitStatistics):
     """Part of `InteractiveFEResults`. A test that does not apply is NaN, and says why."""
 
-    def _slope_test(self, name: str, covariance: Array, denominator: float) -> HypothesisTest:
+    def _slope_test(self, name: str, test: Callable[[Array], HypothesisTest]) -> HypothesisTest:
+        """`test` takes the H of H beta = 0."""
         matrix = np.eye(len(self._names))
         if not {"entity", "time"} & set(self._facts.effects) and self.model._constant is not None:
             constant = self.model._constant
@@ -33,25 +35,38 @@ class StandardTests(FitStatistics):
         if self._fit.options.restriction_count:
             return _inapplicable(name, _NO_SLOPES, "the fit has constraints; use wald_test")
         try:
-            statistic = wald_statistic(matrix, matrix @ self._estimates(), covariance)
+            return replace(test(matrix), name=name, null=_NO_SLOPES)
         except EstimationError as error:
             return _inapplicable(name, _NO_SLOPES, str(error))
-        count = len(matrix)
-        if math.isinf(denominator):
-            return HypothesisTest(name, _NO_SLOPES, statistic, count)
-        return HypothesisTest(name, _NO_SLOPES, statistic / count, count, df_denom=int(denominator))
 
     @property
     def f_statistic(self) -> HypothesisTest:
-        """The F test that all slopes in `params` are zero, given the effects and the factors. It
-        assumes homoskedastic, uncorrelated errors, whatever the `cov_type`."""
-        covariance = self._fit.solution.bread * (self.resid_ss / self.df_resid)
-        return self._slope_test("F test (homoskedastic)", covariance, self.df_resid)
+        """The F test that all slopes are zero, given the effects and the factors.
+
+        It assumes homoskedastic, uncorrelated errors, whatever the `cov_type`. It tests `params`,
+        or after `small_sample=True`, the least-squares estimates.
+        """
+        fit = self._fit
+        estimates = fit.params if fit.small_sample is None else fit.solution.beta
+        covariance = fit.solution.bread * (self.resid_ss / fit.df_resid)
+
+        def test(matrix: Array) -> HypothesisTest:
+            statistic = wald_statistic(matrix, matrix @ estimates, covariance) / len(matrix)
+            return HypothesisTest("", "", statistic, len(matrix), df_denom=fit.df_resid)
+
+        return self._slope_test("F test (homoskedastic)", test)
 
     @property
     def f_statistic_robust(self) -> HypothesisTest:
-        """The same test with the fit's own covariance; chi-squared if not `debiased`."""
-        return self._slope_test("F test (robust)", self._covariance(), self._t_degrees())
+        """`wald_test` of all slopes, as an F test; chi-squared if not `debiased`."""
+
+        def test(matrix: Array) -> HypothesisTest:
+            wald = self.wald_test(matrix)
+            if wald.df_denom is not None or not self._fit.options.covariance.debiased:
+                return wald
+            return replace(wald, stat=wald.stat / wald.df, df_denom=self._fit.df_resid)
+
+        return self._slope_test("F test (robust)", test)
 
     @property
     def f_pooled(self) -> HypothesisTest:
@@ -71,8 +86,8 @@ class StandardTests(FitStatistics):
         if count <= 0 or self._fit.solution.is_exact:
             return _inapplicable(name, null, "the model has no effects, or no residuals")
         pooled = pooled_fit(problem, [problem.panel.values, *constant]).squared_error
-        statistic = (pooled - self.resid_ss) / count / (self.resid_ss / self.df_resid)
-        return HypothesisTest(name, null, statistic, count, df_denom=self.df_resid)
+        statistic = (pooled - self.resid_ss) / count / (self.resid_ss / self._fit.df_resid)
+        return HypothesisTest(name, null, statistic, count, df_denom=self._fit.df_resid)
 
     @property
     def pesaran_cd(self) -> HypothesisTest:

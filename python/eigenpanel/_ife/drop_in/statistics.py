@@ -47,7 +47,7 @@ class FitStatistics(InteractiveResults):
     @property
     def df_model(self) -> int:
         """The number of free parameters: coefficients, effects, factors and loadings."""
-        return self.nobs - self.df_resid
+        return self.nobs - self._fit.df_resid
 
     @property
     def resid_ss(self) -> float:
@@ -66,13 +66,15 @@ class FitStatistics(InteractiveResults):
 
     @property
     def s2(self) -> float:
-        """The residual variance: `resid_ss` over `df_resid`, or over `nobs` if not `debiased`.
+        """The residual variance: `resid_ss` over `nobs - df_model`, or `nobs` if not `debiased`.
 
         Without factors it counts degrees of freedom as the covariance does, like `PanelOLS`.
         """
         options = self._fit.options
-        if self.n_factors:
-            return self.resid_ss / (self.df_resid if options.covariance.debiased else self.nobs)
+        if self.n_factors or self._fit.small_sample is not None:
+            return self.resid_ss / (
+                self._fit.df_resid if options.covariance.debiased else self.nobs
+            )
         free = len(self._names) - options.restriction_count
         return self.objective * options.covariance.scale(self._regression_data(), 0, free)
 
