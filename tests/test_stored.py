@@ -6,6 +6,7 @@ import pickletools
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -53,6 +54,8 @@ def test_a_stored_result_opens_whole(name):
 @pytest.mark.parametrize("name", MODELS)
 def test_a_stored_model_opens_and_fits_as_it_did(name):
     stored, expected = MODELS[name]
+    if name.endswith("interval") and pd.__version__ < "3":
+        pytest.skip("it holds frames as pandas 3 pickles them, which pandas 2 cannot open")
     model = pickle.loads(stored)
     assert repr(model)
     assert_same_facts(facts_of_model(model), expected)

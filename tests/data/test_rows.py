@@ -41,7 +41,9 @@ SAME = {
     "sparse": lambda d: d.astype({"x": "Sparse[float]"}),
     "polars": lambda d: pl.from_pandas(shuffled(d)),
     "polars null": lambda d: pl.from_pandas(with_empty_rows(d)),
-    "polars NaN": lambda d: pl.from_pandas(with_empty_rows(d), nan_to_null=False),
+    "polars NaN": lambda d: pl.from_pandas(with_empty_rows(d)).with_columns(
+        pl.col(pl.Float64).fill_null(np.nan)
+    ),
     "polars categories": lambda d: pl.from_pandas(shuffled(d)).cast({"g": pl.Categorical}),
     "polars enum": lambda d: pl.from_pandas(d).cast({"g": pl.Enum(["a", "b", "c", "d"])}),
     "dict": lambda d: {name: d[name].to_numpy()[::-1] for name in d},

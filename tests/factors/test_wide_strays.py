@@ -43,7 +43,15 @@ def test_leftover_row_numbers_do_not_order_the_rows(numbers, name):
     for fit in (favar, components):
         with pytest.warns(ep.DataWarning, match="leftover row numbers"):
             assert_allclose(fit(data).factors, fit(CLEAN).factors, atol=1e-9)
-    assert_allclose(multilevel(data).global_factors, multilevel(CLEAN).global_factors, atol=1e-9)
+    with pytest.warns(ep.DataWarning, match="leftover row numbers"):
+        found = multilevel(data).global_factors
+    assert_allclose(found, multilevel(CLEAN).global_factors, atol=1e-9)
+
+
+@pytest.mark.parametrize("fit", [components, multilevel])
+def test_kernels_hear_of_gaps_that_recur(fit):
+    with pytest.warns(ep.DataWarning, match="skips 7 periods"):
+        assert "skips 7 periods" in " ".join(str(fit(CLEAN[MONTHS.month != 12])).split())
 
 
 @pytest.mark.parametrize(

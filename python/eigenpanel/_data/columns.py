@@ -141,6 +141,8 @@ def distinct(values: Any, name: str, *, quiet: bool = False) -> tuple[IntArray, 
     Blank text is missing, as Stata and spreadsheets mean it. Unless `quiet`, labels that differ
     only in their spelling give a warning.
     """
+    if isinstance(values, pd.arrays.NumpyExtensionArray):  # pandas 2 would warn of it
+        values = np.asarray(values)
     try:
         codes, labels = pd.factorize(decoded_dictionary(values))
     except TypeError as error:

@@ -114,7 +114,7 @@ class WideData:
 def read_wide(data: Any, *, time: Hashable | None = None, ordered: bool = True) -> WideData:
     """Check and copy the data that a model is fitted to, and sort it by period.
 
-    Unless it must be `ordered`, rows labelled by text keep the order that they have.
+    Unless it must be `ordered`, rows whose labels have no clear order stay as they are.
     """
     values, periods, series = read_cells(data, time)
     rows = np.count_nonzero(~np.isnan(values), axis=1) > 0
@@ -248,19 +248,18 @@ def _sorted_by_period(wide: WideData, ordered: bool) -> WideData:
             f"periods {examples(periods[periods.duplicated()].unique())} have several rows; wide "
             "data has one row for each period, which `pivot` makes of a long panel"
         )
-    if ordered:
+    try:
         clock, ticks = read_periods(labels, name)
-        wide = replace(wide, positions=((ticks - ticks.min()) // clock.step)[codes])
-        order, ticks = np.argsort(wide.positions), np.sort(ticks)
-        reading = describe_reading(clock, periods[order], ticks, name)
-        doubt = calendar_doubt(clock, ticks)
-        wide = replace(
-            wide, notes=(reading,), calendar_doubt=doubt and f"{reading} {doubt} {WAY_OUT}."
-        )
-    elif labels.dtype.kind in "iufM" or isinstance(labels, pd.PeriodIndex):
-        order = labels[codes].argsort()
-    else:
-        return wide
+    except InputError:
+        if ordered:
+            raise
+        return wide._rows(labels[codes].argsort()) if labels.dtype.kind in "iuf" else wide
+    positions = ((ticks - ticks.min()) // clock.step)[codes]
+    order, ticks = np.argsort(positions), np.sort(ticks)
+    reading = describe_reading(clock, periods[order], ticks, name)
+    doubt = calendar_doubt(clock, ticks)
+    doubt = doubt and f"{reading} {doubt} {WAY_OUT}."
+    wide = replace(wide, positions=positions, notes=(reading,), calendar_doubt=doubt)
     return wide if (np.diff(order) == 1).all() else wide._rows(order)
 
 

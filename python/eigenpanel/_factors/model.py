@@ -94,6 +94,8 @@ class FactorModel:
         data, count = self._data, self._n_factors
         check_choice("normalization", normalization, ("factors", "loadings"))
         bandwidth = read_bandwidth(bandwidth, data)
+        if bandwidth > 0:
+            data = data.checked_for_time_order()
         if not (isinstance(tolerance, Real) and 0 < tolerance < 1):
             raise InputError(f"tolerance must lie strictly between 0 and 1, not {tolerance!r}")
         max_iterations = check_count("max_iterations", max_iterations, least=1, most=10**12)

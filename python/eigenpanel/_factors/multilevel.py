@@ -120,6 +120,8 @@ class MultilevelFactorModel:
         threads = check_threads(threads)
         data, codes = self._data, self._codes
         bandwidth = read_bandwidth(bandwidth, data)
+        if bandwidth > 0:
+            data = data.checked_for_time_order()
         order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes).tolist()
         filled, converged = self._filled(threads)
         z, means, scales = _core.factors.standardize(filled, self._standardize)
