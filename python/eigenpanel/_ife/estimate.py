@@ -29,6 +29,8 @@ from eigenpanel._regression.problem import Problem
 from eigenpanel._regression.solution import Solution
 from eigenpanel._storage import storable
 
+_ALL_TERMS = np.ones(3)  # of the bias; a product with this is quicker than a sum
+
 
 @storable("Estimate")
 @dataclass(eq=False)
@@ -98,7 +100,7 @@ def estimate(
     if options.bias_correction == "jackknife":
         bias = _jackknife_bias(problem, rank, options, solution, doubts)
     else:
-        bias = solution.bias.sum(axis=1)
+        bias = solution.bias.dot(_ALL_TERMS)
     free = len(bias) - options.restriction_count
     result = Estimate(
         rank,

@@ -19,9 +19,10 @@ from eigenpanel._regression.wald import wald_statistic
 
 
 @lru_cache(maxsize=64)
-def _labels(names: tuple[str, ...]) -> pd.Index:
-    """pandas takes longer to index a few names than the core takes to fit a small panel."""
-    return pd.Index(names, dtype=str)
+def _blank(names: tuple[str, ...], name: str) -> pd.Series:
+    """pandas takes as long to label a few numbers as the core takes to fit a small panel. Copying
+    a Series is several times quicker than making one."""
+    return pd.Series(0.0, pd.Index(names, dtype=str), name=name)
 
 
 class CoefficientResults(Reported, AfterFit):
@@ -53,7 +54,11 @@ class CoefficientResults(Reported, AfterFit):
         raise InputError("this needs the data, which these results do not hold")
 
     def _series(self, values: Array, name: str) -> pd.Series:
-        return pd.Series(values.copy(), _labels(self._names).view(), name=name, copy=False)
+        series = _blank(self._names, name).copy()
+        own = series.values  # a read-only view of the copy, which nothing else refers to
+        own.flags.writeable = True
+        own[:] = values
+        return series
 
     def _standard_errors(self) -> Array:
         variances = self._covariance().diagonal().tolist()

@@ -30,7 +30,7 @@ class Problem:
     notes: tuple[str, ...] = ()  # what was dropped on the way here
     absorbed_constant: bool = False  # a constant regressor was among them
 
-    @property
+    @lazy
     def panel(self) -> PanelData:
         return self.long.panel
 

@@ -50,7 +50,8 @@ def panel_from_arrays(
     y: Any, x: Any, *, names: Sequence[str] | None = None, weights: Any = None
 ) -> PanelData:
     """NaN in any variable, like a weight of zero, marks a missing cell."""
-    _check_labels(y, x, weights)
+    if not (type(y) is type(x) is np.ndarray):
+        _check_labels(y, x, weights)
     if not isinstance(y, np.ndarray):
         y = real_array("y", y)
     x = regressor_stack("x", x, y.shape)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from eigenpanel._common.lazy import lazy
 from eigenpanel._common.types import Array, BoolArray, IntArray
 from eigenpanel._storage import storable
 
@@ -29,11 +30,11 @@ class PanelData:
     # By name, the typical size of the last digit of the regressors that came with few digits.
     rounding: dict[str, float] = field(default_factory=dict)
 
-    @property
+    @lazy
     def shape(self) -> tuple[int, int]:
         return self.values.shape[1], self.values.shape[2]
 
-    @property
+    @lazy
     def balanced(self) -> bool:
         return self.nobs == self.shape[0] * self.shape[1]
 
