@@ -136,19 +136,44 @@ class Counterfactual:
             needs no regressor, and the treatment is not one.
         data : pandas.DataFrame or polars.DataFrame
             A row for each entity and period.
-        entity, time : str, optional
-            The columns with the ids. By default they are the frame's MultiIndex.
-        treatment, weights : str or array_like
-            The name of a column, or a value for each row.
-        n_factors, method, min_untreated, ridge, entity_effects, time_effects, entity_trend
-            As for `Counterfactual`.
-        known_factors, known_loadings, drop_absorbed
-            As for `Counterfactual`.
+        entity : str or list of str, optional
+            The columns that name the entity; by default the first level of the MultiIndex.
+        time : str, optional
+            The column that names the period; by default the second level of the MultiIndex.
+        treatment : str or array_like
+            The name of a column of 0 and 1, or such a value for each row.
+        n_factors : int or "cv"
+            How many factors to estimate, or "cv" to choose by cross-validation.
+        method : {"ife", "gsynth"}, default "ife"
+            Whether all untreated cells give the factors, or only the never-treated entities.
+        min_untreated : int, optional
+            The fewest untreated cells of a kept entity: by default 5, or 1 with no factors.
+        ridge : float, default 0
+            How strongly imputations are pulled towards those without factors.
+        entity_effects : bool, default False
+            Whether each entity has an intercept.
+        time_effects : bool, default False
+            Whether each period has one.
+        entity_trend : int, default 0
+            The degree of a polynomial trend for each entity.
+        known_factors : array_like, optional
+            Observed series with a coefficient for each entity; a row for each period.
+        known_loadings : array_like, optional
+            Observed traits with a coefficient for each period; a row for each entity.
+        weights : str or array_like, optional
+            Weights of the cells in the fit and in every average, or the name of their column.
+        drop_absorbed : bool, default False
+            Whether to drop absorbed and collinear regressors with a warning.
 
         Returns
         -------
         Counterfactual
             The model.
+
+        Raises
+        ------
+        InputError
+            If the data is unusable, or as for the class.
         """
         given = dict(locals())
         long = read_formula(given)
@@ -179,21 +204,46 @@ class Counterfactual:
 
         Parameters
         ----------
-        y, treatment : array_like
-            The outcome and the treatment, both of shape (N, T).
+        y : array_like
+            The outcome, of shape (N, T).
         x : array_like, optional
             The regressors, of shape (K, N, T).
+        treatment : array_like
+            0 or 1, of shape (N, T).
+        n_factors : int or "cv"
+            How many factors to estimate, or "cv" to choose by cross-validation.
         names : sequence of str, optional
-            Their names.
-        n_factors, method, min_untreated, ridge, entity_effects, time_effects, entity_trend
-            As for `Counterfactual`.
-        known_factors, known_loadings, weights, drop_absorbed
-            As for `Counterfactual`.
+            The names of the regressors.
+        method : {"ife", "gsynth"}, default "ife"
+            Whether all untreated cells give the factors, or only the never-treated entities.
+        min_untreated : int, optional
+            The fewest untreated cells of a kept entity: by default 5, or 1 with no factors.
+        ridge : float, default 0
+            How strongly imputations are pulled towards those without factors.
+        entity_effects : bool, default False
+            Whether each entity has an intercept.
+        time_effects : bool, default False
+            Whether each period has one.
+        entity_trend : int, default 0
+            The degree of a polynomial trend for each entity.
+        known_factors : array_like, optional
+            Observed series with a coefficient for each entity; a row for each period.
+        known_loadings : array_like, optional
+            Observed traits with a coefficient for each period; a row for each entity.
+        weights : array_like, optional
+            Weights in the fit and in every average, of shape (N, T), (N, 1) or (1, T).
+        drop_absorbed : bool, default False
+            Whether to drop absorbed and collinear regressors with a warning.
 
         Returns
         -------
         Counterfactual
             The model.
+
+        Raises
+        ------
+        InputError
+            If the data is unusable, or as for the class.
         """
         given = dict(locals())
         panel = panel_from_arrays(y, x, names=names, weights=weights)
