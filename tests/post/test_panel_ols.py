@@ -178,8 +178,8 @@ def from_formula(formula="y ~ x1 + x2 + EntityEffects", **options):
 def fit_with(*settings):
     def check(kind):
         for effects in ("entity", "two-way"):
+            models = both(kind, **SPECIFICATIONS[effects])
             for options in settings:
-                models = both(kind, **SPECIFICATIONS[effects])
                 extra = {"clusters": panel(kind)["g"]} if options.get("clusters") else {}
                 assert_same_fit(models, **(options | extra))
 
