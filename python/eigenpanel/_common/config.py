@@ -7,7 +7,19 @@ VERSION = "0.1.0"
 
 
 def show_config() -> dict[str, str | int]:
-    """Print and return the version, Eigen's version, the instruction set and the thread count."""
+    """Print what this installation is made of, as a report of a fault should state it.
+
+    Returns
+    -------
+    dict
+        The `version`, that of `eigen`, the `instruction_set` and the default number of `threads`.
+
+    Examples
+    --------
+    >>> import eigenpanel as ep
+    >>> config = ep.show_config()
+    version: ...
+    """
     config: dict[str, str | int] = {
         "version": VERSION,
         "eigen": _core.eigen_version,

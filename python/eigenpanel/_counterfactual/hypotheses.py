@@ -27,6 +27,8 @@ _USUAL_PRETREND_PERIODS = 5  # a joint test of many more has little power agains
 class EffectTest(HypothesisTest):
     """An F test that untreated cells show no effect, with a test of equivalence beside it.
 
+    It also has the attributes of a `HypothesisTest`.
+
     Attributes
     ----------
     estimate : float

@@ -134,8 +134,11 @@ class CounterfactualResults(EffectTables, Reported):
 
     @property
     def leverage(self) -> pd.Series:
-        """For each treated (entity, time), the variance of the imputed effects and factors, as a
-        multiple of the variance of one observation."""
+        """How weakly the data determines the imputation of each treated (entity, time).
+
+        It is the variance of the imputed effects and factors, as a multiple of the variance of one
+        observation.
+        """
         return self._by_cell(self._sampler.fit.leverages, self._study.target, "leverage")
 
     @property

@@ -51,8 +51,10 @@ class EffectTables:
 
     @property
     def by_event_time(self) -> pd.DataFrame:
-        """The mean effect by periods since treatment began; 0 is the first treated period. The
-        rows before it are mean residuals of the fit."""
+        """The mean effect by periods since treatment began; 0 is the first treated period.
+
+        The rows before it are mean residuals of the fit.
+        """
         study, times = self._study, self._study.timing.event_time
         return self._table("event", (study.fitted | study.target) & ~np.isnan(times), times, None)
 

@@ -100,6 +100,12 @@ def read_fred(
     -----
     DataWarning
         If a transformation is undefined for some values, which then are missing.
+
+    Examples
+    --------
+    >>> import eigenpanel as ep
+    >>> fred = ep.read_fred("2019-09.csv", remove_outliers=True)  # doctest: +SKIP
+    >>> factors = ep.FactorModel(fred.data, n_factors=8).fit().factors  # doctest: +SKIP
     """
     remove_outliers = check_flag("remove_outliers", remove_outliers)
     cells = _read_cells(path)

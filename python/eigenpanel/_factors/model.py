@@ -20,7 +20,9 @@ _EXACT_FIT = 1e-24
 
 
 class FactorModel:
-    """x_it = mean_i + loading_i'factor_t + e_it, for many series and periods.
+    """A factor model of many series, estimated by principal components.
+
+    Series i in period t is `x_it = mean_i + loading_i'factor_t + e_it`.
 
     Parameters
     ----------
@@ -43,6 +45,13 @@ class FactorModel:
     -----
     DataWarning
         If series or periods are dropped for having too few values.
+
+    Examples
+    --------
+    >>> import eigenpanel as ep, numpy as np
+    >>> wide = ep.simulate.BaiNg2002(60, 120, n_factors=2)(np.random.default_rng(0)).y.T
+    >>> ep.FactorModel(wide, n_factors=2).fit().factors.shape
+    (120, 2)
     """
 
     def __init__(
@@ -83,6 +92,11 @@ class FactorModel:
         -------
         FactorModelResults
             The estimates and their standard errors.
+
+        Raises
+        ------
+        InputError
+            If an option is unusable.
 
         Warns
         -----

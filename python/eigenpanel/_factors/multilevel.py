@@ -23,7 +23,9 @@ _DEFAULT_MAX_FACTORS = 8
 
 
 class MultilevelFactorModel:
-    """x_it = mean_i + g_i'G_t + l_i'F_mt + e_it, for series i in group m.
+    """A factor model with global factors, and local ones that move a single group of series.
+
+    Series i of group m in period t is `x_it = mean_i + g_i'G_t + l_i'F_mt + e_it`.
 
     Parameters
     ----------
@@ -51,6 +53,18 @@ class MultilevelFactorModel:
     ------
     InputError
         If a series has no group or several, or a group is too small for its factors.
+
+    Examples
+    --------
+    >>> import eigenpanel as ep, numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> world, own = rng.normal(size=(120, 1)), rng.normal(size=(2, 120, 1))
+    >>> blocks = [np.hstack([world, local]) @ rng.normal(size=(2, 30)) for local in own]
+    >>> wide = np.hstack(blocks) + rng.normal(size=(120, 60))
+    >>> groups = ["north"] * 30 + ["south"] * 30
+    >>> res = ep.MultilevelFactorModel(wide, groups, n_global=1, n_local=1).fit()
+    >>> res.local_factors["north"].shape
+    (120, 1)
     """
 
     def __init__(

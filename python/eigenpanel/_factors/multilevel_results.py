@@ -116,8 +116,10 @@ class MultilevelResults(Reported, MultilevelErrors):
 
     @property
     def fitted_values(self) -> pd.DataFrame:
-        """The means and both common parts, in the data's units, in missing cells too. It warns of
-        any such cells that the data of their group barely determines."""
+        """The means and both common parts, in the data's units, in missing cells too.
+
+        It warns of any such cells that the data of their group barely determines.
+        """
         z = (self._data.values - self._means) / self._scales
         for m, (factors, loadings) in enumerate(self._local):
             own = self._codes == m

@@ -120,8 +120,10 @@ class FactorModelResults(Reported):
 
     @property
     def fitted_values(self) -> pd.DataFrame:
-        """The common component in the data's units, means included, in missing cells too. It
-        warns of any such cells that the data barely determines."""
+        """The common component in the data's units, means included, in missing cells too.
+
+        It warns of any such cells that the data barely determines.
+        """
         z = (self._data.values - self._means) / self._scales
         warn_of_weak_fills(z, self._factors, self._loadings, self._data.series)
         return self._cells(self._means + self._scales * self._common)

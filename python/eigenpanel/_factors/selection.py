@@ -148,6 +148,13 @@ def select_factors(
     ------
     InputError
         If the data is unusable, or too small for `max_factors`.
+
+    Examples
+    --------
+    >>> import eigenpanel as ep, numpy as np
+    >>> wide = ep.simulate.BaiNg2002(60, 120, n_factors=2)(np.random.default_rng(0)).y.T
+    >>> print(ep.select_factors(wide, 8).choices["IC2"])
+    2
     """
     standardize, threads = check_flag("standardize", standardize), check_threads(threads)
     wide = read_wide(data, time=time, ordered=False)

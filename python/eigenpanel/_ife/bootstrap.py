@@ -30,7 +30,13 @@ _ENTITIES_ONLY = (
 @storable("BootstrapResults")
 @dataclass(frozen=True, eq=False, repr=False)
 class BootstrapResults(Reported):
-    """The estimator, with its bias correction, on panels of entities drawn with replacement."""
+    """The estimator, with its bias correction, on panels of entities drawn with replacement.
+
+    Attributes
+    ----------
+    failures : int
+        The number of draws that could not be estimated, and are left out.
+    """
 
     failures: int
     _names: tuple[str, ...]
@@ -49,6 +55,7 @@ class BootstrapResults(Reported):
 
     @property
     def std_errors(self) -> pd.Series:
+        """The standard deviation of the draws, for each coefficient."""
         return self.draws.std().rename("std_error")
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
@@ -59,7 +66,7 @@ class BootstrapResults(Reported):
 
         Parameters
         ----------
-        level
+        level : float, default 0.95
             The coverage, between 0 and 1.
 
         Returns
@@ -76,6 +83,7 @@ class BootstrapResults(Reported):
 
     @property
     def summary(self) -> Summary:
+        """The estimates with their bootstrap standard errors and 95% intervals."""
         numbers = np.column_stack([self._params, self.std_errors, self.conf_int()])
         rows = [[n, *map(format_number, row)] for n, row in zip(self._names, numbers, strict=True)]
         return Summary(

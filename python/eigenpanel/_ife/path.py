@@ -19,7 +19,10 @@ if TYPE_CHECKING:
 @storable("FactorPath")
 @dataclass(frozen=True, eq=False, repr=False)
 class FactorPath(Reported, Mapping[int, InteractiveFEResults]):
-    """`path[r]` is the fit with r factors. The frames have a row for each number of factors."""
+    """Fits of one model with several numbers of factors, from `InteractiveFE.factor_path`.
+
+    It is a mapping: `path[r]` is the fit with r factors, and `path.items()` gives them all.
+    """
 
     _fits: dict[int, InteractiveFEResults]
 
@@ -37,14 +40,17 @@ class FactorPath(Reported, Mapping[int, InteractiveFEResults]):
 
     @property
     def params(self) -> pd.DataFrame:
+        """The estimates, with a row for each number of factors."""
         return self._frame([fit.params for fit in self.values()])
 
     @property
     def std_errors(self) -> pd.DataFrame:
+        """The standard errors, with a row for each number of factors."""
         return self._frame([fit.std_errors for fit in self.values()])
 
     @property
     def tstats(self) -> pd.DataFrame:
+        """The t-values, with a row for each number of factors."""
         return self._frame([fit.tstats for fit in self.values()])
 
     @property
@@ -70,7 +76,25 @@ class FactorPath(Reported, Mapping[int, InteractiveFEResults]):
         )
 
     def plot(self, names: str | Sequence[str] | None = None, *, level: float = 0.95) -> "Figure":
-        """Each coefficient, or those named, with its interval against the number of factors."""
+        """Plot coefficients and their intervals against the number of factors.
+
+        Parameters
+        ----------
+        names : str or list of str, optional
+            The coefficients to show; by default all.
+        level : float, default 0.95
+            The coverage, between 0 and 1.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel for each coefficient.
+
+        Raises
+        ------
+        InputError
+            If the model has no coefficient of that name.
+        """
         params = self.params
         if names is not None:
             wanted = [names] if isinstance(names, str) else names

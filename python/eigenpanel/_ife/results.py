@@ -36,7 +36,15 @@ if TYPE_CHECKING:
 @storable("InteractiveFEResults")
 @dataclass(frozen=True, eq=False, repr=False)
 class InteractiveFEResults(PanelOLSMembers):
-    """Estimates, inference and fitted parts of a regression with interactive fixed effects."""
+    """Estimates, inference and fitted parts of a regression with interactive fixed effects.
+
+    `InteractiveFE.fit` returns them.
+
+    Attributes
+    ----------
+    nobs : int
+        The number of observations in the estimate.
+    """
 
     nobs: int
     _names: tuple[str, ...]
@@ -77,6 +85,7 @@ class InteractiveFEResults(PanelOLSMembers):
 
     @property
     def optimization(self) -> Optimization:
+        """What the search found: the local minima, and whether the lowest is proven."""
         fit = self._fit
         return report_search(
             fit.solution, self._names, self.nobs, fit.options.search, self._facts.provable
@@ -104,10 +113,26 @@ class InteractiveFEResults(PanelOLSMembers):
         return table.assign(ratio=table["signal"] / max(noise, 1e-300))
 
     def conf_int(self, level: float = 0.95, *, method: str = "wald") -> pd.DataFrame:
-        """Confidence intervals, in the columns `lower` and `upper`.
+        """Confidence intervals for the coefficients.
 
-        `method="lr"` inverts the LR test, which follows the objective's true shape but assumes
-        homoskedastic errors. Near `bounds`, "wald" simulates the projected normal limit.
+        Parameters
+        ----------
+        level : float, default 0.95
+            The coverage, between 0 and 1.
+        method : {"wald", "lr"}, default "wald"
+            "wald" is the estimate plus or minus t standard errors; near `bounds` it simulates the
+            projected normal limit. "lr" inverts the LR test, which follows the objective's true
+            shape but assumes homoskedastic errors. A fit with `small_sample=True` refuses "lr".
+
+        Returns
+        -------
+        DataFrame
+            A row for each coefficient, with the columns `lower` and `upper`.
+
+        Raises
+        ------
+        InputError
+            If `level` is no probability, or "lr" is asked of results without their data.
         """
         level = check_level(level)
         if check_choice("method", method, ("wald", "lr")) == "lr":
@@ -124,7 +149,34 @@ class InteractiveFEResults(PanelOLSMembers):
         formula: Any = None,
         corrected: bool | None = None,
     ) -> HypothesisTest:
-        """As `wald_test`, from the rise in the objective. Assumes homoskedastic errors."""
+        """Test linear restrictions by the rise in the objective that they cause.
+
+        This likelihood-ratio test assumes homoskedastic, uncorrelated errors.
+
+        Parameters
+        ----------
+        restriction : str, list, array or DataFrame
+            The null hypothesis, in any form that `wald_test` takes.
+        value : array, optional
+            The vector h in H beta = h, if `restriction` is H; zero by default.
+        formula : str or list of str, optional
+            The name that linearmodels has for equations, in place of `restriction`.
+        corrected : bool, optional
+            Whether the test allows for the bias. By default it does if the fit does.
+
+        Returns
+        -------
+        HypothesisTest
+            The chi-squared statistic, its degrees of freedom and its p-value.
+
+        Raises
+        ------
+        InputError
+            If the restrictions are unusable, the results have no data, or the fit has
+            `small_sample=True`.
+        EstimationError
+            If the fit is exact.
+        """
         matrix, targets = self._hypothesis(restriction, value, formula)
         corrected = self._is_corrected(corrected)
         ratio = testing.likelihood_ratio(self._data(), self._fit, corrected)
@@ -139,18 +191,75 @@ class InteractiveFEResults(PanelOLSMembers):
         formula: Any = None,
         corrected: bool | None = None,
     ) -> HypothesisTest:
-        """As `wald_test`, from the score at the restricted estimate."""
+        """Test linear restrictions by the score at the restricted estimate.
+
+        This Lagrange-multiplier test follows the fit's `cov_type`.
+
+        Parameters
+        ----------
+        restriction : str, list, array or DataFrame
+            The null hypothesis, in any form that `wald_test` takes.
+        value : array, optional
+            The vector h in H beta = h, if `restriction` is H; zero by default.
+        formula : str or list of str, optional
+            The name that linearmodels has for equations, in place of `restriction`.
+        corrected : bool, optional
+            Whether the test allows for the bias. By default it does if the fit does.
+
+        Returns
+        -------
+        HypothesisTest
+            The chi-squared statistic, its degrees of freedom and its p-value.
+
+        Raises
+        ------
+        InputError
+            If the restrictions are unusable, the results have no data, or the fit has
+            `small_sample=True`.
+        """
         matrix, targets = self._hypothesis(restriction, value, formula)
         corrected = self._is_corrected(corrected)
         statistic = testing.score_statistic(self._data(), self._fit, matrix, targets, corrected)
         return self._named_test("LM", corrected, matrix, targets, statistic)
 
     def hausman_test(self) -> HypothesisTest:
-        """Test entity and time effects against this model's interactive ones."""
+        """Test entity and time effects against this model's interactive ones.
+
+        Returns
+        -------
+        HypothesisTest
+            A small p-value speaks against the model with additive effects alone.
+
+        Raises
+        ------
+        InputError
+            If the model has too few factors to contain the additive one, or the fit has bounds,
+            constraints or `small_sample=True`.
+        """
         return hausman.hausman_test(self._data(), self._fit)
 
     def weak_factor_inference(self, level: float = 0.95) -> pd.DataFrame:
-        """Estimates and intervals that hold whatever the strength of up to `n_factors` factors."""
+        """Estimates and intervals that hold whatever the strength of up to `n_factors` factors.
+
+        The method is that of Armstrong, Weidner and Zeleneev. It assumes uncorrelated errors and
+        strictly exogenous regressors.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The coverage, between 0 and 1.
+
+        Returns
+        -------
+        DataFrame
+            The columns `estimate`, `std_error`, `worst_case_bias`, `lower` and `upper`.
+
+        Raises
+        ------
+        InputError
+            If the panel has missing cells, weights other than entity x period, or is not in memory,
+            or the fit has bounds or constraints.
+        """
         fit, level = self._fit, check_level(level)
         projected = spectrum.projected_variables(self._data(), fit)
         return weak_factor_table(
@@ -160,14 +269,65 @@ class InteractiveFEResults(PanelOLSMembers):
     def bootstrap(
         self, reps: int, *, seed: int = 0, n_jobs: int | None = None, progress: bool | None = None
     ) -> BootstrapResults:
-        """Refit on `reps` panels of whole entities, drawn with replacement with their lags."""
+        """Refit on `reps` panels of whole entities, drawn with replacement with their lags.
+
+        Parameters
+        ----------
+        reps : int
+            The number of draws, at least 2.
+        seed : int, default 0
+            For the draws.
+        n_jobs : int, optional
+            The number of joblib's workers. The draws do not depend on it.
+        progress : bool, optional
+            Whether to show a progress bar. By default one appears after three seconds.
+
+        Returns
+        -------
+        BootstrapResults
+            The draws, with their standard errors and intervals.
+
+        Raises
+        ------
+        InputError
+            If the results have no data in memory.
+        EstimationError
+            If every draw fails.
+
+        Warns
+        -----
+        InferenceWarning
+            If some draws fail, or the fit's covariance allows for dependence between entities,
+            which the bootstrap ignores.
+        """
         return run_bootstrap(self._data(), self._fit, reps, seed, n_jobs, progress)
 
     def plot_objective(
         self, name: str | None = None, *, values: Any = None, ax: "Axes | None" = None
     ) -> "Figure":
-        """The exact objective in one coefficient, the others minimised out, beside its quadratic
-        approximation. By default it is the first, over a range that takes in the rival minima."""
+        """Plot the objective in one coefficient, beside its quadratic approximation.
+
+        The other coefficients are minimised out at each point.
+
+        Parameters
+        ----------
+        name : str, optional
+            The coefficient; by default the first.
+        values : array_like, optional
+            Where to evaluate the objective; by default over a range that takes in the rival minima.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on; by default those of a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+
+        Raises
+        ------
+        InputError
+            If the model has no such coefficient, or the results have no data.
+        """
         if not self._names:
             raise InputError("the model has no coefficient to plot")
         k = 0 if name is None else position_of(name, self._names, "plot_objective")
@@ -182,11 +342,18 @@ class InteractiveFEResults(PanelOLSMembers):
         return plot_objective(self._names[k], grid, *curves, minima, ax)
 
     def remove_data(self) -> "InteractiveFEResults":
-        """A small copy with the estimates, the summary and the Wald test, but no data."""
+        """A small copy with the estimates, the summary and the Wald test, but no data.
+
+        Returns
+        -------
+        InteractiveFEResults
+            The copy. Its members that need the data raise an `InputError`.
+        """
         return replace(self, _fit=self._small_fit(), _problem=None, _kept_norms=self._norms)
 
     @property
     def summary(self) -> Summary:
+        """The estimates, any rival minima and every warning, as text, HTML or LaTeX."""
         fit, names = self._fit, self._names
         notes = [
             self.optimization.message,

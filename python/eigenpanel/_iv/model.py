@@ -61,6 +61,16 @@ class InteractiveIV:
     ------
     InputError
         If the data or an option is unusable, or a regressor is absorbed or collinear.
+
+    Examples
+    --------
+    >>> import eigenpanel as ep, numpy as np
+    >>> sample = ep.simulate.LeeMoonWeidner2012(100, 50, alpha=0.8)(np.random.default_rng(0))
+    >>> model = ep.InteractiveIV.from_arrays(
+    ...     sample.y, None, sample.x, sample.instruments, n_factors=1
+    ... )
+    >>> res = model.fit(cov_type="hac", kernel="truncated", serial_bandwidth=1)
+    >>> strength = res.first_stage
     """
 
     def __init__(

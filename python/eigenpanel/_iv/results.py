@@ -82,8 +82,10 @@ class InteractiveIVResults(InteractiveResults):
 
     @property
     def first_stage(self) -> pd.DataFrame:
-        """The instruments' strength for each endogenous regressor, beyond the exogenous ones, the
-        known effects, the factors and the loadings. The F statistics assume homoskedastic errors.
+        """The instruments' strength for each endogenous regressor.
+
+        It is measured beyond the exogenous regressors, the known effects, the factors and the
+        loadings. The F statistics assume homoskedastic errors.
 
         `conditional_f` is that of Sanderson and Windmeijer (2016): with several endogenous
         regressors, it is small if the instruments cannot tell this one from the others.
@@ -113,8 +115,10 @@ class InteractiveIVResults(InteractiveResults):
 
     @property
     def j_stat(self) -> HypothesisTest:
-        """The test of the over-identifying restrictions, valid for every weight matrix. It uses
-        this fit's covariance, and the analytic bias correction unless the fit has none."""
+        """The test of the over-identifying restrictions, valid for every weight matrix.
+
+        It uses this fit's covariance, and the analytic bias correction unless the fit has none.
+        """
         fit, degrees = self._fit, len(self._instruments) - len(self._endog)
         name, null = "J test of over-identification", "the instruments are excluded from the model"
         if degrees == 0:

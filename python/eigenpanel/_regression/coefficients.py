@@ -159,7 +159,7 @@ class CoefficientResults(Reported, AfterFit):
             Equations such as "x1 = 0.5, x2 = x3"; a list of names, which says that all of them are
             zero; a pair (H, h) for H beta = h; or H alone.
         value : array, optional
-            h, if `restriction` is H; zero by default.
+            The vector h, if `restriction` is H; zero by default.
         formula : str or list of str, optional
             The name that linearmodels has for equations, in place of `restriction`.
 

@@ -76,12 +76,12 @@ class CheckedResults(CoefficientResults):
 
         Parameters
         ----------
-        method
+        method : {"auto", "cd", "scaled-lm", "weighted-cd"}, default "auto"
             "cd" is Pesaran's CD test, and "scaled-lm" his scaled version of the Breusch-Pagan
             test. Neither is valid after time effects or factors are estimated, and both then warn.
             "weighted-cd" is valid there, and under serial correlation. "auto" is "weighted-cd"
             for a model with time effects or factors, and otherwise "cd".
-        seed
+        seed : int, default 0
             For the random signs of "weighted-cd".
 
         Returns
@@ -107,7 +107,7 @@ class CheckedResults(CoefficientResults):
 
         Parameters
         ----------
-        level
+        level : float, default 0.95
             The coverage, between 0 and 1.
 
         Returns

@@ -114,7 +114,7 @@ class InteractiveResults(CheckedResults, FittedMembers):
             Equations such as "x1 = 0.5, x2 = x3"; a list of names, which says that all of them are
             zero; a pair (H, h) for H beta = h; or H alone.
         value : array, optional
-            h, if `restriction` is H; zero by default.
+            The vector h, if `restriction` is H; zero by default.
         formula : str or list of str, optional
             The name that linearmodels has for equations, in place of `restriction`.
         corrected : bool, optional
@@ -172,8 +172,10 @@ class InteractiveResults(CheckedResults, FittedMembers):
 
     @property
     def rsquared(self) -> float:
-        """The share that regressors and factors explain of what the known effects leave. With
-        instruments it can be negative."""
+        """The share that regressors and factors explain of what the known effects leave.
+
+        With instruments it can be negative.
+        """
         solution, total = self._fit.solution, self._facts.total_squares
         return 1.0 if solution.is_exact or total == 0 else 1 - solution.squared_error / total
 

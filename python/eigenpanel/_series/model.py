@@ -38,6 +38,14 @@ class PerturbationSeries:
     ------
     InputError
         If the two do not have the same number of independent columns.
+
+    Examples
+    --------
+    >>> import eigenpanel as ep, numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> series = ep.PerturbationSeries(rng.normal(size=(100, 2)), rng.normal(size=(50, 2)))
+    >>> errors = 0.3 * rng.normal(size=(100, 50))
+    >>> value, bound = series.objective(errors, 8), series.remainder_bound(errors, 8)
     """
 
     def __init__(

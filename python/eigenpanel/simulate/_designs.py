@@ -71,6 +71,11 @@ class _Design(ABC):
         -------
         Sample
             The panel and its true parameters.
+
+        Raises
+        ------
+        InputError
+            If `rng` is no generator, or the sample would not fit in memory.
         """
         if not isinstance(rng, Generator):
             raise InputError(f"a design takes a generator, np.random.default_rng(0), not {rng!r}")
@@ -154,6 +159,13 @@ class MoonWeidner2017(_Design):
         The standard deviation of each factor.
     errors : {"t", "normal"}, default "t"
         The distribution of the errors, t(5) or normal, which have unit variance.
+
+    Examples
+    --------
+    >>> import eigenpanel as ep, numpy as np
+    >>> design = ep.simulate.MoonWeidner2017(100, 20, rho=0.3)
+    >>> design(np.random.default_rng(0)).x.shape
+    (1, 100, 20)
     """
 
     _: KW_ONLY
@@ -200,6 +212,13 @@ class MoonWeidner2015(_Design):
         N, the number of entities.
     n_periods : int
         T, the number of periods.
+
+    Examples
+    --------
+    >>> import eigenpanel as ep, numpy as np
+    >>> design = ep.simulate.MoonWeidner2015(100, 20)
+    >>> design(np.random.default_rng(0)).x.shape
+    (1, 100, 20)
     """
 
     def _draw(self, rng: Generator, n: int, t: int) -> Sample:
@@ -229,6 +248,13 @@ class LeeMoonWeidner2012(_Design):
         The coefficient of the lag, strictly between -1 and 1.
     n_instruments : int, default 1
         The number of instruments.
+
+    Examples
+    --------
+    >>> import eigenpanel as ep, numpy as np
+    >>> design = ep.simulate.LeeMoonWeidner2012(100, 20, alpha=0.5)
+    >>> design(np.random.default_rng(0)).instruments.shape
+    (1, 100, 20)
     """
 
     _: KW_ONLY
@@ -271,6 +297,13 @@ class Bai2009(_Design):
         N, the number of entities.
     n_periods : int
         T, the number of periods.
+
+    Examples
+    --------
+    >>> import eigenpanel as ep, numpy as np
+    >>> design = ep.simulate.Bai2009(100, 20)
+    >>> design(np.random.default_rng(0)).x.shape
+    (5, 100, 20)
     """
 
     def _draw(self, rng: Generator, n: int, t: int) -> Sample:
@@ -304,6 +337,13 @@ class BaiNg2002(_Design):
         The number of factors.
     error_variance : float, optional
         The variance of the errors; by default `n_factors`.
+
+    Examples
+    --------
+    >>> import eigenpanel as ep, numpy as np
+    >>> design = ep.simulate.BaiNg2002(100, 20, n_factors=3)
+    >>> design(np.random.default_rng(0)).factors.shape
+    (20, 3)
     """
 
     _: KW_ONLY

@@ -52,6 +52,14 @@ def monte_carlo(
     ------
     InputError
         If `design` or `estimator` is not a function.
+
+    Examples
+    --------
+    >>> import eigenpanel as ep
+    >>> def estimator(sample):
+    ...     return ep.InteractiveFE.from_arrays(sample.y, sample.x, n_factors=1).fit()
+    >>> design = ep.simulate.MoonWeidner2017(100, 20, rho=0.3)
+    >>> bias = ep.simulate.monte_carlo(design, estimator, 50).statistics(truth=0.3)["bias"]
     """
     for name, function in ("design", design), ("estimator", estimator):
         if not callable(function):

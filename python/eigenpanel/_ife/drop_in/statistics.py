@@ -110,8 +110,10 @@ class FitStatistics(InteractiveResults):
 
     @property
     def rsquared_overall(self) -> float:
-        """The share of the outcome that the regressors alone explain, about its mean if the model
-        has a constant."""
+        """The share of the outcome that the regressors alone explain.
+
+        The outcome is taken about its mean if the model has a constant.
+        """
         return self._rsquared("overall")
 
     @property
@@ -139,8 +141,10 @@ class FitStatistics(InteractiveResults):
 
     @property
     def variance_decomposition(self) -> pd.Series:
-        """The mean square that the regressors leave, split into the effects with the factors, and
-        the residuals. It uses no weights."""
+        """The mean square that the regressors leave, split into effects and residuals.
+
+        The factors count among the effects, and no weights are used.
+        """
         total = self._plain_moments.sum_of_squares("overall", GAP, self._intercept) / self.nobs
         residual = float((self.resids**2).mean()) if self._facts.weighted else self.objective
         values = total - residual, residual, 1 - residual / total if total else 0.0
