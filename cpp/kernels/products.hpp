@@ -13,7 +13,7 @@ namespace {
 constexpr Index kBlockRows = 4;
 constexpr Index kBlockWidth = 3 * simd::kLanes;
 constexpr Index kBroadcastDepth = 128;  // a strip of b this deep stays in the first-level cache
-constexpr Index kDotDepth = 1024;
+constexpr Index kDotDepth = 400;        // and so do the seven rows of a block of dot products
 
 using Operands = ProductOperands;
 

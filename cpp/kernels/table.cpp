@@ -1,6 +1,7 @@
 // Compiled once for each instruction set. All but the table has internal linkage, and the build
 // renames Eigen's namespace, so that the linker cannot hand this code to another processor.
 #include "cells.hpp"
+#include "effects.hpp"
 #include "lags.hpp"
 #include "products.hpp"
 #include "small_inverses.hpp"
@@ -13,5 +14,9 @@ extern const Kernels EIGENPANEL_KERNELS = {
     reflect,        leading_values, add_up_lags,         add_autocovariances, copy_and_check,
     copy_observed,  weigh,          invert_packed,       apply_inverses,
 };
+
+#define EIGENPANEL_JOINED(first, second) first##second
+#define EIGENPANEL_FOR_PANELS(table) EIGENPANEL_JOINED(table, _for_panels)
+extern const PanelKernels EIGENPANEL_FOR_PANELS(EIGENPANEL_KERNELS) = {remove_two_way};
 
 }  // namespace eigenpanel

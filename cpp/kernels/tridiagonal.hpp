@@ -120,13 +120,47 @@ void tridiagonalise(double* a, Index size, double* reflectors, double* scratch, 
   }
 }
 
+// One reflection of kCount vectors. Several at once share the loads of v, and hide each other's
+// wait for the sum. The last register overlaps the one before it.
+template <int kCount>
+EIGEN_ALWAYS_INLINE void reflect_some(const double* v, Index begin, Index size, double* x) {
+  using simd::kLanes, simd::Packet;
+  const Index last = size - kLanes;
+  const Packet end = simd::load(v + last);
+  const Packet own = simd::if_positive(simd::last_lanes((size - 1) % kLanes + 1), end);
+  Packet ends[kCount], along[kCount];
+  for (int c = 0; c < kCount; ++c) {
+    ends[c] = simd::load(x + c * size + last);
+    along[c] = simd::mul(ends[c], own);
+  }
+  for (Index j = begin; j < last; j += kLanes) {
+    const Packet part = simd::load(v + j);
+    for (int c = 0; c < kCount; ++c) {
+      along[c] = simd::fma(part, simd::load(x + c * size + j), along[c]);
+    }
+  }
+  for (int c = 0; c < kCount; ++c) along[c] = simd::splat(-simd::sum(along[c]));
+  for (Index j = begin; j < last; j += kLanes) {
+    const Packet part = simd::load(v + j);
+    for (int c = 0; c < kCount; ++c) {
+      simd::store(x + c * size + j, simd::fma(along[c], part, simd::load(x + c * size + j)));
+    }
+  }
+  for (int c = 0; c < kCount; ++c) {
+    simd::store(x + c * size + last, simd::fma(along[c], end, ends[c]));
+  }
+}
+
 void reflect(const double* reflectors, Index size, double* vectors, Index count, bool transposed) {
   using simd::kLanes;
   const Index whole = size / kLanes * kLanes;
+  // With few vectors, a load that overlaps the last store would have to wait for it.
+  const Index grouped = size >= kLanes && count >= 8 ? count / 4 * 4 : 0;
   for (Index step = 0; step + 1 < size; ++step) {
     const Index k = transposed ? step : size - 2 - step, begin = (k + 1) / kLanes * kLanes;
     const double* v = reflectors + k * padded(size);
-    for (double* x = vectors; x < vectors + count * size; x += size) {
+    for (Index c = 0; c < grouped; c += 4) reflect_some<4>(v, begin, size, vectors + c * size);
+    for (double* x = vectors + grouped * size; x < vectors + count * size; x += size) {
       double along = padded_dot(v, x, begin, whole);
       for (Index j = whole; j < size; ++j) along += v[j] * x[j];
       for (Index j = begin; j < whole; j += kLanes) {

@@ -1,7 +1,7 @@
 #include "eigenpanel/base/instruction_sets.hpp"
 
 #include "eigenpanel/base/errors.hpp"
-#include "eigenpanel/base/kernels.hpp"
+#include "eigenpanel/base/panel_kernels.hpp"
 
 #if defined(EIGENPANEL_HAS_AVX2) && defined(_MSC_VER)
 #include <intrin.h>
@@ -10,7 +10,9 @@
 namespace eigenpanel {
 
 extern const Kernels portable_kernels, avx2_kernels;
+extern const PanelKernels portable_kernels_for_panels, avx2_kernels_for_panels;
 const Kernels* kernels = &portable_kernels;
+const PanelKernels* panel_kernels = &portable_kernels_for_panels;
 
 namespace {
 
@@ -42,6 +44,9 @@ void use_instruction_set(const std::string& name) {
   for (const Kernels* set : runnable_kernels()) {
     if (name != set->instruction_set) continue;
     kernels = set;
+#ifdef EIGENPANEL_HAS_AVX2
+    panel_kernels = set == &avx2_kernels ? &avx2_kernels_for_panels : &portable_kernels_for_panels;
+#endif
     return;
   }
   throw InputError("this processor cannot run the instruction set " + name);

@@ -109,8 +109,10 @@ class BalancedPlan {
 // One thread's part of the pass.
 class BalancedWorker {
  public:
-  BalancedWorker(const BalancedPlan& plan, const TileReader& reader, Vector& sums)
+  BalancedWorker(const BalancedPlan& plan, const TileReader& reader, CurvatureFrom curvature,
+                 Vector& sums)
       : plan_(plan),
+        curvature_(curvature),
         layout_(plan.layout),
         k_(layout_.regressors),
         rank_(plan.rank),
@@ -122,6 +124,7 @@ class BalancedWorker {
   void add(Span entities) {
     walk_.for_each_strip(entities, [&] {
       find_entity_side();
+      if (curvature_ == CurvatureFrom::kThinProducts) add_thin_moments();
       squared_errors_.setZero(tile_.entities.size);
       entity_scores_.setZero(k_, tile_.entities.size);
       walk_.for_each_tile([&] { add_tile(); });
@@ -159,10 +162,17 @@ class BalancedWorker {
         }
       }
     });
-    for (Index j = 0; j <= k_; ++j) {
-      entity_side(j, 2 * rank_).bottomRows(rank_) =
-          plan_.reciprocals.asDiagonal() * entity_side(0, rank_);
-    }
+    auto u = entity_side(0, 2 * rank_).bottomRows(rank_);
+    u = plan_.reciprocals.asDiagonal() * entity_side(0, rank_);
+    for (Index j = 1; j <= k_; ++j)
+      std::copy_n(u.data(), u.size(), &entity_side_((2 * j + 1) * rank_, 0));
+  }
+
+  // <X_k V, X_l V>, in the place of H.
+  void add_thin_moments() {
+    const Index size = rank_ * tile_.entities.size;
+    add_row_gram(rows_at(entity_side_.data() + 2 * size, k_, size, 2 * size),
+                 rows_at(sums_ + k_ + 2, k_, k_, k_ + 1));
   }
 
   void add_tile() {
@@ -182,12 +192,18 @@ class BalancedWorker {
       layout_.scores.add(tile_, scores_, entity_scores_, sums_ + layout_.score_sums);
     }
     clear_halo(tile_, walk_.flat(0, k_ + 1));
-    add_row_gram(walk_.flat(0, k_ + 1), rows_at(sums_, k_ + 1, k_ + 1, k_ + 1));
+    if (curvature_ == CurvatureFrom::kCells) {
+      add_row_gram(walk_.flat(0, k_ + 1), rows_at(sums_, k_ + 1, k_ + 1, k_ + 1));
+    } else {
+      multiply_transposed(walk_.flat(0, k_ + 1), walk_.flat(0, 1),
+                          rows_at(sums_, k_ + 1, 1, k_ + 1), Update::kAdd);
+    }
     layout_.clusters.add(tile_, walk_.flat(1, k_), nullptr, cluster_work_,
                          sums_ + layout_.cluster_sums);
     if (scores_need_halo || !layout_.scores.needs_scores()) return;
-    RowsMap all = walk_.flat(0, k_ + 1);
-    for (Index k = 1; k <= k_; ++k) all.row(k).array() *= all.row(0).array();
+    for (Index k = 1; k <= k_; ++k) {
+      kernels->weigh(walk_.data(0), -kInfinity, walk_.data(k), walk_.data(k), tile_.size());
+    }
     layout_.scores.add(tile_, walk_.flat(1, k_), entity_scores_, sums_ + layout_.score_sums);
   }
 
@@ -225,6 +241,7 @@ class BalancedWorker {
   }
 
   const BalancedPlan& plan_;
+  CurvatureFrom curvature_;
   const BalancedLayout& layout_;
   Index k_, rank_;
   TileWalk walk_;
@@ -272,14 +289,25 @@ Vector balanced_serial_score(const Vector& total, const BalancedLayout& layout,
 }  // namespace
 
 Vector sum_inference(const PanelBlock& block, const Transform& transform, const FactorFit& fit,
-                     const InferenceOptions& options, const Execution& execution) {
+                     const InferenceOptions& options, const Execution& execution,
+                     CurvatureFrom curvature) {
   const BalancedPlan plan(transform, fit, options);
   const TileReader reader(block, transform);
   const Partition partition = plan.layout.scores.must_be_serial() ? Partition(block.entities, 0)
                                                                   : TileWalk::partition(block);
   return parallel_sum(execution, partition, plan.layout.size, [&](Span entities, Vector& sums) {
-    BalancedWorker(plan, reader, sums).add(entities);
+    BalancedWorker(plan, reader, curvature, sums).add(entities);
   });
+}
+
+// <z_k, z_l> = <X_k, X_l> - <X_k V, X_l V> - <U'X_k M_V, U'X_l M_V>
+void complete_curvature(const Matrix& moments, const FactorFit& fit, Vector& total) {
+  const Index k = moments.rows(), periods = fit.factors.rows();
+  RowsMap sums = rows_at(total.data() + k + 2, k, k, k + 1);
+  RowMatrix cross = fit.cross;
+  project_rows_off(fit.factors, rows_at(cross.data(), k * fit.rank(), periods, periods));
+  add_row_gram(cross, sums);
+  sums = moments - sums;
 }
 
 InferenceSums finish_inference(const Vector& total, Index entities, const FactorFit& fit,

@@ -29,7 +29,7 @@ Sandwich make_sandwich(const InferenceSums& sums, const Coordinates& coordinates
   result.unexplained.resize(k);
   for (Index j = 0; j < k; ++j) {
     const Vector axis = coordinates.axis(j).tail(k);
-    result.unexplained[j] = axis.dot(sums.curvature.lazyProduct(axis));
+    result.unexplained[j] = axis.dot(sums.curvature * axis);
   }
   if (count == 0) return result;
 
@@ -38,6 +38,7 @@ Sandwich make_sandwich(const InferenceSums& sums, const Coordinates& coordinates
     result.least_identified[j] =
         coordinates.scale.row(j).dot(axes.col(count - 1)) / coordinates.scale.row(j).norm();
   }
+  if (cholesky(omega)) return result;
   const Vector variances = symmetric_eigenvalues(omega);
   result.is_indefinite = variances[count - 1] < -1e-10 * std::abs(variances[0]);
   return result;

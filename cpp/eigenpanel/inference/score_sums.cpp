@@ -88,7 +88,10 @@ void ScoreSums::add(const Tile& tile, Rows scores, RowMatrix& entity_scores, dou
   const Index k = regressors_;
   if (lags() > 0) add_lagged(tile, scores, rows_at(sums + kLagged * k * k, k, k, k));
   clear_halo(tile, scores);
-  add_row_gram(scores, rows_at(sums + kByCell * k * k, k, k, k));
+  // One-way sums need no squares of single cells, and `clusters` brings its own intersection.
+  if (by_entity() == by_period() && !must_be_serial()) {
+    add_row_gram(scores, rows_at(sums + kByCell * k * k, k, k, k));
+  }
   if (!by_entity() && !by_period() && !must_be_serial()) return;
 
   for (Index j = 0; j < k; ++j) {

@@ -11,12 +11,15 @@ namespace eigenpanel {
 
 LeadingEigen::LeadingEigen(Index size)
     : size_(size),
-      work_(RowMatrix::Zero(size, padded(size))),
-      reflectors_(RowMatrix::Zero(size, work_.cols())),
+      work_(size, padded(size)),
+      reflectors_(size, work_.cols()),
       scratch_(4, work_.cols()),
       diagonal_(size),
       off_diagonal_(size),
-      swapped_(size) {}
+      swapped_(size) {
+  std::fill_n(work_.data(), work_.size(), 0.0);
+  std::fill_n(reflectors_.data(), reflectors_.size(), 0.0);
+}
 
 const Vector& LeadingEigen::solve(Index count) {
   values_.resize(count);
@@ -27,7 +30,7 @@ const Vector& LeadingEigen::solve(Index count) {
 }
 
 void LeadingEigen::tridiagonalise() {
-  scratch_.setZero();
+  std::fill_n(scratch_.data(), scratch_.size(), 0.0);
   kernels->tridiagonalise(work_.data(), size_, reflectors_.data(), scratch_.data(),
                           diagonal_.data(), off_diagonal_.data());
 }
@@ -87,8 +90,19 @@ void LeadingEigen::solve_shifted(double* x) const {
   }
 }
 
-void LeadingEigen::rotate(Matrix& b, bool transposed) const {
-  kernels->reflect(reflectors_.data(), size_, b.data(), b.cols(), transposed);
+// The same for many columns. Each step waits for the one before, so the columns take turns.
+void LeadingEigen::solve_shifted(RowMatrix& columns) const {
+  const Index count = columns.cols();
+  if (count == 1) return solve_shifted(columns.data());
+  for (Index i = 0; i + 1 < size_; ++i) {
+    if (swapped_[i]) std::swap_ranges(&columns(i, 0), &columns(i + 1, 0), &columns(i + 1, 0));
+    columns.row(i + 1) -= scratch_(3, i) * columns.row(i);
+  }
+  for (Index i = size_ - 1; i >= 0; --i) {
+    const Index next = std::min(i + 1, size_ - 1), after = std::min(i + 2, size_ - 1);
+    columns.row(i) = scratch_(0, i) * (columns.row(i) - scratch_(2, i) * columns.row(after) -
+                                       scratch_(1, i) * columns.row(next));
+  }
 }
 
 Matrix LeadingEigen::vectors(Index count) {
@@ -101,7 +115,9 @@ Matrix LeadingEigen::vectors(Index count) {
     factor_shifted(shift);
     auto x = tridiagonal_vectors_.col(r);
     for (Index i = 0; i < size_; ++i) x[i] = random.uniform() - 0.5;
-    const int rounds = r > 0 && (values_[r - 1] - values_[r]) < 1e-8 * norm_ ? 3 : 2;
+    // A round shrinks the other vectors by epsilon over their gap, so close values need a third.
+    constexpr double kCloseValues = 1e-8;
+    const int rounds = r > 0 && (values_[r - 1] - values_[r]) < kCloseValues * norm_ ? 3 : 2;
     for (int round = 1; round <= rounds; ++round) {
       solve_shifted(x.data());
       for (int repeat = 0; repeat < (round == rounds ? 2 : 1); ++repeat) {
@@ -113,22 +129,29 @@ Matrix LeadingEigen::vectors(Index count) {
     }
   }
   Matrix rotated = tridiagonal_vectors_;
-  rotate(rotated, false);
+  kernels->reflect(reflectors_.data(), size_, rotated.data(), count, false);
   return rotated;
 }
 
-Matrix LeadingEigen::resolvent_form(Index which, Matrix b) {
-  const auto deflate = [&](Matrix& x) {
-    const Matrix along = inner_product(tridiagonal_vectors_, x);
-    multiply(along.transpose(), tridiagonal_vectors_.transpose(), x.transpose(), Update::kSubtract);
-  };
-  rotate(b, true);
-  for (int round = 0; round < 2; ++round) deflate(b);
-  // The shifted matrix is singular only along the vectors just removed.
-  factor_shifted(values_[which] / norm_);
-  Matrix solved = b;
-  for (Index k = 0; k < b.cols(); ++k) solve_shifted(solved.col(k).data());
-  return inner_product(b, solved) / -norm_;
+Matrix LeadingEigen::resolvent_form(RowMatrix b) {
+  const Index count = b.rows(), rank = tridiagonal_vectors_.cols();
+  RowsMap all = rows_at(b.data(), count * rank, size_, size_);
+  kernels->reflect(reflectors_.data(), size_, b.data(), all.rows(), true);
+  // Each shifted matrix is singular only along the vectors that are removed here.
+  RowMatrix along(all.rows(), rank), solved;
+  for (int round = 0; round < 2; ++round) {
+    multiply_transposed(all, tridiagonal_vectors_.transpose(), along);
+    multiply(along, tridiagonal_vectors_.transpose(), all, Update::kSubtract);
+  }
+  Matrix form = Matrix::Zero(count, count);
+  for (Index r = 0; r < rank && count > 0; ++r) {
+    const auto own = b.middleCols(r * size_, size_);
+    factor_shifted(values_[r] / norm_);
+    solved = own.transpose();
+    solve_shifted(solved);
+    multiply(own, solved, form.transpose(), Update::kSubtract);
+  }
+  return form / norm_;
 }
 
 Eigenpairs leading_eigen(const Matrix& a, Index count) {

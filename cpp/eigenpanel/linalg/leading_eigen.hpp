@@ -2,6 +2,7 @@
 // One object serves many matrices of a size without allocating.
 #pragma once
 
+#include "eigenpanel/base/pages.hpp"
 #include "eigenpanel/linalg/decompositions.hpp"
 
 namespace eigenpanel {
@@ -19,21 +20,22 @@ class LeadingEigen {
   // The eigenvectors of the first `count` of them, by inverse iteration.
   Matrix vectors(Index count);
 
-  // After `vectors`: for the columns b_k of b, and the eigenpairs (mu_s, v_s) that were not asked
-  // for, the matrix of sum_s (v_s'b_k)(v_s'b_l) / (mu_which - mu_s).
-  Matrix resolvent_form(Index which, Matrix b);
+  // After `vectors` has given v_1, ..., v_R. Row k of b holds R vectors b_kr, one after another.
+  // For the other eigenpairs (mu_s, v_s), this is the matrix of
+  //   sum_r sum_s (v_s'b_kr)(v_s'b_lr) / (mu_r - mu_s).
+  Matrix resolvent_form(RowMatrix b);
 
  private:
   void tridiagonalise();
   void find_values(Index count);
   void factor_shifted(double shift);
   void solve_shifted(double* x) const;
-  void rotate(Matrix& b, bool transposed) const;
+  void solve_shifted(RowMatrix& columns) const;
 
   Index size_;
-  RowMatrix work_;        // rows padded with zeros to whole registers
-  RowMatrix reflectors_;  // row k is v_k, of the reflection I - v_k v_k'
-  RowMatrix scratch_;
+  PagedMatrix work_;        // rows padded with zeros to whole registers
+  PagedMatrix reflectors_;  // row k is v_k, of the reflection I - v_k v_k'
+  PagedMatrix scratch_;
   Vector diagonal_, off_diagonal_, values_;
   double norm_ = 0;
   Matrix tridiagonal_vectors_;

@@ -12,8 +12,6 @@ namespace {
 constexpr double kClearRatio = 0.75;
 // Inside the basin, the rise above the minimum is within this share of the quadratic model's.
 constexpr double kModelMisfit = 0.25;
-// Regressions given the factors bring a distant start close at once, but then slow down.
-constexpr int kMostRegressions = 3;
 
 // The R-th singular value of E less the next, or zero if that is too little to rely on.
 double clear_gap(EigenProfile& profile, const Vector& a) {
@@ -23,8 +21,9 @@ double clear_gap(EigenProfile& profile, const Vector& a) {
   return values[rank] < kClearRatio * values[rank - 1] ? values[rank - 1] - values[rank] : 0;
 }
 
-// The points near a minimum at which the objective is what its quadratic model says. Near means
-// that E changes by less than the gap, so that the factors are still those of the minimum, turned.
+// The points near a minimum that have its factors, turned a little. While E changes by less than
+// half the gap, the R-th and the next singular value cannot cross. Further out, the objective must
+// still be what the quadratic model says, and have risen by less than the square of the gap.
 class Basin {
  public:
   // The profile must be at the minimum.
@@ -36,21 +35,25 @@ class Basin {
         gap_(gap),
         model_(profile.derivatives()) {}
 
-  // Whether regressions given the factors, each of which lowers the objective, lead here.
-  bool attracts(Vector theta) {
-    for (int step = 0;; ++step) {
-      const Vector gamma = space_.gamma(theta);
-      if (contains(gamma - centre_, profile_.value(homogeneous(gamma)))) return true;
-      if (step == kMostRegressions) return false;
-      theta = regress_on_moments(profile_.moments_without(profile_.factors()), space_);
-    }
+  // Whether theta is in the basin, or gets there by one regression given its factors. That lowers
+  // the objective, and brings a distant start close. Leaves theta where it got to.
+  bool attracts(Vector& theta) {
+    if (is_close(theta)) return true;
+    profile_.eigenvalues(homogeneous(space_.gamma(theta)), profile_.rank());
+    theta = regress_on_moments(profile_.moments_without(profile_.factors()), space_);
+    return is_close(theta) || fits_model(theta);
   }
 
  private:
-  bool contains(const Vector& move, double value) const {
+  bool is_close(const Vector& theta) const {
+    return (space_.gamma(theta) - centre_).norm() < gap_ / 2;
+  }
+
+  bool fits_model(const Vector& theta) {
+    const Vector gamma = space_.gamma(theta), move = gamma - centre_;
     const double rise = move.dot(model_.gradient + model_.hessian * move / 2);
-    return move.norm() < gap_ &&
-           std::abs(value - value_ - rise) <= kModelMisfit * rise + profile_.resolution();
+    return rise < gap_ * gap_ &&
+           std::abs(profile_.value(homogeneous(gamma)) - value_ - rise) <= kModelMisfit * rise;
   }
 
   EigenProfile& profile_;
@@ -78,7 +81,7 @@ std::optional<Index> count_starts_leading_to(const LocalMinimum& minimum, EigenP
   }
   MinimumList minima;
   minima.add(minimum);
-  for (const Vector& start : starts) {
+  for (Vector& start : starts) {
     task.execution.poll();
     if (basin.attracts(start)) continue;
     minima.add(descend(profile, task.space, start, minima, task.execution));
@@ -89,7 +92,7 @@ std::optional<Index> count_starts_leading_to(const LocalMinimum& minimum, EigenP
 
 }  // namespace
 
-std::optional<SearchResult> search_quickly(EigenProfile& profile, EigenProfile* stand_in,
+std::optional<SearchResult> search_quickly(EigenProfile& profile, const MakeStandIn& make_stand_in,
                                            const SearchTask& task) {
   if (!task.needs_one_descent() && task.options.search != Search::kAuto) return std::nullopt;
   const LocalMinimum first = descend(profile, task.space, task.first_start(), {}, task.execution);
@@ -98,12 +101,13 @@ std::optional<SearchResult> search_quickly(EigenProfile& profile, EigenProfile* 
   result.starts = 1;
   if (task.needs_one_descent()) return result;
 
+  const Vector a = task.a(first.theta);
+  if (first.ending != Ending::kConverged || clear_gap(profile, a) == 0) return std::nullopt;
   std::optional<Index> others;
-  if (stand_in && first.ending == Ending::kConverged &&
-      clear_gap(profile, task.a(first.theta)) > 0) {
+  if (EigenProfile* stand_in = make_stand_in ? make_stand_in(a) : nullptr) {
     const LocalMinimum near = descend(*stand_in, task.space, first.theta, {}, task.execution);
     // A minimum that the stand-in has only far away is another one.
-    const Vector move = task.a(near.theta) - task.a(first.theta);
+    const Vector move = task.a(near.theta) - a;
     if (move.norm() < clear_gap(*stand_in, task.a(near.theta))) {
       others = count_starts_leading_to(near, *stand_in, task);
     }

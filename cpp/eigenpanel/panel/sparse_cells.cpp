@@ -28,45 +28,40 @@ bool starts_run_of_zeros(const double* values) {
   return (b[0] | b[1] | b[2] | b[3] | b[4] | b[5] | b[6] | b[7]) == 0;
 }
 
-// Empty if there are too many.
-std::vector<NonzeroCell> list_nonzero_cells(const double* values, Index size, Index periods) {
-  std::vector<NonzeroCell> cells;
-  Index entity = 0;
-  for (Index first = 0; first < size; first += kZeroRun) {
-    const Index end = std::min(first + kZeroRun, size);
-    if (end - first == kZeroRun && starts_run_of_zeros(values + first)) continue;
-    if (static_cast<Index>(cells.size()) > size / kCellsPerNonzero) return {};
-    for (Index c = first; c < end; ++c) {
-      if (values[c] == 0) continue;
-      if (c >= (entity + 1) * periods) entity = c / periods;
-      cells.push_back({static_cast<std::int32_t>(entity),
-                       static_cast<std::int32_t>(c - entity * periods), values[c]});
-    }
-  }
-  return cells;
-}
-
 }  // namespace
 
-SparseCells::SparseCells(const PanelBlock& block, const Execution& execution) {
-  if (std::max(block.entities, block.periods) > std::numeric_limits<std::int32_t>::max()) return;
-  cells_.resize(block.variables);
-  const Index size = block.cells();
-  parallel_for(execution, Partition(block.variables, size), [&](Span variables) {
-    for (Index j = variables.begin; j < variables.end(); ++j) {
-      const double* values = block.variable(j).data();
-      if (looks_sparse(values, size)) cells_[j] = list_nonzero_cells(values, size, block.periods);
+SparseCells::List SparseCells::list_nonzeros(const ConstRowsMap& values) {
+  const Index length = values.cols();
+  const std::size_t most = values.size() / kCellsPerNonzero;
+  List list;
+  list.starts.resize(values.rows() + 1);
+  for (std::int32_t i = 0; i < values.rows(); ++i) {
+    const double* row = values.data() + i * length;
+    for (std::int32_t first = 0; first < length; first += kZeroRun) {
+      // The last run of a row overlaps the one before it.
+      if (length >= kZeroRun &&
+          starts_run_of_zeros(row + std::min<Index>(first, length - kZeroRun))) {
+        continue;
+      }
+      for (std::int32_t t = first; t < std::min(first + kZeroRun, length); ++t) {
+        if (row[t] != 0) list.cells.push_back({i, t, row[t]});
+      }
     }
-  });
+    if (list.cells.size() > most) return {};
+    list.starts[i + 1] = static_cast<std::int32_t>(list.cells.size());
+  }
+  return list;
 }
 
-SparseCells::Range SparseCells::of(Index variable, Span entities) const {
-  const std::vector<NonzeroCell>& all = cells_[variable];
-  const auto first_from = [&](Index entity) {
-    return std::partition_point(all.data(), all.data() + all.size(),
-                                [&](const NonzeroCell& cell) { return cell.entity < entity; });
-  };
-  return {first_from(entities.begin), first_from(entities.end())};
+SparseCells::SparseCells(const PanelBlock& block, const Execution& execution) {
+  if (block.cells() > std::numeric_limits<std::int32_t>::max() - kZeroRun) return;
+  lists_.resize(block.variables);
+  parallel_for(execution, Partition(block.variables, block.cells()), [&](Span variables) {
+    for (Index j = variables.begin; j < variables.end(); ++j) {
+      const ConstRowsMap values = block.variable(j);
+      if (looks_sparse(values.data(), values.size())) lists_[j] = list_nonzeros(values);
+    }
+  });
 }
 
 }  // namespace eigenpanel

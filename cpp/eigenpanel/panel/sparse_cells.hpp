@@ -25,12 +25,23 @@ class SparseCells {
   SparseCells() = default;  // holds no variable
   SparseCells(const PanelBlock& block, const Execution& execution);
 
-  bool holds(Index variable) const { return !cells_.empty() && !cells_[variable].empty(); }
+  bool holds(Index variable) const { return !lists_.empty() && !lists_[variable].cells.empty(); }
   // Entity by entity.
-  Range of(Index variable, Span entities) const;
+  Range of(Index variable, Span entities) const {
+    const List& list = lists_[variable];
+    return {list.cells.data() + list.starts[entities.begin],
+            list.cells.data() + list.starts[entities.end()]};
+  }
 
  private:
-  std::vector<std::vector<NonzeroCell>> cells_;
+  struct List {
+    std::vector<NonzeroCell> cells;
+    std::vector<std::int32_t> starts;  // of each entity's cells, and of those after the last
+  };
+  // Empty if there are too many.
+  static List list_nonzeros(const ConstRowsMap& values);
+
+  std::vector<List> lists_;
 };
 
 }  // namespace eigenpanel

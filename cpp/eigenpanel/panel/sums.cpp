@@ -8,6 +8,7 @@
 namespace eigenpanel {
 namespace {
 
+// How many rows, or columns, are stacked for one call of the kernel: as many as it keeps in cache.
 constexpr Index kGramDepth = 128;
 constexpr Index kRowGramDepth = 256;
 
@@ -20,12 +21,12 @@ Vector sum_period_gram(const TileReader& reader, const Execution& execution) {
   const PanelBlock& block = reader.block();
   const Index size = reader.outputs() * block.periods;
   const auto add_entities = [&](Span entities, Vector& sums) {
-    RowMatrix stacked(std::min(kGramDepth, entities.size), size), effects;
+    PagedMatrix stacked(std::min(kGramDepth, entities.size), padded(size));
     for (Index i = entities.begin; i < entities.end(); i += kGramDepth) {
       const Span strip{i, std::min(kGramDepth, entities.end() - i)};
-      reader.entity_effects(strip, effects);
-      reader.read(strip, {0, block.periods}, effects, stacked.data(), block.periods, size);
-      add_column_gram(stacked.topRows(strip.size), rows_at(sums.data(), size, size, size));
+      reader.read_rows(strip, stacked.data(), block.periods, stacked.cols());
+      add_column_gram(stacked.topLeftCorner(strip.size, size),
+                      rows_at(sums.data(), size, size, size));
     }
   };
   return parallel_sum(execution, gram_partition(block.entities, size, kGramDepth), size * size,
@@ -38,7 +39,8 @@ Vector sum_entity_gram(const TileReader& reader, const Execution& execution) {
   RowMatrix effects;
   reader.entity_effects({0, block.entities}, effects);
   const auto add_periods = [&](Span periods, Vector& sums) {
-    RowMatrix stacked(size, std::min(kRowGramDepth, periods.size) + 8);
+    // The extra cache line keeps the rows from competing for the same cache sets.
+    PagedMatrix stacked(size, padded(std::min(kRowGramDepth, periods.size)) + 8);
     for (Index t = periods.begin; t < periods.end(); t += kRowGramDepth) {
       const Span strip{t, std::min(kRowGramDepth, periods.end() - t)};
       reader.read({0, block.entities}, strip, effects, stacked.data(),
@@ -53,14 +55,16 @@ Vector sum_entity_gram(const TileReader& reader, const Execution& execution) {
 }  // namespace
 
 Vector sum_loading_products(const PanelBlock& block, const Execution& execution) {
-  constexpr Index kStreams = 16;
+  constexpr Index kStreams = 16;      // long rows that the prefetcher can follow at once
+  constexpr Index kOneStream = 4096;  // short rows of so many numbers in all are read as one
   const Index count = block.loading_count, length = block.periods;
+  const Index strip = std::max(kStreams, kOneStream / length);
   const auto add_entities = [&](Span entities, Vector& sums) {
     const auto own = block.known_loadings().middleRows(entities.begin, entities.size);
     multiply(own.transpose(), own, rows_at(sums.data(), count, count, count));
     for (Index j = 0; j < block.variables; ++j) {
-      for (Index i = 0; i < entities.size; i += kStreams) {
-        const Index rows = std::min(kStreams, entities.size - i);
+      for (Index i = 0; i < entities.size; i += strip) {
+        const Index rows = std::min(strip, entities.size - i);
         multiply(own.middleRows(i, rows).transpose(),
                  block.variable(j).middleRows(entities.begin + i, rows),
                  rows_at(&sums[count * (count + j * length)], count, length, length), Update::kAdd);

@@ -8,7 +8,7 @@ namespace eigenpanel {
 
 void times_factors(const PanelBlock& block, const Transform& transform, const Matrix& q,
                    Rows products, const Execution& execution) {
-  constexpr Index kStrip = 64;
+  constexpr Index kStrip = 64;  // entities whose products stay in the cache until they are mixed
   const Index count = q.cols(), outputs = transform.mixing.rows(), known = block.loading_count;
   RowMatrix effects(block.variables * known, count);
   multiply_transposed(
@@ -37,7 +37,7 @@ void times_factors(const PanelBlock& block, const Transform& transform, const Ma
 RowMatrix loadings_times(const PanelBlock& block, const Transform& transform, const Matrix& u,
                          const Execution& execution) {
   constexpr Index kStreams = 8;  // rows that the prefetcher can follow at once
-  constexpr Index kSpan = 4096;
+  constexpr Index kSpan = 4096;  // periods whose sums stay in the second-level cache
   const Index count = u.cols(), length = block.periods, known = block.loading_count;
   const auto add_cells = [&](Span entities, Span periods, double* sums) {
     for (Index j = 0; j < block.variables; ++j) {
@@ -77,8 +77,25 @@ RowMatrix loadings_times(const PanelBlock& block, const Transform& transform, co
   return products;
 }
 
+// Two rounds of Gram-Schmidt; what loses half its length in the second was only rounding.
+Matrix orthonormal_beside(const Matrix& known, Matrix directions) {
+  constexpr double kLeastSquarable = 1e-150;
+  for (const double least : {kLeastSquarable, 0.5}) {
+    project_rows_off(known, directions.transpose());
+    Index kept = 0;
+    for (Index c = 0; c < directions.cols(); ++c) {
+      auto column = directions.col(c);
+      for (Index s = 0; s < kept; ++s) column -= directions.col(s).dot(column) * directions.col(s);
+      const double norm = column.norm();
+      if (norm > least) directions.col(kept++) = column / norm;
+    }
+    directions.conservativeResize(Eigen::NoChange, kept);
+  }
+  return directions;
+}
+
 void mix_rows(const Matrix& mixing, Rows rows) {
-  constexpr Index kSpan = 512;
+  constexpr Index kSpan = 512;  // columns, whose copy stays in the cache
   RowMatrix piece;
   for (Index c = 0; c < rows.cols(); c += kSpan) {
     auto columns = rows.middleCols(c, std::min(kSpan, rows.cols() - c));

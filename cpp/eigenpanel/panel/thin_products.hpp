@@ -18,6 +18,10 @@ RowMatrix loadings_times(const PanelBlock& block, const Transform& transform, co
 // Removes from each row its part in the span of the orthonormal columns of `basis`.
 void project_rows_off(const Matrix& basis, Rows rows);
 
+// Orthonormal columns for what those of `directions` add to the orthonormal columns of `known`, in
+// their order. Those that add only rounding are left out.
+Matrix orthonormal_beside(const Matrix& known, Matrix directions);
+
 // rows = mixing * rows, in place.
 void mix_rows(const Matrix& mixing, Rows rows);
 

@@ -2,7 +2,9 @@
 
 #include <algorithm>
 
+#include "eigenpanel/base/panel_kernels.hpp"
 #include "eigenpanel/linalg/products.hpp"
+#include "eigenpanel/panel/thin_products.hpp"
 
 namespace eigenpanel {
 namespace {
@@ -29,7 +31,30 @@ Index count_mixed_outputs(const Matrix& mixing) {
   return count;
 }
 
+void copy_tile_rows(const ConstRows& from, Rows to) {
+  if (from.data() == to.data()) return;
+  if (from.outerStride() == from.cols() && to.outerStride() == from.cols()) {
+    std::copy_n(from.data(), from.size(), to.data());
+    return;
+  }
+  for (Index i = 0; i < from.rows(); ++i) std::copy_n(&from.coeffRef(i, 0), from.cols(), &to(i, 0));
+}
+
 }  // namespace
+
+void remove_effects(const ConstRows& from, const Matrix& known_factors, const ConstRows& loadings,
+                    const ConstRows& time_effects, Rows to) {
+  if (known_factors.cols() == 1 && loadings.cols() == 1 && loadings.outerStride() == 1 &&
+      to.cols() >= kRowPadding) {
+    panel_kernels->remove_two_way(
+        {from.data(), from.outerStride(), to.data(), to.outerStride(), to.rows(), to.cols()},
+        known_factors.data(), loadings.data(), time_effects.data());
+    return;
+  }
+  copy_tile_rows(from, to);
+  project_rows_off(known_factors, to);
+  if (loadings.cols() > 0) multiply(loadings, time_effects, to, Update::kSubtract);
+}
 
 TileReader::TileReader(const PanelBlock& block, const Transform& transform)
     : block_(block),
@@ -53,24 +78,45 @@ void TileReader::entity_effects(Span entities, RowMatrix& effects) const {
   for (Index j = mixed_; j < outputs(); ++j) effects.row(j) = raw.row(j);
 }
 
+void TileReader::mix(Span entities, Span periods, double* to, Index output_step,
+                     Index entity_step) const {
+  if (mixed_ == 0) return;
+  const Index length = block_.periods;
+  multiply_many(transform_.mixing.topRows(mixed_),
+                block_.flat().middleCols(entities.begin * length + periods.begin, periods.size),
+                rows_at(to, mixed_, periods.size, output_step), entities.size, length, entity_step);
+}
+
+void TileReader::read_rows(Span entities, double* to, Index output_step, Index entity_step) const {
+  const Index length = block_.periods, known = time_effects_.cols() / length;
+  const ConstRowsMap loadings = rows_at(block_.loadings + entities.begin * block_.loading_count,
+                                        entities.size, known, block_.loading_count);
+  const auto finish = [&](Index j, const double* from, Index from_step) {
+    remove_effects(rows_at(from, entities.size, length, from_step), transform_.known_factors,
+                   loadings,
+                   rows_at(time_effects_.data() + j * known * length, known, length, length),
+                   rows_at(to + j * output_step, entities.size, length, entity_step));
+  };
+  // The unmixed outputs go first: they read the data in its order, and bring it into the cache.
+  for (Index j = mixed_; j < outputs(); ++j) {
+    finish(j, block_.variable(j).data() + entities.begin * length, length);
+  }
+  mix(entities, {0, length}, to, output_step, entity_step);
+  for (Index j = 0; j < mixed_; ++j) finish(j, to + j * output_step, entity_step);
+}
+
 void TileReader::read(Span entities, Span periods, const RowMatrix& entity_effects, double* to,
                       Index output_step, Index entity_step) const {
   const Index length = block_.periods;
-  const Index first = entities.begin * length + periods.begin;
-  const bool is_contiguous = periods.size == length && entity_step == length;
-  const Index runs = is_contiguous ? 1 : entities.size;
-  const Index run = is_contiguous ? entities.size * length : periods.size;
-  if (mixed_ > 0) {
-    multiply_many(transform_.mixing.topRows(mixed_), block_.flat().middleCols(first, periods.size),
-                  rows_at(to, mixed_, periods.size, output_step), entities.size, length,
-                  entity_step);
-  }
+  mix(entities, periods, to, output_step, entity_step);
   const Index factors = transform_.known_factors.cols();
   const Index loadings = time_effects_.cols() / length;
   for (Index j = 0; j < outputs(); ++j) {
     RowsMap cells = rows_at(to + j * output_step, entities.size, periods.size, entity_step);
-    for (Index i = 0; j >= mixed_ && i < runs; ++i) {
-      std::copy_n(block_.variable(j).data() + first + i * length, run, &cells(i, 0));
+    if (j >= mixed_) {
+      copy_tile_rows(
+          block_.variable(j).block(entities.begin, periods.begin, entities.size, periods.size),
+          cells);
     }
     if (factors > 0) {
       multiply(rows_at(&entity_effects(j, 0), entities.size, factors, factors),
@@ -91,8 +137,8 @@ TileWalk::TileWalk(const TileReader& reader, Index lags) : reader_(reader), lead
   strip_ = std::min(strip_height(block), block.entities);
   // The extra cache line keeps the outputs from competing for the same cache sets.
   step_ = strip_ * padded(std::min(span_ + lead_, block.periods)) + 8;
-  buffer_.resize(lead_ + reader.outputs() * step_);
-  buffer_.head(lead_).setZero();
+  buffer_ = Pages(lead_ + reader.outputs() * step_);
+  std::fill_n(buffer_.start(), lead_, 0.0);
 }
 
 bool TileWalk::splits_rows(Index periods) { return periods > kLongestWholeRow; }
@@ -105,7 +151,7 @@ Partition TileWalk::partition(const PanelBlock& block) {
 void TileWalk::start_strip(Span entities) {
   tile_.entities = entities;
   loaded_ = -1;
-  reader_.entity_effects(entities, entity_effects_);
+  if (splits_rows(reader_.block().periods)) reader_.entity_effects(entities, entity_effects_);
 }
 
 void TileWalk::load(Index first_period) {
@@ -122,7 +168,11 @@ void TileWalk::load(Index first_period) {
       }
     }
   }
-  reader_.read(tile_.entities, tile_.periods, entity_effects_, data(0), step_, tile_.width);
+  if (splits_rows(reader_.block().periods)) {
+    reader_.read(tile_.entities, tile_.periods, entity_effects_, data(0), step_, tile_.width);
+  } else {
+    reader_.read_rows(tile_.entities, data(0), step_, tile_.width);
+  }
 }
 
 void clear_halo(const Tile& tile, Rows flat) {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "eigenpanel/base/execution.hpp"
+#include "eigenpanel/base/pages.hpp"
 #include "eigenpanel/panel/block.hpp"
 
 namespace eigenpanel {
@@ -15,14 +16,18 @@ class TileReader {
   const PanelBlock& block() const { return block_; }
   Index outputs() const { return transform_.mixing.rows(); }
 
-  // Row j holds Z_j F0 for these entities, one entity after another.
-  void entity_effects(Span entities, RowMatrix& effects) const;
-
   // Writes cell (i, t) of output j to to[j * output_step + i * entity_step + t].
+  void read_rows(Span entities, double* to, Index output_step, Index entity_step) const;
+
+  // The same for some periods only. That needs `entity_effects`, whose row j holds Z_j F0 for these
+  // entities, one entity after another.
+  void entity_effects(Span entities, RowMatrix& effects) const;
   void read(Span entities, Span periods, const RowMatrix& entity_effects, double* to,
             Index output_step, Index entity_step) const;
 
  private:
+  void mix(Span entities, Span periods, double* to, Index output_step, Index entity_step) const;
+
   const PanelBlock& block_;
   const Transform& transform_;
   Index mixed_;  // the outputs from this one on are not mixed
@@ -73,7 +78,7 @@ class TileWalk {
   const Tile& tile() const { return tile_; }
   Index capacity() const { return step_; }
   // The `lags` numbers before output 0 are zeros.
-  double* data(Index output) { return buffer_.data() + lead_ + output * step_; }
+  double* data(Index output) { return buffer_.start() + lead_ + output * step_; }
   RowsMap cells(Index output) { return tile_.cells(data(output)); }
   // A row for each of `count` outputs.
   RowsMap flat(Index first, Index count) {
@@ -88,9 +93,13 @@ class TileWalk {
   Index lead_, span_, strip_, step_;
   Index loaded_ = -1;
   Tile tile_;
-  Vector buffer_;
+  Pages buffer_;
   RowMatrix entity_effects_;
 };
+
+// Writes the rows x_i of `from` as x_i M_F0 - loadings_i time_effects. `to` may be `from`.
+void remove_effects(const ConstRows& from, const Matrix& known_factors, const ConstRows& loadings,
+                    const ConstRows& time_effects, Rows to);
 
 // Zeros the halo in each row of `flat`, so that sums over a tile count every cell once.
 void clear_halo(const Tile& tile, Rows flat);

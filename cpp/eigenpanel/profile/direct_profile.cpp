@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "eigenpanel/base/random.hpp"
 #include "eigenpanel/linalg/products.hpp"
 #include "eigenpanel/panel/thin_products.hpp"
 #include "eigenpanel/panel/tiles.hpp"
@@ -41,16 +42,17 @@ void for_each_direct_strip(const PanelBlock& block, Span entities, Visit&& visit
 // One thread's part of `sum_thin_products`. Row j R + r of its matrices is for X_j and v_r.
 class DirectProfile::ThinPass {
  public:
-  ThinPass(const DirectProfile& profile, const Matrix& v, const RowMatrix& effects, bool with_turns,
+  ThinPass(const DirectProfile& profile, const Matrix& v, const RowMatrix& effects, Sums wanted,
            Vector& sums)
       : profile_(profile),
         block_(profile.block_),
         v_(v),
         effects_(effects),
-        with_turns_(with_turns),
+        with_thin_(wanted != Sums::kLoadingProducts),
+        with_turns_(wanted != Sums::kMoments),
         rank_(v.cols()),
         moments_(rows_at(sums.data(), block_.variables, block_.variables, block_.variables)),
-        turns_(rows_at(sums.data() + moments_.size(), with_turns ? effects.rows() : 0, v.rows(),
+        turns_(rows_at(sums.data() + moments_.size(), with_turns_ ? effects.rows() : 0, v.rows(),
                        v.rows())),
         overlap_(rows_at(turns_.data() + turns_.size(), rank_, effects.cols(), effects.cols())) {}
 
@@ -66,6 +68,7 @@ class DirectProfile::ThinPass {
     for (Index j = 0; j < block_.variables; ++j) {
       profile_.panel_.sparse.holds(j) ? add_sparse(j, strip) : add_dense(j, strip);
     }
+    if (!with_thin_) return;
     multiply(effects_, known_, thin_, Update::kSubtract);
     add_row_gram(rows_at(thin_.data(), block_.variables, rank_ * strip.size, rank_ * strip.size),
                  moments_);
@@ -76,7 +79,7 @@ class DirectProfile::ThinPass {
   void add_dense(Index j, Span strip) {
     const ConstRowsMap x = rows_at(block_.variable(j).data() + strip.begin * v_.rows(), strip.size,
                                    v_.rows(), v_.rows());
-    multiply_transposed(v_.transpose(), x, thin_.middleRows(j * rank_, rank_));
+    if (with_thin_) multiply_transposed(v_.transpose(), x, thin_.middleRows(j * rank_, rank_));
     if (with_turns_) multiply(loadings_, x, turns_.middleRows(j * rank_, rank_), Update::kAdd);
   }
 
@@ -97,7 +100,7 @@ class DirectProfile::ThinPass {
   const PanelBlock& block_;
   const Matrix& v_;
   const RowMatrix& effects_;  // the time effects of X_j, times v_r
-  bool with_turns_;
+  bool with_thin_, with_turns_;
   Index rank_;
   RowsMap moments_, turns_, overlap_;  // the sums; the last is (E v)'L0
   RowMatrix thin_, loadings_, known_;  // (X_j v_r)', (E v)' and L0' for the strip
@@ -121,7 +124,7 @@ double DirectProfile::resolution() const {
 void DirectProfile::combine_variables(const Vector& weights, Span entities) {
   const Index first = entities.begin * size(), cells = entities.size * size();
   RowsMap to = rows_at(residuals_.data() + first, 1, cells, cells);
-  to.setZero();
+  std::fill_n(to.data(), cells, 0.0);
   for (Index j = 0; j < block_.variables;) {
     if (panel_.sparse.holds(j)) {
       for (const auto& [i, t, value] : panel_.sparse.of(j, entities)) {
@@ -139,15 +142,41 @@ void DirectProfile::combine_variables(const Vector& weights, Span entities) {
   }
 }
 
-void DirectProfile::form_square(Rows to) {
-  if (formed_at_.size() == 0 || formed_at_ != point()) form_residuals();
-  to = square_;
+const RowMatrix& DirectProfile::square_at(const Vector& a) {
+  if (formed_at_.size() == 0 || formed_at_ != a) form_residuals(a);
+  return square_;
 }
 
-void DirectProfile::form_residuals() {
+void DirectProfile::form_square(Rows to) {
+  const RowMatrix& square = square_at(point());
+  for (Index t = 0; t < size(); ++t) std::copy_n(&square(t, 0), size(), &to(t, 0));
+}
+
+// The factors leave no less of E than of E Q, for orthonormal columns Q. With R + 1 of those, that
+// is the smallest eigenvalue of a tiny matrix.
+bool DirectProfile::exceeds(const Vector& a, double level) {
+  const Index count = block_.variables;
+  if (probed_.size() == 0) {
+    const Matrix q =
+        orthonormal_beside(panel_.transform.known_factors, Random(0).normal(size(), rank() + 1));
+    probed_.resize(q.cols() * count, block_.entities);
+    times_factors(block_, panel_.transform, q, probed_, execution_);
+  }
+  if (probed_.rows() == (rank() + 1) * count) {
+    RowMatrix images(rank() + 1, block_.entities);
+    multiply_many(a.transpose(), probed_.topRows(count), images.topRows(1), images.rows(),
+                  count * block_.entities, block_.entities);
+    Matrix square = -level * Matrix::Identity(images.rows(), images.rows());
+    multiply_transposed(images, images, square.transpose(), Update::kAdd);
+    if (cholesky(square)) return true;
+  }
+  return EigenProfile::exceeds(a, level);
+}
+
+void DirectProfile::form_residuals(const Vector& a) {
   const Transform& transform = panel_.transform;
   const Index length = size();
-  const Vector weights = transform.mixing.transpose() * point();
+  const Vector weights = transform.mixing.transpose() * a;
   RowMatrix time_effects(block_.loading_count, length);
   multiply(weights.transpose(), transform.time_effects,
            rows_at(time_effects.data(), 1, time_effects.size(), time_effects.size()));
@@ -155,19 +184,20 @@ void DirectProfile::form_residuals() {
     for_each_direct_strip(block_, entities, [&](Span strip) {
       combine_variables(weights, strip);
       RowsMap e = rows_at(&residuals_(strip.begin, 0), strip.size, length, length);
-      multiply(block_.known_loadings().middleRows(strip.begin, strip.size), time_effects, e,
-               Update::kSubtract);
-      project_rows_off(transform.known_factors, e);
+      remove_effects(e, transform.known_factors,
+                     block_.known_loadings().middleRows(strip.begin, strip.size), time_effects, e);
       add_column_gram(e, rows_at(sums.data(), length, length, length));
     });
   };
   Vector square = parallel_sum(execution_, direct_partition(block_), length * length, add_entities);
-  square_ = rows_at(square.data(), length, length, length);
+  square_.resize(length, length);
+  std::copy_n(square.data(), square.size(), square_.data());
   mirror_lower(square_);
-  formed_at_ = point();
+  formed_at_ = a;
 }
 
-DirectProfile::ThinSums DirectProfile::sum_thin_products(Matrix v, bool with_turns) const {
+DirectProfile::ThinSums DirectProfile::sum_thin_products(Matrix v, Sums wanted) const {
+  const bool with_turns = wanted != Sums::kMoments;
   const Transform& transform = panel_.transform;
   const Index count = block_.variables, rank = v.cols(), known = block_.loading_count;
   const Index length = size(), turn_count = with_turns ? count * v.size() : 0;
@@ -180,7 +210,7 @@ DirectProfile::ThinSums DirectProfile::sum_thin_products(Matrix v, bool with_tur
     multiply_transposed(v.transpose(), time_effects(j), effects.middleRows(j * rank, rank));
   }
   const auto add_entities = [&](Span entities, Vector& sums) {
-    ThinPass pass(*this, v, effects, with_turns, sums);
+    ThinPass pass(*this, v, effects, wanted, sums);
     for_each_direct_strip(block_, entities, [&](Span strip) { pass.add(strip); });
   };
   Vector sums = parallel_sum(execution_, direct_partition(block_),
@@ -201,13 +231,13 @@ DirectProfile::ThinSums DirectProfile::sum_thin_products(Matrix v, bool with_tur
 }
 
 Matrix DirectProfile::moments_without(const Matrix& v) const {
-  const Matrix explained = sum_thin_products(v, false).moments;
+  const Matrix explained = sum_thin_products(v, Sums::kMoments).moments;
   return panel_.moments - (is_mixed_ ? mix_sums(panel_.transform.mixing, explained) : explained);
 }
 
 EigenProfile::RegressorProducts DirectProfile::regressor_products(const Matrix& v) const {
   const Index k = block_.variables - 1;
-  const ThinSums thin = sum_thin_products(v, true);
+  const ThinSums thin = sum_thin_products(v, Sums::kDerivatives);
   Matrix explained = thin.moments.bottomRightCorner(k, k);
   RowMatrix turns = thin.turns.bottomRows(k);
   if (is_mixed_) {  // no regressor has a part of the outcome
@@ -226,13 +256,12 @@ Matrix DirectProfile::pooled() const {
   const TileReader reader(block_, panel_.transform);
   const Index length = size();
   const auto add_entities = [&](Span entities, Vector& sums) {
-    RowMatrix rows, effects;
+    PagedMatrix rows(block_.variables * kLeastDirectStrip, padded(length));
     for (Index i = entities.begin; i < entities.end(); i += kLeastDirectStrip) {
       const Span strip{i, std::min(kLeastDirectStrip, entities.end() - i)};
-      rows.resize(block_.variables * strip.size, length);
-      reader.entity_effects(strip, effects);
-      reader.read(strip, {0, length}, effects, rows.data(), strip.size * length, length);
-      add_column_gram(rows, rows_at(sums.data(), length, length, length));
+      reader.read_rows(strip, rows.data(), strip.size * rows.cols(), rows.cols());
+      add_column_gram(rows.topLeftCorner(block_.variables * strip.size, length),
+                      rows_at(sums.data(), length, length, length));
     }
   };
   Matrix total = parallel_sum(execution_, direct_partition(block_), length * length, add_entities)
@@ -241,9 +270,9 @@ Matrix DirectProfile::pooled() const {
   return total;
 }
 
-Matrix DirectProfile::loadings(const Matrix& v) const {
-  Matrix products(block_.entities, v.cols());
-  multiply_transposed(v.transpose(), residuals_, products.transpose());
+RowMatrix DirectProfile::loading_products(const Matrix& v) const {
+  RowMatrix products = sum_thin_products(v, Sums::kLoadingProducts).turns;
+  if (is_mixed_) mix_rows(panel_.transform.mixing, products);
   return products;
 }
 

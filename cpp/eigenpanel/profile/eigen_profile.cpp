@@ -29,13 +29,11 @@ double EigenProfile::resolution() const { return 16 * kEpsilon * a_.squaredNorm(
 // With S_k = X_k'E + E'X_k, the gradient is -2 tr(M_f X_k'E) and the Hessian is
 //   2 tr(M_f X_k'X_l) - 2 sum_{r<=R} sum_{s>R} (v_s'S_k v_r)(v_s'S_l v_r) / (mu_r - mu_s).
 Derivatives EigenProfile::derivatives() {
-  const RegressorProducts products = regressor_products(factors());
+  RegressorProducts products = regressor_products(factors());
   Derivatives result{-2 * products.score, 2 * products.moments};
-  for (Index r = 0; r < rank_; ++r) {
-    const Matrix form =
-        eigen_.resolvent_form(r, products.turns.middleCols(r * size_, size_).transpose());
-    result.hessian -= form + form.transpose();
-  }
+  if (rank_ == 0) return result;
+  const Matrix form = eigen_.resolvent_form(std::move(products.turns));
+  result.hessian -= form + form.transpose();
   return result;
 }
 

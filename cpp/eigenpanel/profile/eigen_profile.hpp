@@ -22,7 +22,7 @@ class EigenProfile : public Objective {
   virtual double squared_norm() const = 0;
 
   // Whether value(a) > level. It seldom needs the eigenvalues to tell, if the level is low.
-  bool exceeds(const Vector& a, double level);
+  virtual bool exceeds(const Vector& a, double level);
 
   // The inner products of the Z_j once the orthonormal factors v are projected out.
   virtual Matrix moments_without(const Matrix& v) const = 0;

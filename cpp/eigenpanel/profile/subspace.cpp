@@ -11,6 +11,16 @@
 namespace eigenpanel {
 namespace {
 
+// The first directions come from about this many rows of the data, and have noise of about a
+// hundredth of their length.
+constexpr Index kSampledRows = 48;
+constexpr double kSampleOverNoise = 30;
+
+// Twice the factors, for those of the regressors, and three to spare.
+Index shared_directions(Index rank) { return 2 * rank + 3; }
+// Beyond this size, the blocks cost more than growing again from the best directions does.
+Index most_directions(Index rank) { return 10 * rank + 30; }
+
 // The `count` combinations of the rows with the largest norms, as columns.
 Matrix leading_combinations(const RowMatrix& rows, Index count) {
   Matrix gram = Matrix::Zero(rows.rows(), rows.rows());
@@ -37,14 +47,14 @@ Subspace::Subspace(const PanelBlock& block, const Transform& transform,
 }
 
 Matrix Subspace::sampled_directions() const {
-  const Index wanted = 2 * rank_ + 3, length = block_.periods;
-  const Index sampled = std::min(block_.entities, std::max(2 * rank_ + 4, 48 / variables()));
+  const Index wanted = shared_directions(rank_), length = block_.periods;
+  const Index sampled =
+      std::min(block_.entities, std::max(2 * rank_ + 4, kSampledRows / variables()));
   const TileReader reader(block_, transform_);
-  RowMatrix rows(sampled * variables(), length), effects;
+  RowMatrix rows(sampled * variables(), length);
   for (Index s = 0; s < sampled; ++s) {
     const Span entity{(2 * s + 1) * block_.entities / (2 * sampled), 1};
-    reader.entity_effects(entity, effects);
-    reader.read(entity, {0, length}, effects, &rows(s * variables(), 0), length, 0);
+    reader.read_rows(entity, &rows(s * variables(), 0), length, 0);
   }
   // The noise gives every direction a part in the start, also one that the sample lacks.
   const Matrix leading = leading_combinations(rows, wanted);
@@ -53,33 +63,20 @@ Matrix Subspace::sampled_directions() const {
   for (Index c = 0; c < wanted; ++c) {
     for (Index t = 0; t < length; ++t) directions(t, c) = random.uniform() - 0.5;
     const double norm = c < leading.cols() ? leading.col(c).norm() : 0;
-    if (norm > 0) directions.col(c) += 30 * std::sqrt(length) / norm * leading.col(c);
+    if (norm > 0) directions.col(c) += kSampleOverNoise * std::sqrt(length) / norm * leading.col(c);
   }
   return directions;
 }
 
 // Orthonormal directions for the strongest parts of the candidates that Q and F0 lack.
 Matrix Subspace::new_directions(RowMatrix candidates, Index most) const {
-  const auto remove_known = [&](Rows rows) {
-    project_rows_off(transform_.known_factors, rows);
-    project_rows_off(basis_, rows);
-  };
-  remove_known(candidates);
-  Matrix directions = candidates.rows() > most ? leading_combinations(candidates, most)
-                                               : Matrix(candidates.transpose());
-  // Two rounds of Gram-Schmidt; what loses half its length in the second was only rounding.
-  for (int round = 0; round < 2; ++round) {
-    if (round == 1) remove_known(directions.transpose());
-    Index kept = 0;
-    for (Index c = 0; c < directions.cols(); ++c) {
-      auto column = directions.col(c);
-      for (Index s = 0; s < kept; ++s) column -= directions.col(s).dot(column) * directions.col(s);
-      const double norm = column.norm();
-      if (norm > (round == 0 ? 1e-150 : 0.5)) directions.col(kept++) = column / norm;
-    }
-    directions.conservativeResize(Eigen::NoChange, kept);
-  }
-  return directions;
+  const Matrix& effects = transform_.known_factors;
+  Matrix known(block_.periods, effects.cols() + size());
+  known.leftCols(effects.cols()) = effects;
+  known.rightCols(size()) = basis_;
+  if (candidates.rows() <= most) return orthonormal_beside(known, candidates.transpose());
+  project_rows_off(known, candidates);
+  return orthonormal_beside(known, leading_combinations(candidates, most));
 }
 
 void Subspace::append(const Matrix& directions) {
@@ -114,7 +111,7 @@ Matrix Subspace::loadings_for(const Vector& a, const Matrix& coefficients) const
 }
 
 void Subspace::widen() {
-  const Index count = std::min(size(), 2 * rank_ + 3);
+  const Index count = std::min(size(), shared_directions(rank_));
   const Matrix loadings = leading_combinations(products_.topRows(size() * variables()), count);
   const RowMatrix images = loadings_times(block_, transform_, loadings, execution_);
   append(new_directions(
@@ -124,7 +121,7 @@ void Subspace::widen() {
 
 // Keeps the leading directions at a, and those of the variables together.
 void Subspace::restart(GramProfile& profile, const Vector& a) {
-  const Index own = 2 * rank_ + 8, shared = 2 * rank_ + 3, count = variables();
+  const Index own = 2 * rank_ + 8, shared = shared_directions(rank_), count = variables();
   Matrix kept(size(), own + shared);
   profile.eigenvalues(a, own);
   kept << profile.eigenvectors(own), leading_eigen(blocks_.pooled(), shared).vectors;
@@ -163,7 +160,7 @@ bool Subspace::converged_at(const Vector& a, double tolerance, bool fresh) {
   }
   if (open == 0) return true;
 
-  if (size() > 10 * rank_ + 30) restart(profile, a);
+  if (size() > most_directions(rank_)) restart(profile, a);
   if (fresh && variables() > 1) {
     // The Z_k'U say how the factors turn as the coefficients move.
     const RowMatrix turns =

@@ -7,7 +7,7 @@
 #include "eigenpanel/linalg/products.hpp"
 #include "eigenpanel/optimize/screening.hpp"
 #include "eigenpanel/panel/thin_products.hpp"
-#include "eigenpanel/profile/direct_profile.hpp"
+#include "eigenpanel/profile/stand_in.hpp"
 #include "eigenpanel/profile/unmixing.hpp"
 
 namespace eigenpanel {
@@ -19,7 +19,7 @@ constexpr double kLeastReportedSquare = 1e-11;
 constexpr double kTiedSingularValues = 1e-6;
 // With fewer regressors, mixing them cell by cell costs little.
 constexpr Index kLeastUnmixedRegressors = 6;
-// If the factors leave less than this share of some regressor, given the others, sums that were
+// If the factors leave less than this share of some mix of regressors, sums that were
 // mixed late do not tell well enough how much.
 constexpr double kLeastUnmixedCurvature = 1e-4;
 
@@ -115,13 +115,12 @@ std::optional<FactorFit> BalancedRegression::search_directly(const SearchTask& t
   const DirectPanel panel =
       direct_panel(*source_.whole, transform_, coordinates_, is_by_entity(), execution);
   DirectProfile profile(panel, task.rank, execution);
-  std::optional<DirectPanel> sketch;
-  std::optional<DirectProfile> sketched;
+  StandIn stand_in(panel, profile, execution);
   if (const Index rows = sketch_rows(panel_size()); rows > 0 && !task.needs_one_descent()) {
-    sketched.emplace(sketch.emplace(sketch_of(panel, rows, task.options.seed, execution)),
-                     task.rank, execution);
+    stand_in.sketch(rows, task.options.seed);
   }
-  if (auto quick = search_quickly(profile, sketched ? &*sketched : nullptr, task)) {
+  const auto make_stand_in = [&](const Vector& a) { return stand_in.around(a); };
+  if (auto quick = search_quickly(profile, make_stand_in, task)) {
     scaled.search = std::move(*quick);
   } else if (choose_backend(panel_size(), task, Effort::kThorough) == Backend::kDirect) {
     scaled.search = search_thoroughly(profile, task);
@@ -130,10 +129,10 @@ std::optional<FactorFit> BalancedRegression::search_directly(const SearchTask& t
   }
   if (task.options.search == Search::kCertify) scaled.search.proof.verdict = Verdict::kOutOfWork;
   const auto products_of = [&](const Vector&, const Matrix& v) {
-    return loadings_times(*source_.whole, transform_, profile.loadings(v), execution);
+    return profile.loading_products(v);
   };
   FactorFit fit = fit_at_best(profile, products_of, task, scaled);
-  polish_fit(sketched ? *sketched : profile, task, scaled, fit);
+  polish_fit(stand_in.unconfined(), task, scaled, fit);
   return fit;
 }
 
@@ -198,30 +197,41 @@ FactorFit BalancedRegression::refit_on_data(const Vector& a, const Matrix& facto
 InferenceSums BalancedRegression::infer(const FactorFit& fit, const InferenceOptions& options,
                                         const Execution& execution) const {
   const Index k = coordinates_.regressors();
-  const Matrix mixing = coordinates_.mixing_at(fit.a);
-  if (k >= kLeastUnmixedRegressors && can_mix_sums(coordinates_)) {
-    const Matrix late = mixing.bottomRightCorner(k, k);
-    Matrix early = mixing;
-    early.bottomRightCorner(k, k).setIdentity();
-    FactorFit unmixed = fit;
-    multiply(unmixing(coordinates_), fit.cross, unmixed.cross);
-    InferenceOptions for_unmixed = options;
-    if (options.count_clusters) for_unmixed.partialling = product(options.partialling, late);
-    InferenceSums sums = infer_on(std::move(early), unmixed, for_unmixed, execution);
-    sums.score = late * sums.score;
-    sums.curvature = mix_sums(late, sums.curvature);
-    sums.omega = mix_sums(late, sums.omega);
-    sums.bias_terms = product(late, sums.bias_terms);
-    const auto lower = cholesky(sums.curvature);
-    if (lower && lower->diagonal().minCoeff() > std::sqrt(kLeastUnmixedCurvature)) return sums;
+  if (k < kLeastUnmixedRegressors || !source_.whole || !can_mix_sums(coordinates_)) {
+    return infer_on_mixed(fit, options, execution);
   }
-  return infer_on(mixing, fit, options, execution);
+  Transform transform{coordinates_.mixing_at(fit.a), transform_.known_factors,
+                      transform_.time_effects};
+  const Matrix late = transform.mixing.bottomRightCorner(k, k), back = unmixing(coordinates_);
+  transform.mixing.bottomRightCorner(k, k).setIdentity();
+  FactorFit unmixed = fit;
+  multiply(back, fit.cross, unmixed.cross);
+  InferenceOptions unmixed_options = options;
+  if (options.count_clusters) unmixed_options.partialling = product(options.partialling, late);
+
+  // The thin products need loadings of unit length, which a factor that explains nothing lacks.
+  const bool is_thin = (fit.values.array() > 0).all();
+  Vector total = sum_inference(*source_.whole, transform, unmixed, unmixed_options, execution,
+                               is_thin ? CurvatureFrom::kThinProducts : CurvatureFrom::kCells);
+  if (is_thin) {
+    complete_curvature(mix_sums(back, coordinates_.moments.bottomRightCorner(k, k)), unmixed,
+                       total);
+  }
+  InferenceSums sums =
+      finish_inference(total, source_.entities, unmixed, transform_.known_factors, unmixed_options);
+  sums.score = late * sums.score;
+  sums.curvature = mix_sums(late, sums.curvature);
+  sums.omega = mix_sums(late, sums.omega);
+  sums.bias_terms = product(late, sums.bias_terms);
+  const bool is_resolved =
+      cholesky(sums.curvature - kLeastUnmixedCurvature * Matrix::Identity(k, k)).has_value();
+  return is_resolved ? sums : infer_on_mixed(fit, options, execution);
 }
 
-InferenceSums BalancedRegression::infer_on(Matrix mixing, const FactorFit& fit,
-                                           const InferenceOptions& options,
-                                           const Execution& execution) const {
-  Pass request = pass(Pass::Kind::kInference, std::move(mixing));
+InferenceSums BalancedRegression::infer_on_mixed(const FactorFit& fit,
+                                                 const InferenceOptions& options,
+                                                 const Execution& execution) const {
+  Pass request = pass(Pass::Kind::kInference, coordinates_.mixing_at(fit.a));
   request.fit = fit;
   request.options = options;
   return finish_inference(source_.sum(request, execution), source_.entities, fit,
@@ -232,9 +242,7 @@ DataPasses BalancedRegression::data_passes(const Execution& execution) const {
   return {[this, &execution](const Vector& a, const Matrix& v) {
             return refit_on_data(a, v, execution);
           },
-          [this, &execution](const FactorFit& fit) {
-            return infer_on(coordinates_.mixing_at(fit.a), fit, {}, execution);
-          }};
+          [this, &execution](const FactorFit& fit) { return infer_on_mixed(fit, {}, execution); }};
 }
 
 ScaledFit BalancedRegression::solve(const SearchTask& task, const InferenceOptions& options) const {

@@ -51,8 +51,8 @@ class BalancedRegression final : public Regression {
   FactorFit refit_on_data(const Vector& a, const Matrix& factors, const Execution& execution) const;
   InferenceSums infer(const FactorFit& fit, const InferenceOptions& options,
                       const Execution& execution) const;
-  InferenceSums infer_on(Matrix mixing, const FactorFit& fit, const InferenceOptions& options,
-                         const Execution& execution) const;
+  InferenceSums infer_on_mixed(const FactorFit& fit, const InferenceOptions& options,
+                               const Execution& execution) const;
   DataPasses data_passes(const Execution& execution) const;
 
   PanelSource source_;

@@ -51,10 +51,7 @@ void write_without_effects(const PanelBlock& block, const Matrix& known_factors,
   const Transform transform = removal_of_effects(PanelSource::of(block), known_factors, execution);
   const TileReader reader(block, transform);
   parallel_for(execution, TileWalk::partition(block), [&](Span entities) {
-    RowMatrix effects;
-    reader.entity_effects(entities, effects);
-    reader.read(entities, {0, block.periods}, effects, to + entities.begin * block.periods,
-                block.cells(), block.periods);
+    reader.read_rows(entities, to + entities.begin * block.periods, block.cells(), block.periods);
   });
 }
 

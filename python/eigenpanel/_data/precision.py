@@ -9,6 +9,7 @@ import numpy as np
 _SINGLE = float(np.finfo(np.float32).eps)
 _SAMPLE = 64  # a double has all its digits within a single once in 500 million times
 _LAST_BITS = 0xFF  # of a single. Halves, quarters and other short, exact numbers leave them zero
+_EXTRA_BITS = 29  # that a double has after those of a single
 
 
 def precision_of_type(dtype: Any) -> float:
@@ -47,6 +48,12 @@ def rounding_by_name(names: Sequence[str], x: np.ndarray) -> dict[str, float]:
     if x.dtype == np.float64 and x.size:  # a quick look settles the usual case
         corner = x[:, -1, -1].tolist()
         suspects = [k for k, value in enumerate(corner) if not _is_double(value)]
+        if not suspects:
+            return {}
+        if len(suspects) > 1 and x.flags.c_contiguous:  # dummies, all dismissed at once
+            bits = x.reshape(len(x), -1)[:, :: x[0].size // _SAMPLE | 1].view(np.uint64)
+            seen = np.bitwise_or.reduce(bits, axis=1).tolist()
+            suspects = [k for k in suspects if seen[k] >> _EXTRA_BITS & _LAST_BITS]
     else:
         suspects = list(range(len(names)))
     found = {k: precision for k in suspects if (precision := precision_of(x[k]))}
