@@ -19,7 +19,7 @@ _PUBLISHED_BURN_IN = 1000
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Sample:
-    """One panel, `y = beta . x + loadings factors' + errors`, with the truth behind it.
+    """One panel, `y = beta.x + loadings factors' + errors`, with the truth behind it.
 
     Attributes
     ----------

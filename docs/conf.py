@@ -1,0 +1,88 @@
+"""Sphinx's settings for the documentation site. contributing.md has the command."""
+
+import inspect
+import re
+from pathlib import Path
+from typing import Any
+
+from sphinx.application import Sphinx
+
+import eigenpanel
+
+DOCS = Path(__file__).parent
+
+project = "eigenpanel"
+author = "The eigenpanel developers"
+release = eigenpanel.__version__
+
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "numpydoc"]
+autosummary_generate = False
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 4
+default_role = "literal"  # docstrings mark code with single backticks, as Markdown does
+smartquotes = False  # a prime, as in X'X, is no quotation mark
+autodoc_typehints = "none"  # the docstrings give the types
+numpydoc_show_class_members = False
+numpydoc_xref_param_type = True  # link the names of our own classes, and no other word
+numpydoc_xref_aliases = {name: f"eigenpanel.{name}" for name in eigenpanel.__all__}
+numpydoc_xref_ignore = "all"
+toc_object_entries_show_parents = "hide"
+
+html_theme = "furo"
+html_title = f"eigenpanel {release}"
+html_show_copyright = False
+html_copy_source = False
+
+
+def reference_page(path: str, value: Any) -> str:
+    title = path.removeprefix("eigenpanel.")
+    page = f"{title}\n{'=' * len(title)}\n\n"
+    if inspect.isfunction(value):
+        return f"{page}.. autofunction:: {path}\n"
+    if issubclass(value, Exception):
+        return f"{page}.. autoexception:: {path}\n"
+    options = ":members:", ":inherited-members: Mapping", ":special-members: __call__"
+    return f"{page}.. autoclass:: {path}\n" + "".join(f"   {option}\n" for option in options)
+
+
+def write_reference(app: Sphinx) -> None:
+    """Write a page for each exported class and function, and their index, into api/."""
+    exports = {
+        f"{module.__name__}.{name}": getattr(module, name)
+        for module in (eigenpanel, eigenpanel.simulate)
+        for name in sorted(module.__all__, key=str.lower)
+        if callable(getattr(module, name))
+    }
+    pages = {path: reference_page(path, value) for path, value in exports.items()}
+    listed = "".join(f"   {path}\n" for path in exports)
+    pages["index"] = (
+        "Classes and functions\n=====================\n\n"
+        f".. autosummary::\n   :nosignatures:\n\n{listed}\n.. toctree::\n   :hidden:\n\n{listed}"
+    )
+    folder = DOCS / "api"
+    folder.mkdir(exist_ok=True)
+    for old in folder.glob("*.rst"):
+        old.unlink()
+    for name, page in pages.items():
+        (folder / f"{name}.rst").write_text(page, "utf-8")
+
+
+def hide_private_constructor(
+    app: Sphinx, kind: str, name: str, value: Any, *_: Any
+) -> tuple[str, None] | None:
+    """Results are made by `fit`, so their docstrings describe no parameters."""
+    is_private = kind == "class" and "Parameters\n" not in value.__doc__
+    return ("", None) if is_private else None
+
+
+def put_readme_in_front(app: Sphinx, page: str, source: list[str]) -> None:
+    if page == "index":
+        readme = (DOCS.parent / "README.md").read_text("utf-8")
+        moved = re.sub(r"\]\((?!https?:|#)", "](../", readme).replace("](../docs/", "](")
+        source[0] = f"{moved}\n{source[0]}"
+
+
+def setup(app: Sphinx) -> None:
+    app.connect("builder-inited", write_reference)
+    app.connect("autodoc-process-signature", hide_private_constructor, priority=0)
+    app.connect("source-read", put_readme_in_front)
