@@ -91,6 +91,12 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_the_files_that_a_page_names_exist(page):
+    named = re.findall(r"\b(?:bench|examples|tests)/[\w/]+\.\w+", page.read_text("utf-8"))
+    assert [path for path in named if not (ROOT / path).exists()] == []
+
+
 def test_the_first_example_proves_its_minimum(capsys):
     runpy.run_path(str(ROOT / "examples" / "cigarette_demand.py"))
     assert "The global minimum is proven." in capsys.readouterr().out
