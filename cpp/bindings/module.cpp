@@ -34,10 +34,12 @@ Subject::Subject(const char* name, void (*bind)(py::module_&)) { subjects()[name
 Execution interruptible(int threads) {
   using Clock = std::chrono::steady_clock;
   return {threads, [checked = Clock::now()]() mutable {
-            // Taking the GIL can mean a wait, so look for signals only now and then.
+            // Taking the GIL can mean a wait, so look for signals and show progress only now and
+            // then.
             if (Clock::now() - checked < std::chrono::milliseconds(50)) return;
             const py::gil_scoped_acquire acquired;
             if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+            py::module_::import("eigenpanel._common.progress").attr("tick")();
             checked = Clock::now();
           }};
 }

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import eigenpanel as ep
-from eigenpanel._common import replicate as _replicate
+from eigenpanel._common import progress
 from eigenpanel._common.checks import check_threads
 from eigenpanel.simulate import MoonWeidner2017, monte_carlo
 
@@ -172,9 +172,9 @@ def test_progress_shows_on_long_runs_only(capsys, monkeypatch):
         monte_carlo(uniform, float, 10, **options)
         return "10/10" in capsys.readouterr().err
 
-    monkeypatch.setattr(_replicate, "_QUIET_SECONDS", 1e6)
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 1e6)
     assert (shown(), shown(progress=True)) == (False, True)
-    monkeypatch.setattr(_replicate, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
     assert (shown(), shown(progress=False)) == (True, False)
 
 

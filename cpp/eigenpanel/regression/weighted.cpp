@@ -14,6 +14,11 @@
 namespace eigenpanel {
 namespace {
 
+// The effects are removed to rounding, so that an absorbed regressor shows as zero. A round that
+// leaves under kShrinkForNextRound of the squares has lost digits, and another follows.
+constexpr double kEffectTolerance = 1e-13, kShrinkForNextRound = 1e-3;
+constexpr int kMostEffectRounds = 3;
+
 template <class Contiguous>
 Eigen::Map<const Eigen::RowVectorXd> as_one_row(const Contiguous& m) {
   return {m.data(), m.size()};
@@ -79,9 +84,10 @@ Vector WeightedRegression::remove_known_effects(const PanelBlock& block,
         periods_are_rows_ ? copy_observed(turned(block.variable(j)).data(), design.weights, to)
                           : copy_observed(block.variable(j).data(), design.weights, to);
     // Each round starts afresh from what is left, which may be far smaller than the variable was.
-    for (int round = 0; round < 3 && design.row_basis.size() + design.column_basis.size() > 0;
+    for (int round = 0;
+         round < kMostEffectRounds && design.row_basis.size() + design.column_basis.size() > 0;
          ++round) {
-      const TangentFit fit = fit_tangent(additive, panel_.variable(j), left, 1e-13);
+      const TangentFit fit = fit_tangent(additive, panel_.variable(j), left, kEffectTolerance);
       RowsMap cells = rows_at(to, panel_.rows(), panel_.cols(), panel_.cols());
       multiply(fit.row_coefficients, additive.basis(), cells, Update::kSubtract);
       multiply(design.row_basis, fit.column_coefficients, cells, Update::kSubtract);
@@ -89,24 +95,32 @@ Vector WeightedRegression::remove_known_effects(const PanelBlock& block,
           as_one_row(periods_are_rows_ ? fit.row_coefficients
                                        : RowMatrix(fit.column_coefficients.transpose()));
       const double before = std::exchange(left, copy_observed(to, design.weights, to));
-      if (left >= 1e-3 * before) break;
+      if (left >= kShrinkForNextRound * before) break;
     }
   }
   return raw_squares;
 }
 
-std::optional<RowMatrix> WeightedRegression::starting_columns(const SearchTask& task) const {
-  if (!task.options.start_factors) return std::nullopt;
-  const Matrix& factors = *task.options.start_factors;
-  if (!periods_are_rows_) return factors.transpose();
+std::vector<RowMatrix> WeightedRegression::starting_columns(const SearchTask& task) const {
+  std::vector<RowMatrix> starts;
+  if (!task.options.start_factors) return starts;
+  const Matrix& given = *task.options.start_factors;
+  for (Index first = 0; first + task.rank <= given.cols(); first += task.rank) {
+    starts.emplace_back(given.middleCols(first, task.rank).transpose());
+  }
+  if (!periods_are_rows_) return starts;
   // The columns are entities, so their parameters are the loadings on these factors.
   const WeightedDesign by_entity{turned(panel_.design.weights), panel_.design.row_basis.transpose(),
                                  RowMatrix(panel_.cols(), 0)};
-  RowMatrix target;
-  panel_.combine(task.a(task.first_start()), target);
-  Projection loadings({&by_entity, &task.execution, task.rank}, factors.transpose());
-  loadings.fit({as_one_row(turned(target)), Vector::Ones(1)});
-  return loadings.row_factors().transpose();
+  RowMatrix combined;
+  panel_.combine(task.a(task.first_start()), combined);
+  const PagedMatrix target = turned(combined);
+  for (RowMatrix& start : starts) {
+    Projection loadings({&by_entity, &task.execution, task.rank}, start);
+    loadings.fit({as_one_row(target), Vector::Ones(1)});
+    start = loadings.row_factors().transpose();
+  }
+  return starts;
 }
 
 void WeightedRegression::read_time_side(const Projection& projection, const Vector& a,
@@ -124,18 +138,18 @@ void WeightedRegression::read_time_side(const Projection& projection, const Vect
 
 ScaledFit WeightedRegression::solve(const SearchTask& task, const InferenceOptions& options) const {
   ScaledFit scaled;
-  WeightedProfile profile(panel_, task.execution);
+  std::optional<WeightedPoint> best;
   if (task.rank == 0) {
     scaled.search = search_gram(GramBlocks(RowMatrix(), 0, 0, 0, coordinates_.moments), task);
-    profile.restart(0, RowMatrix::Zero(panel_.design.row_basis.cols(), panel_.cols()));
-    profile.value(task.a(scaled.search.minima.best().theta));
+    best = fit_without_factors(panel_, task.a(scaled.search.minima.best().theta), task.execution);
   } else {
-    WeightedSearchResult found = search_weighted(panel_, profile, task, starting_columns(task));
+    WeightedSearchResult found = search_weighted(panel_, task, starting_columns(task));
     scaled.search = std::move(found.search);
     scaled.factors_diverge = found.factors_diverge;
+    best = std::move(found.best);
   }
-  scaled.sums = weighted_inference(panel_, profile.projection(), periods_are_rows_, options);
-  read_time_side(profile.projection(), task.a(scaled.search.minima.best().theta), scaled);
+  scaled.sums = weighted_inference(panel_, best->projection(), periods_are_rows_, options);
+  read_time_side(best->projection(), best->a(), scaled);
   return scaled;
 }
 
@@ -144,9 +158,7 @@ Matrix WeightedRegression::gamma_hessian(const Vector& beta, Index rank,
   const Index k = coordinates_.regressors();
   if (rank == 0) return 2 * coordinates_.moments.bottomRightCorner(k, k);
   const SearchSpace point(coordinates_, fixed_at(beta));
-  WeightedProfile profile(panel_, execution);
-  search_weighted(panel_, profile, {coordinates_, point, rank, {}, execution}, std::nullopt);
-  return profile.derivatives_to(1e-14).hessian;
+  return search_weighted(panel_, {coordinates_, point, rank, {}, execution}, {}).best.hessian();
 }
 
 Vector WeightedRegression::singular_values(const Vector& beta, Index count,

@@ -21,7 +21,7 @@ class WeightedRegression final : public Regression {
   Matrix gamma_hessian(const Vector& beta, Index rank, const Execution& execution) const override;
 
   Vector remove_known_effects(const PanelBlock& block, const Execution& execution);
-  std::optional<RowMatrix> starting_columns(const SearchTask& task) const;
+  std::vector<RowMatrix> starting_columns(const SearchTask& task) const;
   void read_time_side(const Projection& projection, const Vector& a, ScaledFit& scaled) const;
   // Between entities x periods and the working orientation, either way.
   PagedMatrix turned(const ConstRows& matrix) const;

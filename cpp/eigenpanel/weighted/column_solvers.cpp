@@ -3,42 +3,115 @@
 #include <algorithm>
 #include <cmath>
 
-namespace eigenpanel {
+#include "eigenpanel/linalg/decompositions.hpp"
+#include "eigenpanel/linalg/products.hpp"
+#include "eigenpanel/panel/thin_products.hpp"
 
-CgSolution solve_columns(const Projection& projection, const RowMatrix& b,
-                         Projection::Curvature curvature, const CgLimits& limits, RowMatrix* rows) {
+namespace eigenpanel {
+namespace {
+
+// Below this share of the preconditioner's curvature, a direction's own is rounding.
+constexpr double kNoCurvature = 1e-15;
+// The squared rounding error in a fit, as a share of the matrix's sum of squares.
+constexpr double kSquaredRounding = 1e-28;
+
+// Without rounding, as many steps as unknowns would be exact.
+Index most_cg_steps(Index unknowns) { return 50 + 4 * unknowns; }
+
+// to += C'C x, or to -= C'C x, with x and `to` read as vectors.
+void add_low_rank(const RowMatrix& c, const RowMatrix& x, RowMatrix& to, Update update) {
+  if (c.size() == 0) return;
+  RowMatrix along(c.rows(), 1);
+  multiply_transposed(c, rows_at(x.data(), 1, x.size(), x.size()), along);
+  multiply(along.transpose(), c, rows_at(to.data(), 1, to.size(), to.size()), update);
+}
+
+// Applies each column's inverse, away from the steps along the basis, which change no fit.
+RowMatrix solve_each_column(const Projection& at, const RowMatrix& inverses, RowMatrix b) {
+  if (b.size() == 0) return b;
+  const Matrix unchanging = at.basis().transpose();
+  project_rows_off(unchanging, b);
+  const Matrix by_column = b;
+  Matrix solved(b.rows(), b.cols());
+  kernels->apply_inverses(inverses.data(), b.rows(), b.cols(), by_column.data(), solved.data());
+  b = solved;
+  project_rows_off(unchanging, b);
+  return b;
+}
+
+}  // namespace
+
+// (M - C'C)^-1 = M^-1 + V'(I - C V')^-1 V, where V = C M^-1.
+ColumnSystem::ColumnSystem(const Projection& at, Projection::Curvature curvature,
+                           const Projection::Couplings* couplings, double damping)
+    : at_(at),
+      curvature_(curvature),
+      couplings_(couplings),
+      damping_(damping),
+      column_inverses_(damping > 0 ? at.damped_column_inverses(damping) : at.column_inverses()) {
+  if (!couplings || couplings->linear.size() == 0) return;
+  const RowMatrix& c = couplings->linear;
+  const Index count = c.rows(), cols = at.columns().cols();
+  RowMatrix v(count, c.cols());
+  for (Index k = 0; k < count; ++k) {
+    const RowMatrix solved =
+        solve_each_column(at, column_inverses_, rows_at(&c(k, 0), c.cols() / cols, cols, cols));
+    std::copy_n(solved.data(), solved.size(), &v(k, 0));
+  }
+  Matrix left = Matrix::Identity(count, count);
+  multiply_transposed(c, v, left.transpose(), Update::kSubtract);
+  if (const auto lower = cholesky(left)) {
+    correction_.resize(count, c.cols());
+    multiply(solve_lower(*lower, Matrix::Identity(count, count)), v, correction_);
+  }
+}
+
+RowMatrix ColumnSystem::times(const RowMatrix& step, Projection::Response& response) const {
+  RowMatrix image = at_.respond_to_step(step, curvature_, &response);
+  if (couplings_) {
+    const bool is_exact = curvature_ == Projection::Curvature::kExact;
+    add_low_rank(is_exact ? couplings_->exact : couplings_->linear, step, image, Update::kSubtract);
+  }
+  image.topRows(at_.rank()) += damping_ * step.topRows(at_.rank());
+  return image;
+}
+
+RowMatrix ColumnSystem::precondition(const RowMatrix& residual) const {
+  RowMatrix solved = solve_each_column(at_, column_inverses_, residual);
+  add_low_rank(correction_, residual, solved, Update::kAdd);
+  return solved;
+}
+
+CgSolution ColumnSystem::solve(const RowMatrix& b, const CgLimits& limits, RowMatrix* rows) const {
   Projection::Response response;
   CgSolution s{RowMatrix::Zero(b.rows(), b.cols()), b};
-  RowMatrix direction = projection.precondition(b);
+  RowMatrix direction = precondition(b);
   double remaining = inner(b, direction);
-  // Inner products in the preconditioner's norm, kept by recurrence.
-  double xx = 0, xd = 0, dd = remaining;
-  for (; s.steps < 50 + 4 * b.size(); ++s.steps) {
-    if (remaining <= limits.relative * std::abs(limits.total - s.gain) + limits.absolute) break;
-    const RowMatrix image = projection.respond_to_step(direction, curvature, &response);
+  double squared_length = remaining;  // of the direction, in the preconditioner's norm
+  while (s.steps < most_cg_steps(b.size()) &&
+         remaining > limits.relative * std::abs(limits.total - s.gain) + limits.absolute) {
+    ++s.steps;
+    const RowMatrix image = times(direction, response);
     const double bend = inner(direction, image);
-    double length = remaining / bend;
-    s.on_boundary = !(bend > 1e-15 * dd) ||
-                    xx + length * (2 * xd + length * dd) >= limits.radius * limits.radius;
-    if (s.on_boundary) {
-      if (limits.radius == kInfinity) break;
-      length = (std::sqrt(xd * xd + dd * (limits.radius * limits.radius - xx)) - xd) / dd;
-    }
+    s.is_convex = bend > kNoCurvature * squared_length;
+    if (!s.is_convex && limits.stretch == 0) break;
+    const double length = remaining / (s.is_convex ? bend : squared_length / limits.stretch);
     s.x += length * direction;
     if (rows) *rows -= length * response.coefficients;
     s.residual -= length * image;
     s.gain += length * (2 * remaining - length * bend);
-    xx += length * (2 * xd + length * dd);
-    if (s.on_boundary) break;
-    const RowMatrix preconditioned = projection.precondition(s.residual);
+    if (!s.is_convex) break;
+    const RowMatrix preconditioned = precondition(s.residual);
     const double next = inner(s.residual, preconditioned), ratio = next / remaining;
     direction = preconditioned + ratio * direction;
-    xd = ratio * (xd + length * dd);
-    dd = next + ratio * ratio * dd;
+    squared_length = next + ratio * ratio * squared_length;
     remaining = next;
   }
-  s.norm = std::sqrt(xx);
   return s;
+}
+
+double separate_gain(const Projection& at) {
+  return inner(at.half_gradient(), solve_each_column(at, at.column_inverses(), at.half_gradient()));
 }
 
 TangentFit fit_tangent(const Projection& projection, const ConstRows& matrix, double squares,
@@ -47,43 +120,9 @@ TangentFit fit_tangent(const Projection& projection, const ConstRows& matrix, do
   Projection::Response direct;
   const RowMatrix slope = projection.respond_to_shift(matrix, kLinear, direct);
   const CgLimits limits{squares - inner(direct.moments, direct.coefficients), tolerance * tolerance,
-                        1e-28 * squares};
-  CgSolution solved = solve_columns(projection, slope, kLinear, limits, &direct.coefficients);
+                        kSquaredRounding * squares};
+  CgSolution solved = ColumnSystem(projection, kLinear).solve(slope, limits, &direct.coefficients);
   return {std::move(direct.coefficients), std::move(solved.x)};
-}
-
-std::optional<Remainder> minimise_columns(Projection& projection, const WeightedTarget& target,
-                                          double slack, double rounding, Patience& patience) {
-  constexpr int kMostSteps = 500;
-  projection.fit(target);
-  double radius = std::sqrt(projection.value());
-  for (int step = 0; step < kMostSteps; ++step) {
-    const RowMatrix descent = -projection.half_gradient();
-    const double value = projection.value(),
-                 hope = inner(descent, projection.precondition(descent));
-    const double enough = std::clamp(slack, 1e-17 * value, 1e-3 * value) + rounding * rounding;
-    if (hope <= enough) return Remainder{hope};
-    const double forcing = std::min(1e-2, hope / value);  // for quadratic convergence
-    const CgSolution solved = solve_columns(projection, descent, Projection::Curvature::kExact,
-                                            {0, 0, std::max(forcing * hope, enough / 16), radius});
-    patience.record(value, solved.steps + 3);  // and a fit costs about three
-    // A short step in a well-conditioned problem does as predicted, and a fit need not confirm it.
-    if (slack > 0 && !solved.on_boundary && solved.gain <= std::min(2 * hope, 1e-5 * value) &&
-        solved.gain * std::sqrt(solved.gain / value) <= enough) {
-      return Remainder{solved.gain, solved.x};
-    }
-    Projection trial(projection.setting(), projection.columns() + solved.x);
-    trial.fit(target);
-    const double noise = 1e-14 * value + rounding * std::sqrt(value);
-    const double agreement = (value - trial.value() + noise) / (solved.gain + noise);
-    if (!(agreement > 0.25)) radius = solved.norm / 4;
-    if (agreement > 0.75 && solved.on_boundary) radius *= 3;
-    if (agreement > 0) projection = std::move(trial);
-    if (solved.on_boundary && solved.gain <= 1e-2 * noise) {
-      return hope <= 1e-8 * value ? std::optional(Remainder{}) : std::nullopt;
-    }
-  }
-  return std::nullopt;
 }
 
 }  // namespace eigenpanel

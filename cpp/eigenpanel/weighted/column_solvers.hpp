@@ -2,33 +2,51 @@
 // never form the normal matrix.
 #pragma once
 
-#include <optional>
-
-#include "eigenpanel/weighted/patience.hpp"
 #include "eigenpanel/weighted/projection.hpp"
 
 namespace eigenpanel {
 
 inline double inner(const RowMatrix& a, const RowMatrix& b) { return a.cwiseProduct(b).sum(); }
 
+// Stop when the gain still to be had is below relative * |total - gain so far| + absolute.
 struct CgLimits {
-  // Stop when the gain still to be had is below relative * |total - gain so far| + absolute.
   double total = 0, relative = 0, absolute = 0;
-  double radius = kInfinity;  // a trust region, in the preconditioner's norm (Steihaug 1983)
+  // Along a direction that curves downwards, go this many times as far as the preconditioner would.
+  double stretch = 0;
 };
 
 struct CgSolution {
   RowMatrix x, residual;
-  double gain = 0;  // 2 b'x - x'H x
-  double norm = 0;
+  double gain = 0;  // 2 b'x - x'A x
   Index steps = 0;
-  bool on_boundary = false;
+  bool is_convex = true;  // else it stopped at a direction without positive curvature
 };
 
-// Approaches H^-1 b. From `rows`, if given, it subtracts the rows' adjustment to that step.
-CgSolution solve_columns(const Projection& projection, const RowMatrix& b,
-                         Projection::Curvature curvature, const CgLimits& limits,
-                         RowMatrix* rows = nullptr);
+// The matrix A = H - C'C + damping I. H is the curvature of `at`, C'C is what free coefficients
+// take from it, and only the factors are damped. The preconditioner keeps of H each column's own
+// Gram matrix, and the rest exactly.
+class ColumnSystem {
+ public:
+  // `at` and `couplings`, which may be null, must outlive this.
+  ColumnSystem(const Projection& at, Projection::Curvature curvature,
+               const Projection::Couplings* couplings = nullptr, double damping = 0);
+
+  // Approaches A^-1 b. From `rows`, if given, it subtracts the rows' adjustment to that step.
+  CgSolution solve(const RowMatrix& b, const CgLimits& limits, RowMatrix* rows = nullptr) const;
+
+ private:
+  RowMatrix times(const RowMatrix& step, Projection::Response& response) const;
+  RowMatrix precondition(const RowMatrix& residual) const;
+
+  const Projection& at_;
+  Projection::Curvature curvature_;
+  const Projection::Couplings* couplings_;
+  double damping_;
+  RowMatrix column_inverses_, correction_;
+};
+
+// What the columns would gain if each could adjust alone: a cheap measure of the gradient.
+double separate_gain(const Projection& at);
 
 // The weighted regression of a matrix on everything that the projection can fit to first order.
 struct TangentFit {
@@ -38,17 +56,5 @@ struct TangentFit {
 // fit leaves of it, relative to that.
 TangentFit fit_tangent(const Projection& projection, const ConstRows& matrix, double squares,
                        double tolerance);
-
-// What a minimisation left to gain, and the step that gains it, if that is known but was not taken.
-struct Remainder {
-  double gain = 0;
-  std::optional<RowMatrix> step = std::nullopt;
-};
-
-// Trust-region Newton from `projection` to a local minimum for `target`, until its value is known
-// to within `slack`, or to rounding; `rounding` is the norm of the error in the target. Returns
-// nothing if it did not converge.
-std::optional<Remainder> minimise_columns(Projection& projection, const WeightedTarget& target,
-                                          double slack, double rounding, Patience& patience);
 
 }  // namespace eigenpanel

@@ -6,10 +6,15 @@
 #include "eigenpanel/linalg/decompositions.hpp"
 #include "eigenpanel/linalg/products.hpp"
 #include "eigenpanel/panel/thin_products.hpp"
-#include "eigenpanel/weighted/row_grams.hpp"
 
 namespace eigenpanel {
 namespace {
+
+// The few matrices of a strip's size stay in the first-level cache. On wide panels it has more
+// cells, because sums over fewer rows would spend their time on loading and storing the totals.
+constexpr Index kStripCells = 1024, kLeastStripRows = 8;
+// A factor of which the earlier ones leave less than this share is rounding, and is replaced.
+constexpr double kCollinearFactor = 1e-12;
 
 // to = max(w, ridge) x on these rows, both of which are stored contiguously.
 void weigh(const WeightedFit& setting, Span rows, const double* x, double* to) {
@@ -21,7 +26,7 @@ void weigh(const WeightedFit& setting, Span rows, const double* x, double* to) {
 template <class Work>
 Vector sum_over_strips(const WeightedFit& setting, Index size, Work&& work) {
   const Index rows = setting.design->weights.rows(), cols = setting.design->weights.cols();
-  const Index strip = std::min(rows, std::max<Index>(4, 1024 / cols / 4 * 4));
+  const Index strip = std::min(rows, padded(std::max<Index>(kLeastStripRows, kStripCells / cols)));
   return parallel_sum(*setting.execution, Partition(rows, 2.0 * cols, strip), size,
                       [&](Span share, Vector& sums) {
                         RowMatrix first(strip, cols), second(strip, cols);
@@ -59,7 +64,7 @@ void Projection::orthonormalise_basis() {
     const Matrix earlier = basis_.bottomRows(size - r - 1).transpose();
     basis_.row(r) = columns_.row(r);
     for (int round = 0; round < 2; ++round) project_rows_off(earlier, basis_.middleRows(r, 1));
-    if (!(basis_.row(r).norm() > 1e-12 * columns_.row(r).norm())) {
+    if (!(basis_.row(r).norm() > kCollinearFactor * columns_.row(r).norm())) {
       basis_.row(r) = orthogonal_complement(earlier).col(0).transpose();
     }
     basis_.row(r).normalize();
@@ -71,14 +76,14 @@ void Projection::orthonormalise_basis() {
 void Projection::invert_row_grams() {
   const PagedMatrix& weights = setting_.design->weights;
   const Index size = basis_.rows();
-  inverses_.resize(weights.rows(), size * size);
+  grams_ = RowGrams(weights.rows(), size);
   if (size == 0) return;
   const RowMatrix pairs = pair_products(basis_);
   sum_over_strips(setting_, 0, [&](Span rows, RowMatrix& floored, RowMatrix&, Vector&) {
     RowMatrix packed(rows.size, pairs.rows());
     multiply_transposed(floor_weights(setting_, rows, floored), pairs, packed);
     for (Index i = 0; i < rows.size; ++i) {
-      kernels->invert_packed(&packed(i, 0), 1, size, &inverses_(rows.begin + i, 0));
+      grams_.set(rows.begin + i, &packed(i, 0));
     }
   });
 }
@@ -87,7 +92,9 @@ void Projection::fit(const WeightedTarget& target) {
   const WeightedDesign& design = *setting_.design;
   const Index size = basis_.rows(), known = design.row_basis.cols(), cols = columns_.cols();
   coefficients_.resize(design.weights.rows(), size);
-  weighted_residuals_ = PagedMatrix(design.weights.rows(), cols);
+  if (weighted_residuals_.size() == 0)
+    weighted_residuals_ = PagedMatrix(design.weights.rows(), cols);
+  column_grams_.resize(0, 0);
   column_inverses_.resize(0, 0);
   const auto fit_strip = [&](Span rows, RowMatrix& errors, RowMatrix& scratch, Vector& sums) {
     auto e = errors.topRows(rows.size);
@@ -100,8 +107,7 @@ void Projection::fit(const WeightedTarget& target) {
              Update::kSubtract);
     weigh(setting_, rows, e.data(), weighted.data());
     multiply_transposed(weighted, basis_, moments);
-    kernels->apply_inverses(inverses_.data() + rows.begin * size * size, size, rows.size,
-                            moments.data(), c.data());
+    grams_.solve(rows, moments.data(), c.data());
     row_factors_.block(rows.begin, 0, rows.size, rank()) = c.leftCols(rank());
     multiply(c, basis_, e, Update::kSubtract);
     weigh(setting_, rows, e.data(), weighted.data());
@@ -152,8 +158,7 @@ RowMatrix Projection::respond(const double* shift, const RowMatrix* step, Curvat
       multiply_transposed(residuals(), step->topRows(rank()), moments.leftCols(rank()),
                           Update::kSubtract);
     }
-    kernels->apply_inverses(inverses_.data() + rows.begin * size * size, size, rows.size,
-                            moments.data(), x.data());
+    grams_.solve(rows, moments.data(), x.data());
     multiply(x, basis_, d, Update::kSubtract);
     weigh(setting_, rows, d.data(), weighted.data());
     RowsMap to = rows_at(sums.data(), columns_.rows(), cols, cols);
@@ -165,34 +170,78 @@ RowMatrix Projection::respond(const double* shift, const RowMatrix* step, Curvat
   return rows_at(sums.data(), columns_.rows(), cols, cols);
 }
 
-const RowMatrix& Projection::column_inverses() const {
-  const Index size = columns_.rows(), cols = columns_.cols();
-  if (column_inverses_.rows() == cols) return column_inverses_;
+Projection::RowRegressions Projection::regress_rows(const ConstRows& variables) const {
+  const Index size = basis_.rows(), cols = columns_.cols(), count = variables.rows();
+  RowRegressions found{RowMatrix(count, row_factors_.rows() * size), Matrix::Zero(count, count)};
+  if (size == 0 || count == 0) return found;
+  const auto regress_strip = [&](Span rows, RowMatrix& weighted, RowMatrix&, Vector& sums) {
+    RowMatrix moments(count, rows.size * size);
+    auto coefficients = found.coefficients.middleCols(rows.begin * size, moments.cols());
+    for (Index k = 0; k < count; ++k) {
+      weigh(setting_, rows, variables.row(k).data() + rows.begin * cols, weighted.data());
+      multiply_transposed(weighted.topRows(rows.size), basis_,
+                          rows_at(&moments(k, 0), rows.size, size, size));
+      grams_.solve(rows, &moments(k, 0), &coefficients(k, 0));
+    }
+    multiply_transposed(moments, coefficients, rows_at(sums.data(), count, count, count),
+                        Update::kAdd);
+  };
+  const Vector sums = sum_over_strips(setting_, count * count, regress_strip);
+  std::copy_n(sums.data(), sums.size(), found.explained.data());
+  return found;
+}
+
+Projection::Couplings Projection::couple(const ConstRows& variables,
+                                         const RowRegressions& regressions) const {
+  const Index size = basis_.rows(), cols = columns_.cols(), count = variables.rows();
+  const Index length = columns_.size();
+  const auto couple_strip = [&](Span rows, RowMatrix& left, RowMatrix& weighted, Vector& sums) {
+    for (Index k = 0; k < count; ++k) {
+      const ConstRowsMap x = rows_at(regressions.coefficients.row(k).data() + rows.begin * size,
+                                     rows.size, size, size);
+      std::copy_n(variables.row(k).data() + rows.begin * cols, rows.size * cols, left.data());
+      multiply(x, basis_, left.topRows(rows.size), Update::kSubtract);
+      weigh(setting_, rows, left.data(), weighted.data());
+      multiply(row_factors_.middleRows(rows.begin, rows.size).transpose(),
+               weighted.topRows(rows.size),
+               rows_at(sums.data() + k * length, columns_.rows(), cols, cols), Update::kAdd);
+      multiply(x.leftCols(rank()).transpose(),
+               weighted_residuals_.middleRows(rows.begin, rows.size),
+               rows_at(sums.data() + (count + k) * length, rank(), cols, cols), Update::kAdd);
+    }
+  };
+  const Vector sums = sum_over_strips(setting_, 2 * count * length, couple_strip);
+  Couplings found{rows_at(sums.data(), count, length, length),
+                  rows_at(sums.data() + count * length, count, length, length)};
+  found.exact += found.linear;
+  return found;
+}
+
+const RowMatrix& Projection::column_grams() const {
+  const Index cols = columns_.cols();
+  if (column_grams_.cols() == cols) return column_grams_;
   const RowMatrix pairs = pair_products(row_factors_.transpose());
   const auto add_strip = [&](Span rows, RowMatrix& floored, RowMatrix&, Vector& sums) {
     multiply(pairs.middleCols(rows.begin, rows.size), floor_weights(setting_, rows, floored),
              rows_at(sums.data(), pairs.rows(), cols, cols), Update::kAdd);
   };
   const Vector packed = sum_over_strips(setting_, pairs.rows() * cols, add_strip);
-  column_inverses_.resize(cols, size * size);
-  for (Index t = 0; t < cols && size > 0; ++t) {
-    kernels->invert_packed(&packed[t], cols, size, &column_inverses_(t, 0));
-  }
-  return column_inverses_;
+  return column_grams_ = rows_at(packed.data(), pairs.rows(), cols, cols);
 }
 
-RowMatrix Projection::precondition(RowMatrix residual) const {
-  const Index size = columns_.rows();
-  if (size == 0) return residual;
-  const Matrix unchanging = basis_.transpose();
-  project_rows_off(unchanging, residual);
-  const Matrix by_column = residual;
-  Matrix solved(size, residual.cols());
-  kernels->apply_inverses(column_inverses().data(), size, residual.cols(), by_column.data(),
-                          solved.data());
-  residual = solved;
-  project_rows_off(unchanging, residual);
-  return residual;
+RowMatrix Projection::damped_column_inverses(double damping) const {
+  const Index size = columns_.rows(), cols = columns_.cols();
+  RowMatrix packed = column_grams(), inverses(cols, size * size);
+  for (Index r = 0; r < rank(); ++r) packed.row(r * (r + 3) / 2).array() += damping;
+  for (Index t = 0; t < cols && size > 0; ++t) {
+    kernels->invert_packed(&packed(0, t), cols, size, &inverses(t, 0));
+  }
+  return inverses;
+}
+
+const RowMatrix& Projection::column_inverses() const {
+  if (column_inverses_.rows() == 0) column_inverses_ = damped_column_inverses(0);
+  return column_inverses_;
 }
 
 }  // namespace eigenpanel

@@ -8,6 +8,7 @@
 
 #include "eigenpanel/base/execution.hpp"
 #include "eigenpanel/base/pages.hpp"
+#include "eigenpanel/weighted/row_grams.hpp"
 
 namespace eigenpanel {
 
@@ -50,7 +51,7 @@ class Projection {
   Index rank() const { return setting_.rank; }
   const RowMatrix& columns() const { return columns_; }
   const RowMatrix& basis() const { return basis_; }                // (f, phi)', orthonormal
-  const RowMatrix& inverses() const { return inverses_; }          // of each row's Gram matrix
+  const RowMatrix& inverses() const { return grams_.inverses(); }  // of each row's Gram matrix
   const RowMatrix& coefficients() const { return coefficients_; }  // the c_i
   const RowMatrix& row_factors() const { return row_factors_; }    // (loadings, psi)
   const PagedMatrix& weighted_residuals() const { return weighted_residuals_; }
@@ -70,9 +71,23 @@ class Projection {
                             Response* details = nullptr) const;
   RowMatrix respond_to_shift(const ConstRows& shift, Curvature curvature, Response& details) const;
 
-  // The inverse of each column's own Gram matrix, away from the directions that change no fit.
-  RowMatrix precondition(RowMatrix residual) const;
+  // Every row's regression on the basis, for each of several variables.
+  struct RowRegressions {
+    RowMatrix coefficients;  // a row for each variable, with those of one panel row after another
+    Matrix explained;        // the inner products of the variables' fitted values
+  };
+  RowRegressions regress_rows(const ConstRows& variables) const;
+  // `respond_to_shift` of each of those variables, as a row, under either curvature.
+  struct Couplings {
+    RowMatrix linear, exact;
+  };
+  Couplings couple(const ConstRows& variables, const RowRegressions& regressions) const;
+
+  // Each column's own Gram matrix, as a packed column, and its inverse, as a row.
+  const RowMatrix& column_grams() const;
   const RowMatrix& column_inverses() const;
+  // The same with `damping` added to the factors' diagonal entries.
+  RowMatrix damped_column_inverses(double damping) const;
 
  private:
   RowMatrix respond(const double* shift, const RowMatrix* step, Curvature curvature,
@@ -81,11 +96,12 @@ class Projection {
   void invert_row_grams();
 
   WeightedFit setting_;
-  RowMatrix columns_, basis_, inverses_, coefficients_, row_factors_;
+  RowMatrix columns_, basis_, coefficients_, row_factors_;
+  RowGrams grams_;
   PagedMatrix weighted_residuals_;
   double value_ = 0;
   RowMatrix half_gradient_;
-  mutable RowMatrix column_inverses_;
+  mutable RowMatrix column_grams_, column_inverses_;
 };
 
 }  // namespace eigenpanel

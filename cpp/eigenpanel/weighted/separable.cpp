@@ -1,13 +1,19 @@
 #include "eigenpanel/weighted/separable.hpp"
 
 namespace eigenpanel {
+namespace {
+
+constexpr double kProductRounding = 1e-12;  // weights may have been through a few operations
+
+}  // namespace
 
 std::optional<std::pair<Vector, Vector>> separate_weights(const ConstRows& weights) {
   if (!(weights(0, 0) > 0)) return std::nullopt;
   const Eigen::RowVectorXd periods = weights.row(0) / weights(0, 0);
   for (Index i = 0; i < weights.rows(); ++i) {
     const auto row = weights.row(i).array();
-    if (!((row - weights(i, 0) * periods.array()).abs() < 1e-12 * row).all()) return std::nullopt;
+    if (!((row - weights(i, 0) * periods.array()).abs() < kProductRounding * row).all())
+      return std::nullopt;
   }
   return std::make_pair(Vector(weights.col(0)), Vector(periods.transpose()));
 }

@@ -3,177 +3,223 @@
 #include <algorithm>
 #include <cmath>
 
+#include "eigenpanel/base/errors.hpp"
+#include "eigenpanel/linalg/decompositions.hpp"
 #include "eigenpanel/linalg/products.hpp"
+#include "eigenpanel/optimize/nonnegative.hpp"
 #include "eigenpanel/weighted/column_solvers.hpp"
 
 namespace eigenpanel {
 namespace {
 
-// The inner products of variables first.., less what the rows' own regressions explain of them.
-Matrix moments_within_rows(const Matrix& moments, Index first,
-                           const std::vector<Projection::Response>& responses) {
-  const Index count = moments.rows() - first;
-  Matrix left = moments.bottomRightCorner(count, count);
-  for (Index j = 0; j < count; ++j) {
-    for (Index k = 0; k <= j; ++k) {
-      left(k, j) = left(j, k) -= inner(responses[j].moments, responses[k].coefficients);
-    }
+// The regressors have unit norm, so what the factors leave of them is in error by about this.
+constexpr double kMomentRounding = 1e-14;
+// With a regressor that the factors nearly absorb, one solve of the normal equations is inexact.
+constexpr int kMostRefinements = 4;
+constexpr double kPoorPivot = 1e-3;               // a pivot below which that is so
+constexpr double kOnBound = 1e-10;                // relative to the size of theta
+constexpr double kHessianTolerance = 1e-14;       // the Hessian is reported, so it needs all digits
+constexpr double kTargetRounding = 8 * kEpsilon;  // of a sum of a few variables of unit norm
+// A step of the coefficients is left pending if it gains less than this share of the last step.
+constexpr double kPendingShare = 0.1;
+// The normal equations are formed again once they may be wrong by kDriftScale K^2, or kMostDrift.
+// With few regressors that is cheaper than the extra step that old ones cause.
+constexpr double kDriftScale = 1e-3, kMostDrift = 2;
+// In passes over the panel: inverting the rows' Gram matrices, a fit, and a regressor's equations.
+constexpr double kSetUpPasses = 2.5, kFitPasses = 1.2, kRegressorPasses = 1;
+
+// Of moments that may be singular: a regressor that the factors absorb then stays where it is.
+Matrix cholesky_despite_rounding(Matrix moments) {
+  for (double ridge = kMomentRounding; ridge < 1e3; ridge *= 100) {
+    moments.diagonal().array() += ridge;
+    if (auto lower = cholesky(moments)) return std::move(*lower);
   }
-  return left;
+  throw EstimationError("the factors overflowed; rescale the data");
+}
+
+RowMatrix mixed_rows(const Matrix& mixing, const RowMatrix& rows) {
+  RowMatrix mixed(mixing.rows(), rows.cols());
+  multiply(mixing, rows, mixed);
+  return mixed;
 }
 
 }  // namespace
 
-void WeightedPanel::combine(const Vector& a, RowMatrix& to) const {
-  to.resize(rows(), cols());
-  multiply(a.transpose(), variables, rows_at(to.data(), 1, to.size(), to.size()));
+struct WeightedPoint::NormalEquations {
+  Projection::RowRegressions rows;
+  // M, such that the free directions M' of gamma are orthonormal after the rows' regressions.
+  Matrix whitening;
+  double least_pivot = 0;  // the norm that is left of the worst determined direction of theta
+  std::optional<Projection::Couplings> couplings;
+};
+
+WeightedPoint::WeightedPoint(const WeightedPanel& panel, const WeightedFit& setting,
+                             RowMatrix columns, Vector a)
+    : panel_(&panel),
+      a_(std::move(a)),
+      projection_(setting, std::move(columns)),
+      passes_(kSetUpPasses + kFitPasses) {
+  projection_.fit({panel.variables, a_});
 }
 
-Matrix weighted_moments(const Matrix& mixing, const PagedMatrix& variables,
-                        const PagedMatrix& weights) {
-  constexpr Index kSpan = 512;
-  RowMatrix mixed(mixing.rows(), kSpan), weighted(mixing.rows(), kSpan);
-  Matrix moments = Matrix::Zero(mixing.rows(), mixing.rows());
-  for (Index cell = 0; cell < variables.cols(); cell += kSpan) {
-    const Index span = std::min(kSpan, variables.cols() - cell);
-    multiply(mixing, variables.middleCols(cell, span), mixed.leftCols(span));
-    for (Index j = 0; j < mixed.rows(); ++j) {
-      weighted.row(j).head(span) = mixed.row(j).head(span).cwiseProduct(
-          Eigen::Map<const Eigen::RowVectorXd>(weights.data() + cell, span));
-    }
-    multiply_transposed(mixed.leftCols(span), weighted.leftCols(span), moments.transpose(),
-                        Update::kAdd);
+WeightedPoint::WeightedPoint(const WeightedPanel& panel, const WeightedFit& setting,
+                             RowMatrix columns, const SearchSpace& space, Vector theta)
+    : WeightedPoint(panel, setting, std::move(columns), homogeneous(space.gamma(theta))) {
+  space_ = &space;
+  theta_ = std::move(theta);
+  if (space.size() > 0) regress(0);
+}
+
+WeightedPoint WeightedPoint::moved(const RowMatrix& step, double gain) const {
+  Vector theta = theta_;
+  if (equations_ && pending_.size() > 0) {
+    Matrix whitened = pending_;
+    multiply_transposed(couplings().exact, rows_at(step.data(), 1, step.size(), step.size()),
+                        rows_at(whitened.data(), whitened.size(), 1, 1), Update::kSubtract);
+    const Matrix change = inner_product(equations_->whitening, whitened);
+    theta = space_->nearest_to_theta(theta + inner_product(space_->directions(), change).col(0) /
+                                                 space_->unit());
   }
-  return moments;
-}
-
-WeightedPanel WeightedPanel::sample(Index count) const {
-  WeightedPanel part{
-      {PagedMatrix(count, cols()), design.column_basis, RowMatrix(count, design.row_basis.cols())},
-      PagedMatrix(variables.rows(), count * cols()),
-      Matrix()};
-  for (Index s = 0; s < count; ++s) {
-    const Index i = (2 * s + 1) * rows() / (2 * count);
-    part.design.weights.row(s) = design.weights.row(i) * (static_cast<double>(rows()) / count);
-    part.design.row_basis.row(s) = design.row_basis.row(i);
-    part.variables.middleCols(s * cols(), cols()) = variables.middleCols(i * cols(), cols());
+  WeightedPoint next(*panel_, projection_.setting(), projection_.columns() + step,
+                     equations_ ? homogeneous(space_->gamma(theta)) : a_);
+  next.space_ = space_;
+  next.theta_ = std::move(theta);
+  if (!equations_) return next;
+  // A row's span turns by up to the step over the least singular value of its basis.
+  next.drift_ = drift_ + step.topRows(projection_.rank()).norm() *
+                             std::sqrt(projection_.inverses().maxCoeff());
+  const double allowed = std::min(kMostDrift, kDriftScale * std::pow(theta_.size(), 2));
+  if (space_->limits().size() > 0 || next.drift_ > allowed * std::pow(equations_->least_pivot, 2)) {
+    next.regress(kPendingShare * gain);
+  } else {
+    next.equations_ = equations_;
+    next.pending_ = product(equations_->whitening, next.scores());
   }
-  part.moments = weighted_moments(Matrix::Identity(moments.rows(), moments.rows()), part.variables,
-                                  part.design.weights);
-  return part;
+  return next;
 }
 
-WeightedProfile::WeightedProfile(const WeightedPanel& panel, const Execution& execution)
-    : panel_(panel), setting_{&panel.design, &execution} {}
-
-void WeightedProfile::restart(Index rank, RowMatrix columns) {
-  setting_.rank = rank;
-  patience_ = {};
-  anchor_ = std::move(columns);
-  slopes_.clear();
+double WeightedPoint::refresh() {
+  passes_ = 0;
+  pending_.resize(0);
+  regress(kInfinity);
+  return passes_;
 }
 
-Matrix WeightedProfile::moments_without_factors() const {
-  const Projection fixed(setting_, anchor_);
-  std::vector<Projection::Response> responses(panel_.variables.rows());
-  for (std::size_t j = 0; j < responses.size(); ++j) {
-    fixed.respond_to_shift(panel_.variable(j), Projection::Curvature::kGaussNewton, responses[j]);
-  }
-  return moments_within_rows(panel_.moments, 0, responses);
+Vector WeightedPoint::scores() const {
+  const Index count = a_.size() - 1, cells = panel_->variables.cols();
+  Vector sums(count);
+  multiply_transposed(panel_->regressors(),
+                      rows_at(projection_.weighted_residuals().data(), 1, cells, cells),
+                      rows_at(sums.data(), count, 1, 1));
+  return sums;
 }
 
-double WeightedProfile::value(const Vector& a) {
-  a_ = a;
-  RowMatrix columns = anchor_;
-  for (std::size_t k = 0; k < slopes_.size(); ++k) {
-    columns += (a[k + 1] - anchor_a_[k + 1]) * slopes_[k];
-  }
-  projection_.emplace(setting_, std::move(columns));
-  // A step that gains d leaves about d^2 / value for the next.
-  const double scale = last_value_ > 0 ? std::min(1.0, 10 * at_stake_ / last_value_) : 1;
-  const double slack = 1e-2 * at_stake_ * std::max(scale, 1e-4);
-  const auto left =
-      minimise_columns(*projection_, {panel_.variables, a}, slack, rounding(), patience_);
-  has_converged_ = left.has_value();
-  pending_step_ = left ? left->step : std::nullopt;
-  return last_value_ = projection_->value() - (left ? left->gain : 0);
-}
-
-double WeightedProfile::final_value(const Vector& a, double) {
-  at_stake_ = 0;
-  return value(a);
-}
-
-Derivatives WeightedProfile::derivatives() {
-  if (!slopes_.empty() && at_stake_ < 1e-4 * last_value_) {
-    // The last step was too short to change the second derivatives.
-    move_anchor();
-    return {gradient(), hessian_};
-  }
-  return derivatives_to(std::clamp(std::sqrt(at_stake_ / (last_value_ + 1e-300)), 1e-5, 3e-2));
-}
-
-double WeightedProfile::resolution() const {
-  const double value = projection_->value();
-  return 1e-12 * value + rounding() * (rounding() + std::sqrt(value));
-}
-
-void WeightedProfile::move_anchor() {
-  anchor_ = projection_->columns();
-  if (pending_step_) anchor_ += *pending_step_;
-  anchor_a_ = a_;
-}
-
-// -2 <X_k, r>, and what is left of the columns' own gradient along their slope.
-Vector WeightedProfile::gradient() const {
-  const Index count = a_.size() - 1, cells = panel_.variables.cols();
-  Vector result(count);
-  multiply_transposed(panel_.variables.bottomRows(count),
-                      rows_at(projection_->weighted_residuals().data(), 1, cells, cells),
-                      rows_at(result.data(), count, 1, 1));
-  for (Index k = 0; k < count; ++k) {
-    result[k] += inner(slopes_[k], projection_->half_gradient());
-    if (pending_step_) result[k] -= inner(slope_residuals_[k], *pending_step_);
-  }
-  return -2 * result;
-}
-
-// The Hessian is the Schur complement of the column parameters in the joint one.
-Derivatives WeightedProfile::derivatives_to(double tolerance) {
-  constexpr auto kExact = Projection::Curvature::kExact;
+// Forms the normal equations here and solves them. A step that gains at most `negligible` is left
+// pending, unless there are bounds, since it might cross one.
+void WeightedPoint::regress(double negligible) {
   const Index count = a_.size() - 1;
-  const Projection& at = *projection_;
-  std::vector<Projection::Response> responses(count);
-  std::vector<RowMatrix> couplings;
-  for (Index k = 0; k < count; ++k) {
-    couplings.push_back(at.respond_to_shift(panel_.variable(k + 1), kExact, responses[k]));
+  const Matrix& directions = space_->directions();
+  equations_ = std::make_shared<NormalEquations>();
+  equations_->rows = projection_.regress_rows(panel_->regressors());
+  drift_ = 0;
+  passes_ += kRegressorPasses * count;
+  Matrix moments = panel_->moments.bottomRightCorner(count, count) - equations_->rows.explained;
+  if (space_->size() < count) moments = inner_product(directions, product(moments, directions));
+  const Matrix lower = cholesky_despite_rounding(moments);
+  equations_->least_pivot = lower.diagonal().minCoeff();
+  const bool is_accurate = equations_->least_pivot > kPoorPivot;
+  const bool is_bounded = space_->limits().size() > 0;
+  for (int round = 0; round < (is_accurate ? 1 : kMostRefinements); ++round) {
+    const Matrix whitened = solve_lower(lower, inner_product(directions, scores()));
+    if (!is_bounded && is_accurate && whitened.squaredNorm() <= negligible) {
+      pending_ = whitened;
+      break;
+    }
+    if (whitened.norm() <= rounding()) break;
+    const Vector slack = (space_->limits() - space_->normals() * theta_).cwiseMax(0);
+    const Vector step = solve_lower_transposed(lower, whitened) / space_->unit();
+    theta_ =
+        space_->nearest_to_theta(theta_ + nearest_feasible(step, lower, space_->normals(), slack));
+    a_ = homogeneous(space_->gamma(theta_));
+    projection_.fit({panel_->variables, a_});
+    passes_ += kFitPasses;
   }
-  hessian_ = moments_within_rows(panel_.moments, 1, responses);
-  move_anchor();
-  slopes_.clear();
-  slope_residuals_.clear();
+  equations_->whitening =
+      is_bounded ? whitening_within_bounds(moments) : solve_lower(lower, directions.transpose());
+  if (pending_.size() == 0) pending_.setZero(equations_->whitening.rows());
+}
+
+// L^-1 F', where F spans the directions that no bound holds, and L L' = F' moments F.
+Matrix WeightedPoint::whitening_within_bounds(const Matrix& moments) const {
+  const Vector slack = space_->limits() - space_->normals() * theta_;
+  Matrix holding(space_->size(), slack.size());
+  Index held = 0;
+  for (Index i = 0; i < slack.size(); ++i) {
+    if (slack[i] <= kOnBound * (1 + theta_.norm())) holding.col(held++) = space_->normals().row(i);
+  }
+  const Matrix free = orthogonal_complement(holding.leftCols(held));
+  const Matrix lower = cholesky_despite_rounding(inner_product(free, product(moments, free)));
+  return solve_lower(lower, product(space_->directions(), free).transpose());
+}
+
+const Projection::Couplings& WeightedPoint::couplings() const {
+  static const Projection::Couplings none;
+  if (!equations_) return none;
+  if (!equations_->couplings) {
+    const Projection::Couplings each = projection_.couple(panel_->regressors(), equations_->rows);
+    equations_->couplings = {mixed_rows(equations_->whitening, each.linear),
+                             mixed_rows(equations_->whitening, each.exact)};
+    equations_->rows = {};
+  }
+  return *equations_->couplings;
+}
+
+RowMatrix WeightedPoint::descent() const {
+  RowMatrix direction = -projection_.half_gradient();
+  if (pending_gain() > 0) {
+    multiply(pending_.transpose(), couplings().exact,
+             rows_at(direction.data(), 1, direction.size(), direction.size()), Update::kSubtract);
+  }
+  return direction;
+}
+
+double WeightedPoint::rounding() const { return kTargetRounding * a_.norm(); }
+
+double WeightedPoint::distance() const {
+  if (!space_) return 0;
+  return theta_.norm() / (1 + space_->nearest_to_theta(Vector::Zero(theta_.size())).norm());
+}
+
+double WeightedPoint::extrapolation() const {
+  const double total = (projection_.weighted_residuals().array().square() *
+                        (1 - observed_flags(panel_->design.weights)))
+                           .sum();
+  return total == 0 ? 0 : total / std::pow(projection_.setting().ridge, 2);
+}
+
+// The Schur complement of the column parameters in the joint Hessian.
+Matrix WeightedPoint::hessian() const {
+  const Index count = a_.size() - 1, cols = panel_->cols();
+  const Projection::RowRegressions rows = projection_.regress_rows(panel_->regressors());
+  const RowMatrix couplings = projection_.couple(panel_->regressors(), rows).exact;
+  Matrix half = panel_->moments.bottomRightCorner(count, count) - rows.explained;
+  const ColumnSystem system(projection_, Projection::Curvature::kExact);
+  RowMatrix slopes(count, couplings.cols()), residuals(count, couplings.cols());
   for (Index k = 0; k < count; ++k) {
-    const double total = hessian_(k, k);
-    CgSolution solved = solve_columns(at, couplings[k], kExact, {total, tolerance, 1e-22 * total});
-    slopes_.push_back(std::move(solved.x));
-    slope_residuals_.push_back(std::move(solved.residual));
+    const CgSolution solved =
+        system.solve(rows_at(couplings.row(k).data(), couplings.cols() / cols, cols, cols),
+                     {half(k, k), kHessianTolerance, kHessianTolerance * kEpsilon * half(k, k)});
+    std::copy_n(solved.x.data(), slopes.cols(), slopes.row(k).data());
+    std::copy_n(solved.residual.data(), slopes.cols(), residuals.row(k).data());
   }
   // In this form the errors of the solves enter only as products.
-  for (Index k = 0; k < count; ++k) {
-    for (Index l = 0; l <= k; ++l) {
-      const double through =
-          inner(couplings[k], slopes_[l]) + inner(slopes_[k], slope_residuals_[l]);
-      hessian_(l, k) = hessian_(k, l) = 2 * (hessian_(k, l) - through);
-    }
-  }
-  return {gradient(), hessian_};
+  multiply_transposed(couplings, slopes, half.transpose(), Update::kSubtract);
+  multiply_transposed(slopes, residuals, half.transpose(), Update::kSubtract);
+  return half + half.transpose();
 }
 
-double WeightedProfile::extrapolation() const {
-  const double total = (projection_->weighted_residuals().array().square() *
-                        (1 - observed_flags(panel_.design.weights)))
-                           .sum();
-  return total == 0 ? 0 : total / std::pow(projection_->setting().ridge, 2);
+Matrix moments_without_factors(const WeightedPanel& panel, const Projection& projection) {
+  return panel.moments - projection.regress_rows(panel.variables).explained;
 }
 
 }  // namespace eigenpanel

@@ -1,89 +1,72 @@
-// The profile objective with weights or missing cells. There is no closed form for the factors, so
-// each evaluation minimises over them, starting from those of the point before.
+// The sum of squares as a function of the column parameters alone. Given those, the coefficients
+// and the rows' loadings are a linear regression, so one descent moves them all at once.
 #pragma once
 
-#include <optional>
-#include <vector>
+#include <memory>
 
-#include "eigenpanel/profile/objective.hpp"
-#include "eigenpanel/weighted/patience.hpp"
-#include "eigenpanel/weighted/projection.hpp"
+#include "eigenpanel/optimize/search_space.hpp"
+#include "eigenpanel/weighted/weighted_panel.hpp"
 
 namespace eigenpanel {
 
-// The variables of coordinates.hpp, zero on missing cells, with the longer side as rows.
-struct WeightedPanel {
-  WeightedDesign design;
-  PagedMatrix variables;  // a row for each
-  Matrix moments;
-
-  Index rows() const { return design.weights.rows(); }
-  Index cols() const { return design.weights.cols(); }
-  ConstRowsMap variable(Index j) const { return rows_at(&variables(j, 0), rows(), cols(), cols()); }
-  // About `count` evenly spaced rows, weighted up to stand for all.
-  WeightedPanel sample(Index count) const;
-  // sum_j a_j Z_j
-  void combine(const Vector& a, RowMatrix& to) const;
-};
-
-// The weighted inner products of the rows of mixing * variables.
-Matrix weighted_moments(const Matrix& mixing, const PagedMatrix& variables,
-                        const PagedMatrix& weights);
-
-class WeightedProfile final : public Objective {
+// That regression at one point. Its normal equations cost a pass over the panel for each regressor,
+// so nearby points share them, and a point may leave a small step of the coefficients pending.
+class WeightedPoint {
  public:
-  WeightedProfile(const WeightedPanel& panel, const Execution& execution);
+  // With the coefficients held at `a`.
+  WeightedPoint(const WeightedPanel& panel, const WeightedFit& setting, RowMatrix columns,
+                Vector a);
+  // With the best coefficients in `space`, for which `theta` is a guess.
+  WeightedPoint(const WeightedPanel& panel, const WeightedFit& setting, RowMatrix columns,
+                const SearchSpace& space, Vector theta);
 
-  // The ridge of WeightedFit, from the next evaluation on.
-  void set_ridge(double ridge) { setting_.ridge = ridge; }
-  double ridge() const { return setting_.ridge; }
+  // The point whose columns are these plus `step`, which should lower the value by `gain`.
+  WeightedPoint moved(const RowMatrix& step, double gain) const;
 
-  // The next evaluation starts from these column parameters, of which `rank` rows are factors.
-  void restart(Index rank, RowMatrix columns);
-  // Until the next restart, evaluations throw Hopeless once this runs out.
-  void set_patience(const Patience& patience) { patience_ = patience; }
-  // Hands over the last evaluation, and returns to it.
-  Projection take_projection() { return std::move(*projection_); }
-  void resume(const Vector& a, Projection projection) {
-    a_ = a;
-    pending_step_.reset();
-    projection_ = std::move(projection);
-  }
-  // The inner products of the Z_j once those factors are removed.
-  Matrix moments_without_factors() const;
+  // Whether the normal equations are those of an earlier point.
+  bool is_borrowing() const { return drift_ > 0; }
+  // Forms this point's own, and returns what that cost.
+  double refresh();
 
-  double value(const Vector& a) override;
-  void expect_decrease(double decrease) override { at_stake_ = decrease; }
-  bool is_rough() const override { return at_stake_ > 0; }
-  double final_value(const Vector& a, double) override;
-  Derivatives derivatives() override;
-  double resolution() const override;
-  Derivatives derivatives_to(double tolerance);
+  const Projection& projection() const { return projection_; }
+  const Vector& theta() const { return theta_; }  // empty if the coefficients are held
+  const Vector& a() const { return a_; }
+  // What the pending step gains, and the value and minus half its gradient after that step.
+  double pending_gain() const { return pending_.squaredNorm(); }
+  double value() const { return projection_.value() - pending_gain(); }
+  RowMatrix descent() const;
+  // The C for which free coefficients take C'C from the curvature in the columns.
+  const Projection::Couplings& couplings() const;
 
-  // At the point last given to `value`.
-  const Projection& projection() const { return *projection_; }
-  bool has_converged() const { return has_converged_; }
+  // The norm of the rounding error in the target.
+  double rounding() const;
+  // Of theta from OLS, relative to that of the nearest point within the bounds.
+  double distance() const;
   // The sum of the squared fitted values of the missing cells.
   double extrapolation() const;
+  // What it cost to make this point, in passes over the panel.
+  double passes() const { return passes_; }
+
+  // In gamma, of the least sum of squares given the coefficients. The columns must be at a minimum.
+  Matrix hessian() const;
 
  private:
-  Vector gradient() const;
-  void move_anchor();
-  double rounding() const { return 8 * kEpsilon * a_.norm(); }
+  struct NormalEquations;
 
-  const WeightedPanel& panel_;
-  WeightedFit setting_;
-  Patience patience_;
-  double at_stake_ = 0, last_value_ = 0;
-  Vector a_;
-  std::optional<Projection> projection_;
-  std::optional<RowMatrix> pending_step_;  // from `projection_` to the minimum
-  bool has_converged_ = false;
-  // Where evaluations start: the columns at `anchor_a_`, moved along their derivatives in a.
-  RowMatrix anchor_;
-  Vector anchor_a_;
-  std::vector<RowMatrix> slopes_, slope_residuals_;
-  Matrix hessian_;
+  void regress(double negligible);
+  Vector scores() const;
+  Matrix whitening_within_bounds(const Matrix& moments) const;
+
+  const WeightedPanel* panel_;
+  const SearchSpace* space_ = nullptr;
+  Vector theta_, a_, pending_;
+  Projection projection_;
+  std::shared_ptr<NormalEquations> equations_;  // null without free coefficients
+  double drift_ = 0;                            // of the factors, since those were formed
+  double passes_;
 };
+
+// The inner products of the panel's variables once the rows have been regressed on these columns.
+Matrix moments_without_factors(const WeightedPanel& panel, const Projection& projection);
 
 }  // namespace eigenpanel

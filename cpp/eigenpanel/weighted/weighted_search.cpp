@@ -3,250 +3,253 @@
 #include <algorithm>
 #include <cmath>
 
-#include "eigenpanel/base/random.hpp"
+#include "eigenpanel/linalg/decompositions.hpp"
 #include "eigenpanel/linalg/products.hpp"
-#include "eigenpanel/optimize/starts.hpp"
+#include "eigenpanel/weighted/column_solvers.hpp"
+#include "eigenpanel/weighted/weighted_descent.hpp"
+#include "eigenpanel/weighted/weighted_starts.hpp"
 
 namespace eigenpanel {
 namespace {
 
-// The ridge is this share of the ratio of residual to total sum of squares.
-constexpr double kRelativeRidge = 1e-10;
+// The ridge during the search. Less would leave some rows' Gram matrices singular to rounding.
+constexpr double kSearchRidge = 1e-12;
+// It has no say in the answer once it makes up less than this share of the value. Until then it
+// falls by kRidgeFall at a time, which multiplies the extrapolation of diverging factors by 10 to
+// 100, and leaves that of others nearly as it was.
+constexpr double kHarmlessRidgeShare = 1e-9, kRidgeFall = 1e3, kDivergingGrowth = 2;
+constexpr int kMostRidgeFalls = 6;
+// Where each factor is added in turn: the ridge over the ratio of residual to total squares. The
+// ratio has a floor, which only an exact fit reaches.
+constexpr double kPathRidge = 1e-10, kLeastResidualRatio = 1e-20;
+constexpr int kPathRounds = 8;  // of subspace iteration, since the next factor may be weak
 
-// Roughly the leading right singular vectors, as rows: subspace iteration with spare columns.
-RowMatrix rough_factors(const ConstRows& matrix, Index rank, int rounds, Random& random) {
-  Matrix basis = random.normal(matrix.cols(), std::min(rank + 3, matrix.cols()));
-  const Index strip = std::max<Index>(8, 4096 / matrix.cols());
-  RowMatrix left(strip, basis.cols());
-  for (int round = 0; round < rounds; ++round) {
-    Matrix image = Matrix::Zero(basis.rows(), basis.cols());
-    for (Index i = 0; i < matrix.rows(); i += strip) {
-      const auto rows = matrix.middleRows(i, std::min(strip, matrix.rows() - i));
-      multiply_transposed(rows, basis.transpose(), left.topRows(rows.rows()));
-      multiply(left.topRows(rows.rows()).transpose(), rows, image.transpose(), Update::kAdd);
-    }
-    basis = thin_svd(image).left;
-  }
-  return basis.leftCols(rank).transpose();
+// Relative differences in value: a lower minimum, and another minimum.
+constexpr double kLowerValue = 1e-10, kOtherValue = 1e-7;
+// A factor is weak below this multiple of what noise alone would give, and then has local minima.
+constexpr double kWeakFactor = 3;
+constexpr double kHeldTolerance = 1e-3;  // the coefficients are about to move in any case
+
+// A sample of rows has this many cells in each column for each parameter there, and at least
+// kLeastSampleCells in all. It pays if the panel is kSampleSaving times as long.
+constexpr Index kSampleCellsPerParameter = 20, kLeastSampleCells = 12000, kSampleSaving = 4;
+// A minimum that fits worse by this share on the sample will fit worse on the whole panel too.
+constexpr double kSampleRivalRange = 0.2;
+constexpr double kSampleTolerance = 1e-10;  // enough to tell the sample's minima apart
+
+// How many random starts to make. Work is counted in the units of `pass_work`, of which a core does
+// about two billion a second, so that the result does not depend on the clock.
+struct Effort {
+  Index least, most;
+  double work;
+};
+constexpr Effort kWithoutRivals{0, 24, 2.5e7}, kWhenHard{2, 48, 1.5e8}, kWithWeakFactor{8, 96, 2e8};
+constexpr Effort kWithRivals{8, 96, 1e9}, kWhileDiverging{4, 96, 7e8};
+constexpr Effort kMultistartWithoutRivals{12, 24, 1e8}, kMultistartWithRivals{96, 192, 4e9};
+// A descent costs about this many passes where the factors are clear. One of more than kHardSteps
+// has crossed a plateau or followed a valley, where other minima tend to lie.
+constexpr double kUsualPasses = 60;
+constexpr Index kHardSteps = 12;
+// The default also stops after this many random starts if that share of them reached the best.
+constexpr Index kConvincingStarts = 48;
+constexpr double kConvincingShare = 0.75;
+// The ridge makes up more than this share of the value only where it holds diverging factors.
+constexpr double kDivergingRidgeShare = 1e-6;
+// The steps over which a descent's progress is judged. It may be crossing a plateau.
+constexpr Index kPatience = 8, kMultistartPatience = 30, kRelatedPatience = 2;
+
+// The cost of a pass over the panel: products, small solves, and overheads.
+double pass_work(const WeightedPanel& panel, Index rank) {
+  constexpr double kOverhead = 4000;
+  const double size = rank + panel.design.column_basis.rows();
+  return panel.rows() * (panel.cols() + 2 * size) * (size + 2) + kOverhead;
 }
 
 class WeightedSearch {
  public:
-  WeightedSearch(const WeightedPanel& panel, WeightedProfile& profile, const SearchTask& task)
-      : panel_(panel),
-        profile_(profile),
-        task_(task),
-        random_(task.options.seed),
-        density_(observed_flags(panel.design.weights).sum() /
-                 static_cast<double>(panel.design.weights.size())) {
-    profile.set_ridge(kRelativeRidge * 1e-2);
-  }
+  WeightedSearch(const WeightedPanel& panel, const SearchTask& task)
+      : panel_(panel), task_(task), starts_(panel, task) {}
 
-  WeightedSearchResult run(const std::optional<RowMatrix>& start_factors) {
+  WeightedSearchResult run(const std::vector<RowMatrix>& related) {
     const bool is_local = task_.options.search == Search::kLocal;
-    if (start_factors) start_from(*start_factors, task_.first_start());
-    if (!(start_factors && is_local) && !start_from_sample()) start_from_chosen();
-    for (Index draw = 0; !is_local && draw < scattered_count(); ++draw) start_scattered(draw);
-    return settle();
+    for (const RowMatrix& factors : related) {
+      const bool is_nearest = !best_;
+      WeightedStart start = starts_.given(factors, task_.first_start());
+      descend_from(is_nearest ? with_fitted_effects(std::move(start)) : start, is_nearest);
+    }
+    if ((related.empty() || !is_local) && !start_from_sample()) start_from_chosen();
+    for (Index draw = 0; !is_local && wants_another_start(draw); ++draw) {
+      descend_from(starts_.scattered(draw, result_.minima.best().theta, best_by_strength_));
+    }
+    const bool diverges = lower_ridge();
+    return {std::move(result_), std::move(*best_), diverges};
   }
 
  private:
+  WeightedFit setting() const { return {&panel_.design, &task_.execution, task_.rank, ridge_}; }
+
+  // Zero effects would push good factors aside, so a step first fits the effects alone.
+  WeightedStart with_fitted_effects(WeightedStart start) const {
+    if (panel_.design.row_basis.cols() == 0) return start;
+    const WeightedPoint point(panel_, setting(), start.columns, task_.a(start.theta));
+    const Projection& at = point.projection();
+    const ColumnSystem held(at, Projection::Curvature::kGaussNewton, nullptr,
+                            at.column_grams().maxCoeff() / kHeldTolerance);
+    start.columns = at.columns() + held.solve(point.descent(), {0, kHeldTolerance, 0}).x;
+    return start;
+  }
+
   void start_from_chosen() {
-    if (task_.options.search != Search::kLocal) {
-      // Usually the nearest to the minimum, which lets later descents stop early.
-      const auto stacked = rows_at(panel_.variables.data(), panel_.variables.rows() * panel_.rows(),
-                                   panel_.cols(), panel_.cols());
-      const Index room = static_cast<Index>(density_ * panel_.cols() / 4);
-      const Index count = std::max(task_.rank, std::min(2 * task_.rank + 1, room));
-      profile_.restart(count, with_zero_effects(rough_factors(stacked, count, 2, random_)));
-      const Vector theta = regress_on_moments(profile_.moments_without_factors(), task_.space);
-      start_from(factors_of(task_.a(theta)), theta);
-    }
-    start_from(factors_of(task_.a(task_.first_start())), task_.first_start());
+    if (task_.options.search != Search::kLocal) descend_from(starts_.pooled(ridge_));
+    descend_from(starts_.first());
   }
 
   // With many rows, the starts are first tried on a sample of them. Returns true if they all agreed
   // there, and one descent on the whole panel has finished the job.
   bool start_from_sample() {
-    const Index per_column = 20 * (task_.rank + panel_.design.row_basis.cols()) + 20;
-    const Index count = std::max(static_cast<Index>(per_column / density_), 12000 / panel_.cols());
-    if (panel_.rows() < 4 * count) return false;
+    const double per_column =
+        kSampleCellsPerParameter * (task_.rank + panel_.design.row_basis.cols() + 1.0);
+    const Index count = std::max(static_cast<Index>(per_column / starts_.density()),
+                                 kLeastSampleCells / panel_.cols());
+    if (panel_.rows() < kSampleSaving * count) return false;
     const WeightedPanel part = panel_.sample(count);
-    WeightedProfile profile(part, task_.execution);
-    WeightedSearch trial(part, profile, task_);
-    trial.rival_range_ = 0.2;  // a minimum that fits far worse there will on the whole panel too
+    WeightedSearch trial(part, task_);
+    trial.rival_range_ = kSampleRivalRange;
+    trial.tolerance_ = kSampleTolerance;
     trial.start_from_chosen();
     if (trial.result_.minima.best().ending != Ending::kConverged) return false;
-    descend_from(trial.best_columns_, trial.result_.minima.best().theta);
+    descend_from({trial.best_->projection().columns(), trial.best_->theta()}, true);
     result_.starts += trial.result_.starts - 1;
     has_rivals_ |= trial.has_rivals_;
     return !has_rivals_;
   }
 
-  // As many as a fixed amount of work pays for, and more if there is a sign of several minima.
-  Index scattered_count() const {
-    const double size = task_.rank + panel_.design.column_basis.rows() + 2.0;
-    double affordable = 4e5 / (panel_.rows() * (panel_.cols() + 2 * size) * size);
-    if (task_.options.search != Search::kAuto) affordable = 5 * affordable + 12;
-    const bool is_rough = has_rivals_ || has_weak_factor_;
-    return static_cast<Index>(is_rough ? std::clamp((has_rivals_ ? 20 : 5) * affordable, 8.0, 96.0)
-                                       : std::min(affordable, 24.0));
-  }
-
-  RowMatrix factors_of(const Vector& a) {
-    RowMatrix filled;
-    panel_.combine(a, filled);
-    filled.array() *= panel_.design.weights.array().sqrt();
-    return rough_factors(filled, task_.rank, 3, random_);
-  }
-
-  void start_scattered(Index draw) {
-    const Vector best = result_.minima.best().theta;
-    const Vector mix = random_.normal(best.size() + 1, 1);
-    RowMatrix factors = random_.normal(task_.rank, panel_.cols());
-    switch (draw % 4) {
-      case 0:
-        return start_from(factors_of(task_.space.map() * mix), std::nullopt);
-      case 1:
-        return start_from(factors, std::nullopt);
-      case 2: {  // all but the weakest of the best factors
-        factors.topRows(task_.rank - 1) = best_by_strength_.topRows(task_.rank - 1);
-        return start_from(factors, best);
-      }
-      default: {
-        const Vector theta =
-            task_.space.nearest_to_theta(mix.tail(best.size()) / (std::abs(mix[0]) + 0.1));
-        return start_from(factors_of(task_.a(theta)), theta);
-      }
+  Effort effort() const {
+    if (task_.options.search != Search::kAuto) {
+      return has_rivals_ || has_weak_factor_ ? kMultistartWithRivals : kMultistartWithoutRivals;
     }
+    if (seems_to_diverge_) return kWhileDiverging;
+    if (has_rivals_) return kWithRivals;
+    return has_weak_factor_ ? kWithWeakFactor : is_hard_ ? kWhenHard : kWithoutRivals;
   }
 
-  RowMatrix with_zero_effects(const RowMatrix& factors) const {
-    RowMatrix columns =
-        RowMatrix::Zero(factors.rows() + panel_.design.row_basis.cols(), panel_.cols());
-    columns.topRows(factors.rows()) = factors;
-    return columns;
+  bool wants_another_start(Index made) const {
+    if (task_.options.search == Search::kAuto && made >= kConvincingStarts &&
+        hits_ >= kConvincingShare * made)
+      return false;
+    const auto [least, most, work] = effort();
+    // Without rivals, the number of starts must not fall with the number of regressors.
+    const double passes = has_rivals_ || is_hard_ ? passes_ : kUsualPasses * (made + 1);
+    return made < least || (made < most && passes * pass_work(panel_, task_.rank) < work);
   }
 
-  // Without a theta, from the regression with these factors held fixed.
-  void start_from(const RowMatrix& factors, std::optional<Vector> theta) {
-    descend_from(with_zero_effects(factors), std::move(theta));
-  }
-
-  void descend_from(RowMatrix columns, std::optional<Vector> theta) {
-    profile_.restart(task_.rank, std::move(columns));
-    if (!theta) theta = regress_on_moments(profile_.moments_without_factors(), task_.space);
-    const bool is_first = result_.minima.all().empty();
-    const Index free_passes = task_.options.search == Search::kAuto ? 3000 : 20000;
-    if (!is_first) profile_.set_patience({result_.minima.best().value, free_passes});
+  void descend_from(WeightedStart start, bool is_near = false) {
+    if (start.held_steps > 0 && task_.space.size() > 0) {
+      const WeightedEnd held =
+          descend_weighted({panel_, setting(), std::move(start.columns), task_.a(start.theta)},
+                           {false, kHeldTolerance, start.held_steps});
+      start.columns = held.point.projection().columns();
+      passes_ += held.passes;
+    }
+    DescentPlan plan{is_near, tolerance_};
+    plan.known = &result_.minima;
+    plan.patience = task_.options.search == Search::kLocal  ? kRelatedPatience
+                    : task_.options.search == Search::kAuto ? kPatience
+                                                            : kMultistartPatience;
+    WeightedEnd end = descend_weighted(
+        {panel_, setting(), std::move(start.columns), task_.space, std::move(start.theta)}, plan);
     ++result_.starts;
-    LocalMinimum end;
-    try {
-      end = descend_checked(*theta, result_.minima);
-    } catch (const Hopeless&) {
-      has_rivals_ = true;
-      return;
-    }
-    if (end.ending == Ending::kKnown) return;
-    const double ratio = is_first ? 1 : end.value / result_.minima.best().value;
-    const double gap = std::max(ratio, 1 / ratio) - 1;
-    has_rivals_ |= gap > 1e-7 && gap < rival_range_;
-    if (is_first || ratio < 1 - 1e-10) {
-      keep_as_best(end);
-    } else {
-      result_.minima.add(end);
-    }
+    passes_ += end.passes;
+    record(std::move(end));
   }
 
-  void keep_as_best(const LocalMinimum& end) {
-    result_.minima.promote(end);
-    best_columns_ = profile_.projection().columns();
-    const Matrix loadings = profile_.projection().row_factors().leftCols(task_.rank);
+  void record(WeightedEnd end) {
+    has_rivals_ |= !end.ending;
+    is_hard_ |= end.steps > kHardSteps;
+    hits_ += best_ && std::abs(end.value / best_->value() - 1) <= kOtherValue;
+    if (!end.ending || end.ending == Ending::kKnown) return;
+    const LocalMinimum minimum{end.point.theta(), end.value, *end.ending, end.steps};
+    const double ratio = best_ ? end.value / best_->value() : 1;
+    const double gap = std::max(ratio, 1 / ratio) - 1;
+    has_rivals_ |= gap > kOtherValue && gap < rival_range_;
+    if (best_ && !(ratio < 1 - kLowerValue)) return result_.minima.add(minimum);
+    result_.minima.promote(minimum);
+    if (gap > kOtherValue) hits_ = 1;
+    best_ = std::move(end.point);
+    if (task_.options.search != Search::kLocal) judge_best();
+  }
+
+  void judge_best() {
+    const Projection& best = best_->projection();
+    const Matrix loadings = best.row_factors().leftCols(task_.rank);
     const Eigenpairs strengths = symmetric_eigen(inner_product(loadings, loadings));
     best_by_strength_.resize(task_.rank, panel_.cols());
-    multiply(strengths.vectors.transpose(), best_columns_.topRows(task_.rank), best_by_strength_);
-    // Noise alone gives a factor about this share of the sum of squares, and many local minima.
+    multiply(strengths.vectors.transpose(), best.columns().topRows(task_.rank), best_by_strength_);
+    // Noise alone gives a factor about this share of the sum of squares.
     const double by_chance =
         std::pow(1 / std::sqrt(panel_.rows()) + 1 / std::sqrt(panel_.cols()), 2);
-    has_weak_factor_ =
-        density_ * density_ * strengths.values[task_.rank - 1] < 3 * by_chance * end.value;
-    best_projection_.reset();
-    if (end.ending == Ending::kConverged) best_projection_ = profile_.take_projection();
+    has_weak_factor_ = std::pow(starts_.density(), 2) * strengths.values[task_.rank - 1] <
+                       kWeakFactor * by_chance * best.value();
+    seems_to_diverge_ =
+        is_hard_ && ridge_ * best_->extrapolation() > kDivergingRidgeShare * best.value();
   }
 
-  LocalMinimum descend_checked(const Vector& theta, const MinimumList& known) {
-    LocalMinimum end = descend(profile_, task_.space, theta, known, task_.execution);
-    if (end.ending == Ending::kConverged && !profile_.has_converged()) {
-      end.ending = Ending::kUnfinished;
+  // Lowers the ridge until it has no say in the answer. Returns true if the missing cells' fitted
+  // values keep growing, so that only the ridge was holding them.
+  bool lower_ridge() {
+    for (int round = 0; round < kMostRidgeFalls; ++round) {
+      const double before = best_->extrapolation();
+      if (ridge_ * before <= kHarmlessRidgeShare * best_->value()) break;
+      ridge_ /= kRidgeFall;
+      WeightedEnd end = descend_weighted(
+          {panel_, setting(), best_->projection().columns(), task_.space, best_->theta()}, {true});
+      result_.minima.replace_best({end.point.theta(), end.value, *end.ending,
+                                   result_.minima.best().iterations + end.steps});
+      best_ = std::move(end.point);
+      if (best_->extrapolation() > kDivergingGrowth * before) return true;
     }
-    return end;
-  }
-
-  // Lowers the ridge until it has no say in the answer. If the missing cells' fitted values then
-  // keep growing, only the ridge was holding them.
-  WeightedSearchResult settle() {
-    LocalMinimum best = result_.minima.best();
-    const auto return_to_best = [&] {
-      profile_.restart(task_.rank, best_columns_);
-      profile_.final_value(task_.a(best.theta), best.value);
-    };
-    if (best_projection_) {
-      profile_.resume(task_.a(best.theta), std::move(*best_projection_));
-    } else {
-      return_to_best();
-    }
-    bool diverges = false;
-    for (int round = 0; round < 6 && !diverges; ++round) {
-      const double before = profile_.extrapolation();
-      if (profile_.ridge() * before <= 10 * kRelativeRidge * best.value) break;
-      profile_.set_ridge(profile_.ridge() / 1e3);
-      profile_.restart(task_.rank, best_columns_);
-      const Index iterations = best.iterations;
-      best = descend_checked(best.theta, {});
-      best.iterations += iterations;
-      best_columns_ = profile_.projection().columns();
-      if (best.ending != Ending::kConverged) return_to_best();
-      diverges = profile_.extrapolation() > 2 * before;
-    }
-    result_.minima.replace_best(best);
-    return {result_, diverges};
+    return false;
   }
 
   const WeightedPanel& panel_;
-  WeightedProfile& profile_;
   const SearchTask& task_;
-  Random random_;
-  double density_, rival_range_ = kInfinity;
+  WeightedStarts starts_;
+  double ridge_ = kSearchRidge, rival_range_ = kInfinity, passes_ = 0;
+  double tolerance_ = DescentPlan().tolerance;
+  Index hits_ = 0;  // descents that reached the best
   SearchResult result_;
-  RowMatrix best_columns_, best_by_strength_;
-  std::optional<Projection> best_projection_;
-  bool has_rivals_ = false, has_weak_factor_ = false;
+  std::optional<WeightedPoint> best_;
+  RowMatrix best_by_strength_;
+  bool has_rivals_ = false, has_weak_factor_ = false, is_hard_ = false, seems_to_diverge_ = false;
 };
 
 }  // namespace
 
-WeightedSearchResult search_weighted(const WeightedPanel& panel, WeightedProfile& profile,
-                                     const SearchTask& task,
-                                     const std::optional<RowMatrix>& start_factors) {
-  return WeightedSearch(panel, profile, task).run(start_factors);
+WeightedSearchResult search_weighted(const WeightedPanel& panel, const SearchTask& task,
+                                     const std::vector<RowMatrix>& related) {
+  return WeightedSearch(panel, task).run(related);
+}
+
+WeightedPoint fit_without_factors(const WeightedPanel& panel, const Vector& a,
+                                  const Execution& execution) {
+  const RowMatrix zero = RowMatrix::Zero(panel.design.row_basis.cols(), panel.cols());
+  return descend_weighted({panel, {&panel.design, &execution}, zero, a}, {true}).point;
 }
 
 Vector weighted_value_path(const WeightedPanel& panel, const Vector& a, Index most,
                            const Execution& execution) {
-  WeightedProfile profile(panel, execution);
   Random random(0);
   Vector values(most + 1);
-  RowMatrix columns = RowMatrix::Zero(panel.design.row_basis.cols(), panel.cols());
-  for (Index rank = 0; rank <= most; ++rank) {
-    if (rank > 0) {
-      profile.set_ridge(kRelativeRidge * std::max(values[rank - 1] / a.squaredNorm(), 1e-20));
-      RowMatrix grown(columns.rows() + 1, panel.cols());
-      grown << rough_factors(profile.projection().weighted_residuals(), 1, 8, random),
-          profile.projection().columns();
-      columns.swap(grown);
-    }
-    profile.restart(rank, columns);
-    values[rank] = profile.value(a);
+  WeightedPoint point = fit_without_factors(panel, a, execution);
+  values[0] = point.value();
+  for (Index rank = 1; rank <= most; ++rank) {
+    const double ridge =
+        kPathRidge * std::max(values[rank - 1] / a.squaredNorm(), kLeastResidualRatio);
+    const Projection& last = point.projection();
+    RowMatrix grown(last.columns().rows() + 1, panel.cols());
+    grown << rough_factors(last.weighted_residuals(), 1, kPathRounds, random), last.columns();
+    point = descend_weighted({panel, {&panel.design, &execution, rank, ridge}, grown, a}, {}).point;
+    values[rank] = point.value();
   }
   return values;
 }

@@ -2,6 +2,8 @@
 // minima and no proof applies.
 #pragma once
 
+#include <vector>
+
 #include "eigenpanel/optimize/search.hpp"
 #include "eigenpanel/weighted/weighted_profile.hpp"
 
@@ -9,13 +11,18 @@ namespace eigenpanel {
 
 struct WeightedSearchResult {
   SearchResult search;
+  WeightedPoint best;
   bool factors_diverge = false;
 };
 
-// `start_factors`, a row for each, is an extra start. Leaves the profile at the best point.
-WeightedSearchResult search_weighted(const WeightedPanel& panel, WeightedProfile& profile,
-                                     const SearchTask& task,
-                                     const std::optional<RowMatrix>& start_factors);
+// Each of `related` holds factors, as rows: first those of a related fit, then variations of them.
+// They are extra starts, and the only ones of a local search.
+WeightedSearchResult search_weighted(const WeightedPanel& panel, const SearchTask& task,
+                                     const std::vector<RowMatrix>& related);
+
+// The fit of the known effects alone, with the coefficients held at `a`.
+WeightedPoint fit_without_factors(const WeightedPanel& panel, const Vector& a,
+                                  const Execution& execution);
 
 // The least sums of squares at `a` with 0, 1, ..., `most` factors, each fit starting from the last.
 Vector weighted_value_path(const WeightedPanel& panel, const Vector& a, Index most,

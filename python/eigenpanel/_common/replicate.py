@@ -1,11 +1,10 @@
 """Seeded replications of a task through joblib, for simulations and the bootstrap."""
 
-import time
 import traceback
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,6 +18,7 @@ from eigenpanel._common.checks import (
     check_seed,
 )
 from eigenpanel._common.limits import MOST_WORKERS
+from eigenpanel._common.progress import Progress
 from eigenpanel._common.warning_log import warning_log
 from eigenpanel._errors import (
     EstimationError,
@@ -32,7 +32,6 @@ Task = Callable[[np.random.Generator], Any]
 
 _BATCHES_PER_WORKER = 32  # enough to even out the load and move a progress bar
 _LARGEST_BATCH = 200
-_QUIET_SECONDS = 3.0
 _HOPELESS = 200  # a run whose first so many replications all fail is abandoned
 
 
@@ -93,11 +92,11 @@ def replicate(
     run = Replications()
     with (
         _batches(task, range(first, first + reps), seed, _check_jobs(n_jobs)) as batches,
-        _progress_bar(reps, description, progress) as advance_to,
+        Progress(description, reps, "rep", progress) as bar,
     ):
         for batch in batches:
             run.extend(batch)
-            advance_to(len(run))
+            bar.advance_to(len(run))
             if len(run) >= _HOPELESS and next(iter(run.values), np.inf) >= first + _HOPELESS:
                 run.values.clear()  # the verdict must not depend on where the batch ended
                 break
@@ -164,25 +163,3 @@ def _run_batch(task: Task, numbers: range, seed: int, in_parallel: bool) -> Repl
     finally:
         IN_PARALLEL_WORKER.reset(token)
     return batch
-
-
-@contextmanager
-def _progress_bar(
-    total: int, description: str, progress: bool | None
-) -> Iterator[Callable[[int], None]]:
-    """A function to call with the count done. tqdm starts a thread, so short runs never load it."""
-    due = time.monotonic() + {None: _QUIET_SECONDS, True: 0.0, False: np.inf}[progress]
-    bar = None
-
-    def advance_to(done: int) -> None:
-        nonlocal bar
-        if bar is not None:
-            bar.update(done - bar.n)
-        elif time.monotonic() >= due and (progress or done < total):
-            from tqdm.auto import tqdm
-
-            bar = stack.enter_context(tqdm(total=total, initial=done, desc=description, unit="rep"))
-
-    with ExitStack() as stack:
-        advance_to(0)
-        yield advance_to

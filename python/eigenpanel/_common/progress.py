@@ -1,0 +1,83 @@
+"""A progress bar that appears only once the work has taken a few seconds."""
+
+import multiprocessing
+import sys
+import threading
+import time
+from contextvars import ContextVar
+from typing import Any, Self
+
+from eigenpanel._common.checks import IN_PARALLEL_WORKER
+
+QUIET_SECONDS = 3.0
+
+_OUTERMOST: ContextVar["Progress | None"] = ContextVar("progress", default=None)
+
+
+class Progress:
+    """Marks a piece of work. Of nested pieces, only the outermost is shown.
+
+    Without a `total` it shows the time taken. `show` forces the bar on or off. tqdm starts a
+    thread, so short runs never load it.
+    """
+
+    __slots__ = ("_bar", "_description", "_done", "_show", "_start", "_token", "_total", "_unit")
+
+    def __init__(
+        self, description: str, total: int | None = None, unit: str = "", show: bool | None = None
+    ) -> None:
+        self._description, self._total, self._unit, self._show = description, total, unit, show
+        self._bar: Any = None
+        self._done = 0
+
+    def __enter__(self) -> Self:
+        self._start = time.monotonic()
+        self._token = _OUTERMOST.set(self) if _OUTERMOST.get() is None else None
+        if self._show:
+            self._open()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._token is not None:
+            _OUTERMOST.reset(self._token)
+        if self._bar is not None:
+            self._bar.close()
+
+    def advance_to(self, done: int) -> None:
+        self._done = done
+        if self._bar is not None:
+            self._bar.update(done - self._bar.n)
+        elif self._token is None:
+            tick()
+        elif self._is_due():
+            self._open()
+
+    def _is_due(self) -> bool:
+        return (
+            self._show is None
+            and self._done != self._total
+            and time.monotonic() - self._start >= QUIET_SECONDS
+            and sys.stderr is not None
+            and (self._total is not None or _is_main_thread())
+            and not IN_PARALLEL_WORKER.get()
+            and multiprocessing.parent_process() is None
+        )
+
+    def _open(self) -> None:
+        from tqdm.auto import tqdm
+
+        layout = {"unit": self._unit} if self._total else {"bar_format": "{desc}: {elapsed}"}
+        self._bar = tqdm(total=self._total, desc=self._description, miniters=0, **layout)
+        self._bar.start_t -= time.monotonic() - self._start  # the clock began with the work
+        self._bar.last_print_t = self._bar.start_t
+        self._bar.update(self._done)
+
+
+def _is_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
+
+
+def tick() -> None:
+    """Keep the bar's clock running. The core calls this whenever it looks for Ctrl-C."""
+    if (progress := _OUTERMOST.get()) is not None:
+        progress.advance_to(progress._done)
