@@ -71,6 +71,22 @@ def boundary(rng: Generator, rho: float) -> Figures:
     }
 
 
+def inequality(rng: Generator, slack: float) -> Figures:
+    """Two lags whose true coefficients sum to 0.6, fitted with a sum of at most 0.6 + `slack`."""
+    sample = MoonWeidner2017(100, 41, rho=0.6)(rng)
+    y, lags = sample.y[:, 1:], [sample.x[0][:, 1:], sample.x[0][:, :-1]]
+    res = ep.InteractiveFE.from_arrays(y, lags, n_factors=1).fit(
+        constraints=f"x1 + x2 <= {0.6 + slack}"
+    )
+    figures: Figures = {"binds": res.params.sum() > 0.6 + slack - 1e-9}
+    for method in ("wald", "lr"):
+        for (name, (low, high)), truth in zip(
+            res.conf_int(method=method).iterrows(), (0.6, 0), strict=True
+        ):
+            figures[f"{name}, {method}"] = low <= truth <= high
+    return figures
+
+
 def hausman(rng: Generator, t: int, varied: bool, interaction: float) -> Figures:
     """Additive effects, plus `interaction` times a factor that the regressors share. If `varied`,
     the regressors respond to each effect in a way that varies over the other dimension."""
@@ -126,6 +142,7 @@ STUDIES: dict[str, tuple[Callable[..., Figures], list[dict[str, float]]]] = {
     "missing": (corrections, [{"periods": 40, "rho": rho, "missing": 0.2} for rho in (0.3, 0.6)]),
     "records": (lost_records, [{"rho": rho, "missing": 0.2} for rho in (0.3, 0.6)]),
     "boundary": (boundary, [{"rho": rho} for rho in (0, 0.015, 0.03, 0.1)]),
+    "inequality": (inequality, [{"slack": slack} for slack in (0, 0.015, 0.1)]),
     "instruments": (instruments, [{"missing": 0}, {"missing": 0.1}]),
     "cce": (cce, [{"spread": s, "missing": m} for s, m in ((0, 0), (0.2, 0), (0.2, 0.2))]),
     "hausman": (

@@ -18,6 +18,8 @@ FitOptions read_fit_options(Index rank, Fields& given) {
   given.read("maintained", o.maintained);
   given.read("lower", o.restrictions.lower);
   given.read("upper", o.restrictions.upper);
+  given.read("inequalities", o.restrictions.inequalities);
+  given.read("ceilings", o.restrictions.ceilings);
   given.read("search", o.search.search, {"auto", "local", "multistart", "certify"});
   given.read("backend", o.search.backend, {"auto", "gram", "matrix-free", "direct"});
   given.read("start", o.search.start);
@@ -29,8 +31,8 @@ FitOptions read_fit_options(Index rank, Fields& given) {
 
 py::dict fit_as_dict(const Fit& fit) {
   constexpr const char* kEndings[] = {"converged", "flat", "diverged", "unfinished"};
-  constexpr const char* kVerdicts[] = {"proven", "not tried", "out of work", "low rank",
-                                       "rounding"};
+  constexpr const char* kVerdicts[] = {"proven",   "not tried",    "out of work", "low rank",
+                                       "rounding", "beyond reach", "too many"};
   const Sandwich& s = fit.sandwich;
   py::dict out;
   out["beta"] = copy_out(fit.beta);

@@ -28,10 +28,10 @@ void bind_statistics(py::module_& module) {
   });
   module.def("projected_normal_draws",
              [](const Vector& centre, const Matrix& covariance, const Matrix& bread,
-                const Vector& lower, const Vector& upper, Index count, std::uint64_t seed) {
+                const Matrix& normals, const Vector& limits, Index count, std::uint64_t seed) {
                return run_released(1, [&](const Execution& execution) {
-                 return projected_normal_draws(centre, covariance, bread, lower, upper, count, seed,
-                                               execution);
+                 return projected_normal_draws(centre, covariance, bread, normals, limits, count,
+                                               seed, execution);
                });
              });
 }

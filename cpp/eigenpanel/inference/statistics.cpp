@@ -37,26 +37,14 @@ ChiSquared quadratic_form(const Vector& gap, const Matrix& covariance, const Mat
   return result;
 }
 
-// The nearest point is x - bread A'm, where the multipliers m >= 0 of the bounds A x <= limits
+// The nearest point is x - bread normals m, where the multipliers m >= 0 of the limits
 // solve the dual problem. A singular bread keeps the equality constraints that made it so.
 RowMatrix projected_normal_draws(const Vector& centre, const Matrix& covariance,
-                                 const Matrix& bread, const Vector& lower, const Vector& upper,
+                                 const Matrix& bread, const Matrix& normals, const Vector& limits,
                                  Index count, std::uint64_t seed, const Execution& execution) {
   const Index k = centre.size();
-  Matrix normals(k, 0);
-  std::vector<double> limits;
-  for (Index j = 0; j < k; ++j) {
-    for (const double sign : {-1.0, 1.0}) {
-      const double bound = sign < 0 ? lower[j] : upper[j];
-      if (!std::isfinite(bound) || !(bread(j, j) > 0)) continue;
-      normals.conservativeResize(k, normals.cols() + 1);
-      normals.rightCols(1) = sign / std::sqrt(bread(j, j)) * Vector::Unit(k, j);
-      limits.push_back(sign * bound / std::sqrt(bread(j, j)));
-    }
-  }
   const Matrix root = covariance_root(covariance), pushes = product(bread, normals);
   const Matrix gram = inner_product(normals, pushes);
-  const Eigen::Map<const Vector> limit(limits.data(), normals.cols());
   Random random(seed);
   NonnegativeSolver solver;
   RowMatrix draws(count, k);
@@ -65,11 +53,11 @@ RowMatrix projected_normal_draws(const Vector& centre, const Matrix& covariance,
     if (d % 1024 == 0) execution.poll();
     noise = d % 2 == 0 ? Vector(root * random.normal(k, 1).col(0)) : Vector(-noise);  // antithetic
     Vector x = centre + noise;
-    const Vector excess = normals.transpose() * x - limit;
+    const Vector excess = normals.transpose() * x - limits;
     if (const double worst = excess.size() > 0 ? excess.maxCoeff() : 0; worst > 0) {
       x -= worst * (pushes * solver.solve(gram, excess / worst));
     }
-    draws.row(d) = x.cwiseMax(lower).cwiseMin(upper).transpose();
+    draws.row(d) = x.transpose();
   }
   return draws;
 }

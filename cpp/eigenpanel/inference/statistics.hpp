@@ -17,10 +17,11 @@ struct ChiSquared {
 ChiSquared quadratic_form(const Vector& gap, const Matrix& covariance, const Matrix& reference,
                           double tolerance);
 
-// Draws from N(centre, covariance), each moved to the nearest point within the bounds in the metric
-// whose inverse is `bread` (Moon and Weidner 2009, equation 4.8). A draw in each row.
+// Draws from N(centre, covariance), each moved to the nearest point with normals'x <= limits in the
+// metric whose inverse is `bread` (Moon and Weidner 2009, equation 4.8). Each normal has length one
+// in `bread`. A draw in each row.
 RowMatrix projected_normal_draws(const Vector& centre, const Matrix& covariance,
-                                 const Matrix& bread, const Vector& lower, const Vector& upper,
+                                 const Matrix& bread, const Matrix& normals, const Vector& limits,
                                  Index count, std::uint64_t seed, const Execution& execution);
 
 }  // namespace eigenpanel

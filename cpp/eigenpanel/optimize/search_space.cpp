@@ -10,8 +10,18 @@
 namespace eigenpanel {
 namespace {
 
+// Shares of a norm. Python has refused equalities that depend on one another, so the first need
+// only tell a direction from rounding. The others allow for the condition of the coordinates as
+// well.
+constexpr double kDependentEquality = 1e-13, kFixedByEqualities = 1e-12;
+constexpr double kBrokenEquality = 1e-8, kBrokenLimit = 1e-9;
+// What a projection on the limits leaves of a violation.
+constexpr double kWithinLimits = 1e-11;
+// In units of the OLS residual. A projection that lands further away has met limits that conflict.
+constexpr double kFurthestFeasible = 1e12;
+
 [[noreturn]] void refuse_empty_space() {
-  throw InputError("no coefficients satisfy both the bounds and the constraints");
+  throw InputError("no coefficients satisfy all the bounds and constraints");
 }
 
 }  // namespace
@@ -19,7 +29,8 @@ namespace {
 Matrix free_directions(const Coordinates& coordinates, const Matrix& equalities) {
   const Index k = coordinates.regressors();
   if (equalities.rows() == 0) return Matrix::Identity(k, k);
-  return orthogonal_complement(product(equalities, coordinates.scale).transpose(), 1e-13);
+  return orthogonal_complement(product(equalities, coordinates.scale).transpose(),
+                               kDependentEquality);
 }
 
 void SearchSpace::eliminate(const Coordinates& coordinates, const Restrictions& restrictions) {
@@ -45,38 +56,44 @@ void SearchSpace::eliminate(const Coordinates& coordinates, const Restrictions& 
     gaps[i] /= norm;
   }
   // Solved in the span of the rows: a column of mere rounding must not be scaled up to a pivot.
-  const Matrix span = orthonormal_basis(rows.transpose(), 1e-13);
+  const Matrix span = orthonormal_basis(rows.transpose(), kDependentEquality);
   centre_ = span * least_squares(product(rows, span), gaps).col(0);
   centre_ -= directions_ * (directions_.transpose() * centre_);
-  if ((rows * centre_ - gaps).norm() > 1e-8 * (1 + gaps.norm())) refuse_empty_space();
+  if ((rows * centre_ - gaps).norm() > kBrokenEquality * (1 + gaps.norm())) refuse_empty_space();
   unit_ = std::sqrt(1 + centre_.squaredNorm());
+}
+
+void SearchSpace::add_limit(const Coordinates& coordinates, const Vector& weights, double ceiling) {
+  if (ceiling == kInfinity) return;
+  const Vector in_gamma = unit_ * (coordinates.scale.transpose() * weights);
+  const Vector slopes = directions_.transpose() * in_gamma, at_centre = coordinates.beta(centre_);
+  const double norm = slopes.norm(), slack = ceiling - weights.dot(at_centre);
+  if (norm <= kFixedByEqualities * in_gamma.norm()) {
+    const double size = in_gamma.norm() + weights.cwiseProduct(at_centre).cwiseAbs().sum();
+    if (slack < -kBrokenLimit * size) refuse_empty_space();
+    return;
+  }
+  limits_.conservativeResize(limits_.size() + 1);
+  normals_.conservativeResize(limits_.size(), size());
+  normals_.bottomRows(1) = slopes.transpose() / norm;
+  limits_[limits_.size() - 1] = slack / norm;
 }
 
 SearchSpace::SearchSpace(const Coordinates& coordinates, const Restrictions& restrictions) {
   eliminate(coordinates, restrictions);
   normals_.resize(0, size());
-  if (restrictions.lower.size() == 0) return;
-
-  const Matrix slopes = unit_ * product(coordinates.scale, directions_);
-  const Vector at_centre = coordinates.beta(centre_);
   for (Index j = 0; j < restrictions.lower.size(); ++j) {
-    const double norm = slopes.row(j).norm(),
-                 unrestricted = unit_ * coordinates.scale.row(j).norm();
-    for (const double sign : {-1.0, 1.0}) {
-      const double bound = sign < 0 ? restrictions.lower[j] : restrictions.upper[j];
-      const double room = sign * (bound - at_centre[j]);
-      if (norm <= 1e-12 * unrestricted) {  // the equalities fix this coefficient
-        if (room < -1e-9 * (unrestricted + std::abs(at_centre[j]))) refuse_empty_space();
-      } else if (std::isfinite(bound)) {
-        limits_.conservativeResize(limits_.size() + 1);
-        normals_.conservativeResize(limits_.size(), size());
-        normals_.bottomRows(1) = sign / norm * slopes.row(j);
-        limits_[limits_.size() - 1] = room / norm;
-      }
-    }
+    const Vector axis = Vector::Unit(restrictions.lower.size(), j);
+    add_limit(coordinates, -axis, -restrictions.lower[j]);
+    add_limit(coordinates, axis, restrictions.upper[j]);
   }
+  for (Index i = 0; i < restrictions.ceilings.size(); ++i) {
+    add_limit(coordinates, restrictions.inequalities.row(i).transpose(), restrictions.ceilings[i]);
+  }
+  if (limits_.size() == 0) return;
   const Vector nearest = nearest_to_theta(Vector::Zero(size()));
-  if (!nearest.allFinite() || nearest.norm() > 1e12 || !contains(nearest)) refuse_empty_space();
+  if (!nearest.allFinite() || nearest.norm() > kFurthestFeasible || !contains(nearest))
+    refuse_empty_space();
 }
 
 Matrix SearchSpace::map() const {
@@ -88,7 +105,7 @@ Matrix SearchSpace::map() const {
 
 bool SearchSpace::contains(const Vector& theta) const {
   return limits_.size() == 0 ||
-         (normals_ * theta - limits_).maxCoeff() <= 1e-11 * (1 + theta.norm());
+         (normals_ * theta - limits_).maxCoeff() <= kWithinLimits * (1 + theta.norm());
 }
 
 Vector SearchSpace::nearest_to_theta(const Vector& theta) const {

@@ -11,6 +11,8 @@ struct Restrictions {
   Matrix equalities;  // equalities * beta = targets
   Vector targets;
   Vector lower, upper;
+  Matrix inequalities = {};  // inequalities * beta <= ceilings
+  Vector ceilings = {};
 };
 
 class SearchSpace {
@@ -25,7 +27,7 @@ class SearchSpace {
   // a = map * (1, theta) * unit; the columns give orthonormal variables.
   Matrix map() const;
 
-  // The bounds: normals * theta <= limits, with rows of unit length.
+  // The bounds and inequalities: normals * theta <= limits, with rows of unit length.
   const Matrix& normals() const { return normals_; }
   const Vector& limits() const { return limits_; }
   bool contains(const Vector& theta) const;
@@ -34,6 +36,8 @@ class SearchSpace {
 
  private:
   void eliminate(const Coordinates& coordinates, const Restrictions& restrictions);
+  // weights . beta <= ceiling
+  void add_limit(const Coordinates& coordinates, const Vector& weights, double ceiling);
 
   Vector centre_;
   Matrix directions_;

@@ -7,8 +7,8 @@ def projected_normal_draws(
     centre: Array,
     covariance: Array,
     bread: Array,
-    lower: Array,
-    upper: Array,
+    normals: Array,
+    limits: Array,
     count: int,
     seed: int,
 ) -> Array: ...

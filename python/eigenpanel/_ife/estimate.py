@@ -71,10 +71,14 @@ class Estimate:
         return problem.solve(self.rank, request, self.threads)
 
     def shifted_bounds(self) -> dict[str, Any]:
-        """The bounds on beta + bias, which is where the corrected objective is evaluated."""
-        if self.options.lower is None or self.options.upper is None:
+        """The limits on beta + bias, which is where the corrected objective is evaluated."""
+        options = self.options
+        if options.lower is None or options.upper is None:
             return {}
-        return {"lower": self.options.lower + self.bias, "upper": self.options.upper + self.bias}
+        shifted = {"lower": options.lower + self.bias, "upper": options.upper + self.bias}
+        if options.inequalities is not None and options.ceilings is not None:
+            shifted["ceilings"] = options.ceilings + options.inequalities @ self.bias
+        return shifted
 
 
 def estimate(
@@ -114,10 +118,12 @@ def estimate(
     )
     if options.bias_correction and options.lower is not None:
         # Equation (4.7) of Moon and Weidner (2009): minimise L(beta + bias) within the bounds.
-        second = result.solve_again(problem, **result.shifted_bounds())
+        shifted = result.shifted_bounds()
+        second = result.solve_again(problem, **shifted)
         result.params = np.clip(second.beta - bias, options.lower, options.upper)
-        for side, shifted in result.shifted_bounds().items():
-            result.params = np.where(second.beta == shifted, getattr(options, side), result.params)
+        for side in ("lower", "upper"):
+            held = second.beta == shifted[side]
+            result.params = np.where(held, getattr(options, side), result.params)
     more: list[Doubt] = []
     if options.small_sample:
         result.small_sample = small = fit_small_sample(problem, rank, options, solution)

@@ -6,6 +6,7 @@ import numpy as np
 
 from eigenpanel._common.summary import Table, format_number
 from eigenpanel._common.types import Array
+from eigenpanel._ife.boundary import binding
 from eigenpanel._ife.estimate import Estimate
 from eigenpanel._regression.diagnostics import WEAK_BELOW
 from eigenpanel._regression.restrictions import describe_restrictions
@@ -32,7 +33,16 @@ def restriction_notes(fit: Estimate, names: Sequence[str]) -> list[str]:
         notes.append(
             f"Constraints: {describe_restrictions(options.equalities, options.targets, names)}."
         )
-    if options.lower is not None and options.upper is not None:
+    if options.inequalities is not None and options.ceilings is not None:
+        matrix, ceilings = options.inequalities, options.ceilings
+        binds = binding(fit, matrix, ceilings)
+        notes.append(
+            f"Inequalities: {describe_restrictions(matrix, ceilings, names, '<=')}. Binding: "
+            f"{describe_restrictions(matrix[binds], ceilings[binds], names, '<=') or 'none'}. The "
+            "intervals allow for the inequalities; standard errors and p-values do not."
+        )
+    bounds = options.lower, options.upper
+    if options.lower is not None and (options.ceilings is None or np.isfinite(bounds).any()):
         held = ((fit.params == options.lower) | (fit.params == options.upper)) & ~fit.fixed()
         on_bound = ", ".join(names[k] for k in np.flatnonzero(held).tolist()) or "none"
         notes.append(

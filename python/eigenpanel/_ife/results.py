@@ -16,6 +16,7 @@ from eigenpanel._data.matrices import finite_array
 from eigenpanel._errors import InputError
 from eigenpanel._ife import hausman, report, spectrum, testing
 from eigenpanel._ife.bootstrap import BootstrapResults, run_bootstrap
+from eigenpanel._ife.boundary import boundary_intervals
 from eigenpanel._ife.drop_in.results import PanelOLSMembers
 from eigenpanel._ife.estimate import Estimate
 from eigenpanel._ife.plots import plot_objective
@@ -138,7 +139,7 @@ class InteractiveFEResults(PanelOLSMembers):
         if check_choice("method", method, ("wald", "lr")) == "lr":
             ends = testing.likelihood_ratio_intervals(self._data(), self._fit, level)
             return self._interval_frame(ends)
-        simulated = testing.boundary_intervals(self._fit, level, self._critical_value(level))
+        simulated = boundary_intervals(self._fit, level, self._critical_value(level))
         return super().conf_int(level) if simulated is None else self._interval_frame(simulated)
 
     def lr_test(

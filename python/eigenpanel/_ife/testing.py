@@ -8,7 +8,6 @@ from statistics import NormalDist
 
 import numpy as np
 
-from eigenpanel import _core
 from eigenpanel._common.types import Array
 from eigenpanel._errors import EstimationError, InferenceWarning, InputError, warn
 from eigenpanel._ife.estimate import Estimate
@@ -17,7 +16,9 @@ from eigenpanel._regression.problem import Problem
 from eigenpanel._regression.solution import Solution
 from eigenpanel._regression.wald import wald_statistic
 
-_BOUNDARY_DRAWS = 100_000
+
+class _ExcludedError(InputError):
+    """No coefficients meet both a hypothesis and the fit's own limits."""
 
 
 def _restricted(
@@ -27,7 +28,9 @@ def _restricted(
     try:
         solution = fit.solve_again(problem, equalities=equalities, targets=targets, **more)
     except InputError:
-        raise InputError("the hypothesis lies outside the bounds of the fit") from None
+        raise _ExcludedError(
+            "the hypothesis lies outside the bounds or constraints of the fit"
+        ) from None
     for message, category in search_doubts(problem, solution):
         warn(f"Under the hypothesis: {message}", category)
     return solution
@@ -81,7 +84,10 @@ def likelihood_ratio_intervals(problem: Problem, fit: Estimate, level: float) ->
     for k in np.flatnonzero(~fit.fixed()):
 
         def excess(value: float, row: Array = np.eye(count)[[k]]) -> float:  # noqa: B008
-            return np.sqrt(statistic(row, np.array([value]))) - critical
+            try:
+                return np.sqrt(statistic(row, np.array([value]))) - critical
+            except _ExcludedError:  # by several limits together, so the interval ends before it
+                return critical
 
         reach = critical * np.sqrt(variance * fit.solution.bread[k, k])
         for side, (sign, bounds) in enumerate([(-1, options.lower), (1, options.upper)]):
@@ -119,25 +125,3 @@ def _first_crossing(
             break
         inside = outside
     return limit
-
-
-def boundary_intervals(fit: Estimate, level: float, critical: float) -> Array | None:
-    """Quantiles of the projected normal limit; None if no bound is near enough to matter."""
-    lower, upper = fit.options.lower, fit.options.upper
-    if lower is None or upper is None or np.isnan(fit.solution.covariance).any():
-        return None
-    # Widened so that, far from the bounds, these would be the usual t intervals.
-    covariance = fit.covariance() * (critical / NormalDist().inv_cdf((1 + level) / 2)) ** 2
-    room = np.minimum(fit.params - lower, upper - fit.params)
-    if (room >= 6 * np.sqrt(np.abs(np.diag(covariance)))).all():
-        return None
-    bread = np.where(covariance == 0, 0, fit.solution.bread)
-    draws = _core.statistics.projected_normal_draws(
-        fit.params, covariance, bread, lower, upper, _BOUNDARY_DRAWS, fit.options.seed
-    )
-    ends = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
-    # An end that rounding leaves just inside a bound would exclude the bound itself.
-    rounding = 1e-9 * np.sqrt(np.abs(np.diag(covariance))) + 1e-15 * np.abs(ends)
-    for bound in (lower, upper):
-        ends = np.where(np.abs(ends - bound) <= rounding, bound, ends)
-    return ends.T

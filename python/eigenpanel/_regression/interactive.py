@@ -94,7 +94,9 @@ class InteractiveResults(CheckedResults, FittedMembers):
         self, name: str, corrected: bool, matrix: Array, targets: Array, value: float, *notes: str
     ) -> HypothesisTest:
         if self._fit.options.lower is not None:
-            notes += ("The chi-squared distribution holds only away from the bounds.",)
+            notes += (
+                "The chi-squared distribution holds only away from the bounds and inequalities.",
+            )
         name = f"Bias-corrected {name} test" if corrected else f"{name} test"
         return self._test(name, matrix, targets, value, *notes)
 

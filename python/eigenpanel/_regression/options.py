@@ -13,10 +13,11 @@ from eigenpanel._errors import InputError
 from eigenpanel._regression.covariance import CovarianceOptions, read_covariance_options
 from eigenpanel._regression.problem import Problem
 from eigenpanel._regression.restrictions import (
+    LinearSystem,
     has_full_row_rank,
     read_bounds,
     read_coefficients,
-    read_restrictions,
+    read_constraints,
 )
 from eigenpanel._regression.small_sample_options import read_small_sample
 from eigenpanel._storage import storable
@@ -35,6 +36,10 @@ class FitOptions:
     upper: Array | None = None
     equalities: Array | None = None  # equalities @ beta = targets
     targets: Array | None = None
+    # inequalities @ beta <= ceilings. With any, `lower` and `upper` are there too, if only as
+    # infinities, so `lower` tells whether an estimate can lie on a boundary.
+    inequalities: Array | None = None
+    ceilings: Array | None = None
     small_sample: bool = False
     small_sample_bandwidth: int = 0  # a dynamic_bandwidth that was given with it
 
@@ -53,6 +58,8 @@ class FitOptions:
             upper=self.upper,
             equalities=self.equalities,
             targets=self.targets,
+            inequalities=self.inequalities,
+            ceilings=self.ceilings,
             maintained=self.restriction_count,
         )
         if backend := os.environ.get("EIGENPANEL_BACKEND"):
@@ -91,15 +98,47 @@ def read_fit_options(problem: Problem, given: Mapping[str, Any]) -> FitOptions:
     names = problem.panel.names
     if start is not None:
         options.start = read_coefficients(start, names, "start")
-    if constraints is not None:
-        options.equalities, options.targets = read_restrictions(constraints, names, "constraints")
     if bounds is not None:
-        options.lower, options.upper = lower, upper = read_bounds(bounds, names)
-        if (fixed := lower == upper).any():
-            options.equalities, options.targets = options.with_equalities(
-                np.eye(len(names))[fixed], lower[fixed], "a bound with low equal to high"
-            )
+        options.lower, options.upper = read_bounds(bounds, names)
+    if constraints is not None:
+        equalities, inequalities = read_constraints(constraints, names, "constraints")
+        if len(equalities.values):
+            options.equalities, options.targets = equalities
+        if len(inequalities.values):
+            _add_inequalities(options, inequalities)
+    if options.lower is not None and (fixed := options.lower == options.upper).any():
+        options.equalities, options.targets = options.with_equalities(
+            np.eye(len(names))[fixed], options.lower[fixed], "a bound with low equal to high"
+        )
     return options
+
+
+def _add_inequalities(options: FitOptions, inequalities: LinearSystem) -> None:
+    """One on a single coefficient becomes a bound, which an estimate can meet exactly."""
+    if options.small_sample:
+        raise InputError(
+            "small_sample=True cannot be combined with inequalities in constraints: its estimate "
+            "solves equations, and minimises nothing that could be bounded"
+        )
+    matrix, ceilings = inequalities
+    if options.lower is None or options.upper is None:
+        options.upper = np.full(matrix.shape[1], np.inf)
+        options.lower = -options.upper
+    single = np.count_nonzero(matrix, axis=1) == 1
+    for row, ceiling in zip(matrix[single], ceilings[single], strict=True):
+        k = np.flatnonzero(row)[0]
+        if row[k] > 0:
+            options.upper[k] = min(options.upper[k], ceiling / row[k])
+        else:
+            options.lower[k] = max(options.lower[k], ceiling / row[k] + 0.0)
+    if (options.lower > options.upper).any():
+        raise InputError("no coefficients satisfy all the bounds and constraints")
+    if single.all():
+        return
+    options.inequalities, options.ceilings = matrix[~single], ceilings[~single]
+    rows = np.column_stack([matrix, ceilings]) / np.abs(matrix).max(axis=1, keepdims=True)
+    if np.isclose(rows[~single, None], -rows, rtol=1e-12, atol=0).all(axis=2).any():
+        raise InputError("two inequalities in constraints make an equation; write it with =")
 
 
 def _check_algorithm(given: Mapping[str, Any]) -> None:

@@ -3,7 +3,8 @@
 import ast
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -57,25 +58,46 @@ def read_bounds(bounds: Any, names: Sequence[str]) -> tuple[Array, Array]:
     return lower, upper
 
 
-def read_restrictions(given: Any, names: Sequence[str], role: str) -> tuple[Array, Array]:
+class LinearSystem(NamedTuple):
+    """The two sides of `matrix @ beta = values`, or of `matrix @ beta <= values`."""
+
+    matrix: Array
+    values: Array
+
+
+def read_restrictions(given: Any, names: Sequence[str], role: str) -> LinearSystem:
     """H and h of H beta = h, from equations or from (H, h). H has full row rank."""
+    equalities, inequalities = read_constraints(given, names, role)
+    if len(inequalities.values):
+        raise InputError(
+            f"{role} can hold only equations; an inequality can go in the constraints of a fit"
+        )
+    return equalities
+
+
+def read_constraints(
+    given: Any, names: Sequence[str], role: str
+) -> tuple[LinearSystem, LinearSystem]:
+    """The equalities, which have full row rank, and the inequalities. Either may be empty."""
     if isinstance(given, list | tuple) and given and all(isinstance(item, str) for item in given):
         given = ", ".join(given)
     if isinstance(given, str):
-        rows = np.array(_parse_equations(given, names, role))
-        matrix, targets = rows[:, 1:], -rows[:, 0]
+        equalities, inequalities = _parse_relations(given, names, role)
     elif isinstance(given, tuple | list) and len(given) == 2:
-        matrix, targets = _read_pair(given[0], given[1], names, role)
+        equalities = _read_pair(given[0], given[1], names, role)
+        inequalities = _system_of([], len(names))
     else:
         raise InputError(
             f'{role} must be equations such as "x1 = 0.5, x2 = x3", or a pair (H, h); got {given!r}'
         )
-    if not has_full_row_rank(matrix):
+    if len(equalities.values) and not has_full_row_rank(equalities.matrix):
         raise InputError(
-            f"{role} is rank-deficient: one of its {len(matrix)} equations involves no "
+            f"{role} is rank-deficient: one of its {len(equalities.values)} equations involves no "
             "coefficient, or repeats or contradicts the others"
         )
-    return np.array(matrix), np.array(targets) + 0.0
+    if not inequalities.matrix.any(axis=1).all():
+        raise InputError(f"an inequality in {role} involves no coefficient")
+    return equalities, inequalities
 
 
 def has_full_row_rank(matrix: Array) -> bool:
@@ -84,18 +106,23 @@ def has_full_row_rank(matrix: Array) -> bool:
     return matrix.shape[1] > 0 and np.linalg.matrix_rank(matrix, tol=1e-12) == len(matrix)
 
 
-def describe_restrictions(matrix: Array, targets: Array, names: Sequence[str]) -> str:
+def describe_restrictions(
+    matrix: Array, targets: Array, names: Sequence[str], relation: str = "="
+) -> str:
     def term(weight: float, name: str) -> str:
         size = "" if abs(weight) == 1 else f"{abs(weight):g} "
         return f"{'-' if weight < 0 else '+'} {size}{name}"
 
-    sides = [" ".join(term(w, n) for w, n in zip(row, names, strict=True) if w) for row in matrix]
-    return ", ".join(
-        f"{side.removeprefix('+ ')} = {h:g}" for side, h in zip(sides, targets, strict=True)
-    )
+    def line(row: Array, value: float) -> str:
+        if relation == "<=" and (row <= 0).all():
+            return describe_restrictions(-row[None], np.array([0.0 - value]), names, ">=")
+        side = " ".join(term(w, n) for w, n in zip(row, names, strict=True) if w)
+        return f"{side.removeprefix('+ ')} {relation} {value:g}"
+
+    return ", ".join(map(line, matrix, targets))
 
 
-def _read_pair(matrix: Any, targets: Any, names: Sequence[str], role: str) -> tuple[Array, Array]:
+def _read_pair(matrix: Any, targets: Any, names: Sequence[str], role: str) -> LinearSystem:
     if isinstance(matrix, pd.DataFrame) and not pd.api.types.is_integer_dtype(matrix.columns):
         columns = [position_of(name, names, role) for name in matrix.columns]
         matrix = matrix.set_axis(columns, axis=1).reindex(columns=range(len(names)), fill_value=0)
@@ -108,7 +135,7 @@ def _read_pair(matrix: Any, targets: Any, names: Sequence[str], role: str) -> tu
     values = np.zeros(len(rows)) if targets is None else finite_array(f"h in {role}", targets)
     if values.size != len(rows):
         raise InputError(f"h in {role} needs {len(rows)} numbers, one for each row of H")
-    return rows, values.ravel()
+    return LinearSystem(np.array(rows), values.ravel() + 0.0)
 
 
 def bare(name: str) -> str:
@@ -136,24 +163,41 @@ def hidden_position(identifier: str) -> int | None:
     return int(found[1]) if found else None
 
 
-def _parse_equations(text: str, names: Sequence[str], role: str) -> list[Array]:
-    """Each equation as (constant, weights) of an expression that is zero."""
+def _system_of(forms: list[Array], count: int) -> LinearSystem:
+    rows = np.reshape(forms, (len(forms), count + 1))
+    return LinearSystem(rows[:, 1:] + 0.0, 0.0 - rows[:, 0])
+
+
+def _parse_relations(
+    text: str, names: Sequence[str], role: str
+) -> tuple[LinearSystem, LinearSystem]:
+    # formulaic's LinearConstraints cannot serve here. It has no inequalities, fails on "a = -b" and
+    # "a = 1e-3", and drops the last equation of "a = b = 0" without a word.
     coded = hide_names(text, names, role)
-    rows = []
+    zero, negative = [], []  # (constant, weights) of expressions that are zero, or at most zero
     try:
-        for equation in coded.replace("==", "=").strip(", \n").split(","):
-            sides = [ast.parse(side.strip(), mode="eval").body for side in equation.split("=")]
-            if len(sides) < 2:
+        for chain in coded.replace("==", "=").strip(", \n").split(","):
+            pieces = re.split(r"([<>]=?|=)", chain)
+            relations = pieces[1::2]
+            trees = [ast.parse(side.strip(), mode="eval").body for side in pieces[::2]]
+            if not relations:
                 raise ValueError("each equation needs an equals sign")
-            *others, last = (_linear_form(side, len(names)) for side in sides)
-            rows += [side - last for side in others]
+            if {"<", ">"} & set(relations):
+                raise ValueError("an estimate can lie on the boundary, so write <= or >=")
+            sides = [_linear_form(tree, len(names)) for tree in trees]
+            if set(relations) == {"="}:
+                zero += [side - sides[-1] for side in sides[:-1]]
+                continue
+            for (left, right), relation in zip(pairwise(sides), relations, strict=True):
+                form = right - left if relation == ">=" else left - right
+                (zero if relation == "=" else negative).append(form)
     except (SyntaxError, ValueError) as error:
         reason = "it is not a list of equations" if isinstance(error, SyntaxError) else str(error)
         reason = reveal_names(reason, names)
         raise InputError(
             f"cannot read {role} {text!r}: {reason}. The coefficients are {list(names)}"
         ) from None
-    return rows
+    return _system_of(zero, len(names)), _system_of(negative, len(names))
 
 
 def _linear_form(node: ast.expr, count: int) -> Array:
