@@ -33,7 +33,7 @@ def test_cigar_matches_or_beats_the_peers(cigar, case):
     res = model.fit()
     assert res.objective <= case["objective"] * (1 + 1e-9)
     assert_allclose(res.params_uncorrected, case["params_uncorrected"], rtol=1e-5, atol=1e-6)
-    assert res.optimization.certified == ("1 +" not in case["formula"])
+    assert res.optimization.certified
     assert res.optimization.lower_bound <= res.objective
     assert model.fit(search="multistart").objective <= case["objective"] * (1 + 1e-9)
 

@@ -155,25 +155,24 @@ def test_the_wrong_minimum_on_cigar_is_shown_as_a_rival(cigar):
     assert "not proven" in str(trapped.summary)
 
 
-def test_a_constant_needs_bounds_for_the_proof(cigar):
+def test_a_constant_is_proven_with_and_without_bounds(cigar):
     model = ep.InteractiveFE.from_formula(
         "sales ~ 1 + price", cigar, entity="state", time="year", n_factors=2
     )
-    with pytest.warns(ep.ConvergenceWarning, match="needs bounds"):
-        free = model.fit(search="certify")
-    bounded = model.fit(bounds={"Intercept": (-500, 1000)})
-    assert (free.optimization.certified, bounded.optimization.certified) == (False, True)
+    free, bounded = model.fit(), model.fit(bounds={"Intercept": (-500, 1000)})
+    assert (free.optimization.certified, bounded.optimization.certified) == (True, True)
     assert_allclose(bounded.objective, free.objective, rtol=1e-10)
 
 
-def test_a_proof_that_runs_out_of_work_says_so_with_a_valid_bound():
-    y, x = rough_panel(0, 4, 30, 20)
-    x = x + 30 * np.random.default_rng(0).normal(size=(4, 30, 1)) * np.arange(20)
-    res = ep.InteractiveFE.from_arrays(y, x, n_factors=1).fit()
+@pytest.mark.filterwarnings("ignore::eigenpanel.InferenceWarning")
+def test_a_proof_that_runs_out_of_work_says_so(cigar):
+    formula = "np.log(sales) ~ 1 + np.log(price / cpi) + np.log(ndi / cpi)"
+    res = ep.InteractiveFE.from_formula(
+        formula, cigar, entity="state", time="year", n_factors=1
+    ).fit()
     assert not res.optimization.certified
-    assert "ran out of work" in res.optimization.message
-    points = scattered_points(0, res.params_uncorrected.to_numpy())
-    assert objective_on(points, y, x, 1).min() >= res.optimization.lower_bound
+    assert "ran out of work, of which search='certify'" in res.optimization.message
+    assert res.optimization.lower_bound == 0
 
 
 def test_an_objective_without_a_minimiser_is_reported():

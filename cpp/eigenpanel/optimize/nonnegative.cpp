@@ -7,6 +7,14 @@
 #include "eigenpanel/linalg/products.hpp"
 
 namespace eigenpanel {
+namespace {
+
+// The rounding of normal equations with a diagonal of order one: a smaller pivot or slope is zero.
+constexpr double kNormalEquationRounding = 1e-14;
+// Each weight usually enters once. The limit ends any cycle that rounding brings about.
+constexpr Index kMostEntriesOfWeight = 5;
+
+}  // namespace
 
 // The unconstrained minimum over the free weights, into trial_; false if they are dependent.
 bool NonnegativeSolver::solve_on_free(const Matrix& gram, const Vector& b) {
@@ -19,7 +27,7 @@ bool NonnegativeSolver::solve_on_free(const Matrix& gram, const Vector& b) {
       if (j < i) {
         lower_(i, j) = entry * lower_(j, j);
         trial_[i] -= lower_(i, j) * trial_[j];
-      } else if (entry > 1e-14 * gram(free_[i], free_[i])) {
+      } else if (entry > kNormalEquationRounding * gram(free_[i], free_[i])) {
         trial_[i] *= lower_(i, i) = 1 / std::sqrt(entry);  // the diagonal is kept inverted
       } else {
         return false;
@@ -40,9 +48,9 @@ const Vector& NonnegativeSolver::solve(const Matrix& gram, const Vector& b) {
   lower_.resize(size, size);
   free_.clear();
   barred_.assign(size, false);
-  for (Index round = 0; round < 5 * size; ++round) {
+  for (Index round = 0; round < kMostEntriesOfWeight * size; ++round) {
     Index entering = -1;
-    double steepest = 1e-14;
+    double steepest = kNormalEquationRounding;
     for (Index i = 0; i < size; ++i) {
       if (x_[i] > 0 || barred_[i]) continue;
       double slope = b[i];

@@ -2,91 +2,101 @@
 
 #include <algorithm>
 #include <cmath>
-#include <cstdint>
-#include <queue>
-#include <unordered_map>
 #include <utility>
 
+#include "eigenpanel/base/random.hpp"
 #include "eigenpanel/linalg/products.hpp"
-#include "eigenpanel/optimize/cone_bound.hpp"
-#include "eigenpanel/optimize/enclosure.hpp"
+#include "eigenpanel/optimize/cone_tests.hpp"
 
 namespace eigenpanel {
 namespace {
 
-constexpr std::size_t kMostConeEntries = 60'000'000;
+// The goal lies a hair inside the tolerance, so that the reported bound is within it after
+// rounding.
+constexpr double kGoalShare = 1 - 0.99 * kProofTolerance;
+// The best point's margin must be this many allowances, for each of its pairs loses one.
+constexpr double kAllowancesInMargin = 16;
+// The summary shows four rivals, and some descents lead to the same one.
 constexpr std::size_t kMostRivalDescents = 6;
+constexpr Index kConesBetweenPolls = 64;
 
-struct Edge {
-  double height;  // h, rounded up
-  double value;   // the objective; infinite outside the space
-  bool has_lower_neighbour = false;
-};
+// The measured work of examining a cone, for each entry of its matrix.
+constexpr double kWorkByEntry = 300;
+// The sample of the tree follows this many cones at each depth, which mostly gives the size of the
+// tree to within a factor of three. A proof is given up if it seems to need that much more than it
+// has.
+constexpr std::size_t kSampleWidth = 32;
+constexpr double kForecastError = 3;
+// In a whole proof, cones share most of their edges and pairs. Those of a sample do not.
+constexpr double kEvaluationsByCone = 0.3;
+// The share of its work that a proof may spend on finding out how hopeless it is.
+constexpr double kShareForForecast = 0.05;
 
-struct OpenCone {
-  double bound;
-  std::size_t slot;  // where its edges are listed
-  // The lowest bound comes first, and of equal ones the oldest, which is the widest.
-  bool operator<(const OpenCone& other) const {
-    return bound != other.bound ? bound > other.bound : slot > other.slot;
-  }
-};
+// What a sum of R eigenvalues can be off by, and how far the variables are from orthonormal.
+double allowance_for(const EigenProfile& profile, const Matrix& moments, const Matrix& map) {
+  const Matrix mapped = inner_product(map, product(moments, map));
+  return (32 + profile.size()) * std::sqrt(profile.rank()) * kEpsilon +
+         (mapped - Matrix::Identity(map.cols(), map.cols())).norm();
+}
 
-class BranchAndBound {
+bool can_resolve(const LocalMinimum& best, const SearchSpace& space, double allowance) {
+  const double squares = space.unit() * space.unit() * (1 + best.theta.squaredNorm());
+  return kAllowancesInMargin * allowance * squares < kProofTolerance * best.value;
+}
+
+// One attempt, which ends if it finds a better minimum than the one that it is built around.
+class ConeSearch {
  public:
-  BranchAndBound(GramProfile& profile, const SearchSpace& space, MinimumList& minima,
-                 const Execution& execution)
+  ConeSearch(GramProfile& profile, const SearchSpace& space, std::vector<LowRankBound>& bounds,
+             double allowance, MinimumList& minima, const Execution& execution)
       : profile_(profile),
         space_(space),
         minima_(minima),
         execution_(execution),
-        map_(space.map()),
-        size_(map_.cols()),
-        scale_(space.unit() * space.unit()),
-        bound_(space),
-        a_(map_.rows()) {
-    // What the eigenvalues can be off by, and how far the variables are from orthonormal.
-    const Matrix moments = inner_product(map_, product(profile.blocks().moments(), map_));
-    allowance_ = (32 + profile.blocks().size()) * std::sqrt(profile.rank()) * kEpsilon +
-                 (moments - Matrix::Identity(size_, size_)).norm();
-  }
+        size_(static_cast<int>(space.size()) + 1),
+        best_(minima.best()),
+        goal_(kGoalShare * best_.value / (space.unit() * space.unit())),
+        edges_(profile, space, best_.theta, goal_, allowance),
+        tests_(edges_, space, bounds, goal_) {}
 
-  bool can_resolve() const {
-    const double reach = 1 + minima_.best().theta.squaredNorm();
-    return 16 * allowance_ * reach < kProofTolerance * minima_.best().value / scale_;
-  }
+  Index evaluations() const { return edges_.evaluations() + tests_.evaluations(); }
+  double work_done() const { return evaluation_work() + cones_ * cone_work(); }
 
-  // Whether the space runs to infinity along `axis`, where the factors leave nothing.
-  bool runs_along_low_rank(const Vector& axis) {
-    const Vector x = map_.transpose() * axis;
-    if (x.tail(size_ - 1).norm() < 1 - 1e-10) return false;
-    const Vector slopes = space_.normals() * x.tail(size_ - 1);
-    if (slopes.size() > 0 && slopes.maxCoeff() > 1e-10 && slopes.minCoeff() < -1e-10) return false;
-    return profile_.value(axis) < 100 * allowance_;
-  }
-
-  Proof run(double work) {
-    const double size = profile_.blocks().size(), pairs = GramBlocks::pair(map_.rows(), 0);
-    const double edge_cost = size * size * (2 * size + 4 * pairs + 60);
-    const double cone_cost = 60.0 * size_ * size_ * (size_ + 4);
-    cover_half_space();
-    for (Index round = 0; !open_.empty() && open_.top().bound < goal(); ++round) {
-      if (edges_.size() * edge_cost + cones_ * cone_cost > work ||
-          members_.size() > kMostConeEntries || minima_.best().ending != Ending::kConverged) {
-        return {Verdict::kOutOfWork, scale_ * open_.top().bound, edge_count()};
-      }
-      if (round % 16 == 0) execution_.poll();
-      const std::size_t slot = open_.top().slot;
-      open_.pop();
-      split(slot);
+  // Nothing if the best minimum has changed.
+  std::optional<Verdict> run(const std::vector<LowRankSpan>& spans, double work) {
+    cover_half_space(spans);
+    const double forecast = sample_tree(work);
+    while (!open_.empty() && forecast < kForecastError * work && can_go_on(work)) {
+      const Cone cone = open_.back();
+      open_.pop_back();
+      examine(cone, open_);
     }
-    return {Verdict::kProven, scale_ * goal(), edge_count()};
+    if (!has_improved()) descend_to_rivals();
+    if (has_improved()) return std::nullopt;
+    // The best point has a margin, so an edge without one lies far out, among much larger factors.
+    if (is_stuck_) return Verdict::kLowRank;
+    if (forecast > kForecastError * kMostProofWork) return Verdict::kBeyondReach;
+    if (!open_.empty()) return Verdict::kOutOfWork;
+    return Verdict::kProven;
+  }
+
+ private:
+  double cone_work() const { return kWorkByEntry * size_ * size_; }
+  double evaluation_work() const {
+    return edges_.work() + tests_.evaluations() * eigenvalue_work(profile_.blocks());
+  }
+  bool has_improved() const { return minima_.best().value < kGoalShare * best_.value; }
+  bool can_go_on(double work) const { return !is_stuck_ && !has_improved() && work_done() < work; }
+
+  void descend_from(int edge) {
+    const Vector x = edges_.direction(edge);
+    minima_.add(descend(profile_, space_, x.tail(size_ - 1) / x[0], minima_, execution_));
   }
 
   // An edge lower than all that share a cone with it lies near a local minimum.
   void descend_to_rivals() {
     std::vector<int> pits;
-    for (int e = 1; e < edge_count(); ++e) {
+    for (int e = 1; e < edges_.count(); ++e) {
       if (!edges_[e].has_lower_neighbour && edges_[e].value < kInfinity) pits.push_back(e);
     }
     std::stable_sort(pits.begin(), pits.end(),
@@ -95,140 +105,141 @@ class BranchAndBound {
     for (const int e : pits) descend_from(e);
   }
 
- private:
-  int edge_count() const { return static_cast<int>(edges_.size()); }
-  Eigen::Map<const Vector> direction(int edge) const {
-    return {directions_.data() + edge * size_, size_};
-  }
-  // The hair's breadth keeps the reported bound within the tolerance after rounding.
-  double goal() const { return minima_.best().value / scale_ * (1 - 0.99 * kProofTolerance); }
-
-  void descend_from(int edge) {
-    const Vector theta = direction(edge).tail(size_ - 1) / direction(edge)[0];
-    minima_.add(descend(profile_, space_, theta, minima_, execution_));
-  }
-
-  Enclosure enclose(const Vector& x) {
-    // With one free coefficient, there are too few edges to repay the preparation.
-    if (size_ == 2 && edge_count() < 64 && profile_.blocks().size() < 50) {
-      const double exact = profile_.eigenvalues(a_, profile_.rank()).sum();
-      return {exact, exact};
-    }
-    if (minima_.best().value < enclosed_around_) {
-      enclosed_around_ = minima_.best().value;
-      encloser_.emplace(profile_, map_, minima_.best().theta);
-    }
-    return encloser_->at(x, a_, 1 - goal() * x[0] * x[0]);
-  }
-
-  int add_edge(Vector x) {
-    x.normalize();
-    a_.noalias() = map_.lazyProduct(x);
-    const Enclosure g = enclose(x);
-    const bool inside =
-        x[0] > 0 && (space_.limits().size() == 0 || space_.contains(x.tail(size_ - 1) / x[0]));
-    directions_.insert(directions_.end(), x.data(), x.data() + size_);
-    edges_.push_back({std::sqrt(std::max(g.high, 0.0) + allowance_),
-                      inside ? (1 - g.low + allowance_) / (x[0] * x[0]) : kInfinity});
-    if (edges_.back().value * scale_ < minima_.best().value) descend_from(edge_count() - 1);
-    return edge_count() - 1;
-  }
-
-  // The orthants around the best point, with their other edges at infinity.
-  void cover_half_space() {
-    Vector best(size_);
-    best << 1, minima_.best().theta;
-    add_edge(best);
-    for (Index k = 1; k < size_; ++k) {
-      add_edge(Vector::Unit(size_, k));
-      directions_.insert(directions_.end(), size_, 0.0);
-      directions_[edges_.size() * size_ + k] = -1;
-      edges_.push_back(edges_.back());  // h(-x) = h(x)
-    }
-    int cone[kMostEdges] = {0};
-    for (int signs = 0; signs < 1 << (size_ - 1); ++signs) {
-      for (int k = 1; k < size_; ++k) cone[k] = 2 * k - (signs >> (k - 1) & 1);
-      examine(cone);
-    }
-  }
-
-  void examine(const int* cone) {
-    ++cones_;
-    for (Index i = 0; i < size_; ++i) {
-      std::copy_n(direction(cone[i]).data(), size_, &bound_.edges()(i, 0));
-      bound_.heights()[i] = edges_[cone[i]].height;
-    }
-    const double bound = bound_.lower_bound(goal());
-    if (bound < goal()) {
-      open_.push({bound, members_.size()});
-      members_.insert(members_.end(), cone, cone + size_);
-      return;
-    }
-    double lowest = kInfinity;
-    for (Index i = 0; i < size_; ++i) lowest = std::min(lowest, edges_[cone[i]].value);
-    for (Index i = 0; i < size_; ++i) {
-      edges_[cone[i]].has_lower_neighbour |= edges_[cone[i]].value > lowest;
-    }
-  }
-
-  // Between its two edges that lie furthest apart. Neighbouring cones share the new edge.
-  void split(std::size_t slot) {
-    int cone[kMostEdges];
-    std::copy_n(&members_[slot], size_, cone);
-    Index first = 0, second = 1;
-    double longest = -1;
-    for (Index i = 0; i < size_; ++i) {
-      const double* u = direction(cone[i]).data();
-      for (Index j = i + 1; j < size_; ++j) {
-        const double* v = direction(cone[j]).data();
-        double length = 0;
-        for (Index k = 0; k < size_; ++k) length += (u[k] - v[k]) * (u[k] - v[k]);
-        if (length > longest) longest = length, first = i, second = j;
+  // The orthants around the best point, with their other edges at infinity. The spans of low rank
+  // must lie along edges, and the axes of the Hessian serve best for the others.
+  void cover_half_space(const std::vector<LowRankSpan>& spans) {
+    const int k = size_ - 1;
+    Vector x(size_);
+    x << 1, best_.theta;
+    edges_.add(x);
+    Matrix taken(k, 0);
+    for (std::size_t s = 0; s < spans.size(); ++s) {
+      for (Index j = 0; j < spans[s].basis.cols(); ++j) {
+        edges_.add_opposite(edges_.add(spans[s].basis.col(j), static_cast<int>(s)));
+        taken.conservativeResize(k, taken.cols() + 1);
+        taken.rightCols(1) = spans[s].basis.col(j).tail(k);
       }
     }
-    const auto [low, high] = std::minmax(cone[first], cone[second]);
-    const auto [entry, is_new] =
-        midpoints_.try_emplace(static_cast<std::uint64_t>(low) << 32 | high, 0);
-    if (is_new) entry->second = add_edge(direction(low) + direction(high));
-    for (const Index replaced : {first, second}) {
-      const int original = std::exchange(cone[replaced], entry->second);
-      examine(cone);
-      cone[replaced] = original;
+    Matrix others = taken.cols() == 0 ? Matrix::Identity(k, k) : orthogonal_complement(taken, 0);
+    if (others.cols() > 1) {
+      profile_.value(homogeneous(space_.gamma(best_.theta)));
+      const Matrix free = product(space_.directions(), others);
+      const Matrix hessian = inner_product(free, product(profile_.derivatives().hessian, free));
+      others = product(others, symmetric_eigen(hessian).vectors);
     }
+    for (Index j = 0; j < others.cols(); ++j) {
+      x << 0, others.col(j);
+      edges_.add_opposite(edges_.add(x));
+    }
+    Cone cone{};
+    for (int signs = 0; signs < 1 << k; ++signs) {
+      for (int j = 1; j <= k; ++j) cone[j] = 2 * j - (signs >> (j - 1) & 1);
+      open_.push_back(cone);
+    }
+  }
+
+  void examine(Cone cone, std::vector<Cone>& open) {
+    if (++cones_ % kConesBetweenPolls == 0) execution_.poll();
+    const ConeFate fate = tests_.examine(cone);
+    if (fate.kind == ConeFate::kSplit) {
+      for (const int replaced : {fate.pair.first, fate.pair.second}) {
+        open.push_back(cone);
+        open.back()[replaced] = fate.edge;
+      }
+      if (edges_[fate.edge].value < goal_ && !has_improved()) descend_from(fate.edge);
+    } else if (fate.kind == ConeFate::kStuck) {
+      if (!is_stuck_ && !has_improved() && edges_[fate.edge].value < kInfinity)
+        descend_from(fate.edge);
+      is_stuck_ = true;
+    } else if (fate.kind == ConeFate::kCleared) {
+      double lowest = kInfinity;
+      for (int i = 0; i < size_; ++i) lowest = std::min(lowest, edges_[cone[i]].value);
+      for (int i = 0; i < size_; ++i) {
+        edges_[cone[i]].has_lower_neighbour |= edges_[cone[i]].value > lowest;
+      }
+    }
+  }
+
+  // Goes down the tree of cones one depth at a time, and leaves all but a random few at each depth
+  // for later. Each one followed stands for those left, which gives a forecast of the whole work.
+  double sample_tree(double work) {
+    Random random(0);
+    std::vector<Cone> level = std::exchange(open_, {}), next;
+    double weight = 1, cones = 0, forecast = 0;
+    while (!level.empty() && can_go_on(work) && forecast <= kForecastError * kMostProofWork &&
+           (forecast < kForecastError * work || work_done() < kShareForForecast * work)) {
+      cones += weight * level.size();
+      if (level.size() > kSampleWidth) {
+        weight *= static_cast<double>(level.size()) / kSampleWidth;
+        for (std::size_t i = 0; i < kSampleWidth; ++i) {
+          std::swap(level[i], level[i + random.bits() % (level.size() - i)]);
+        }
+        open_.insert(open_.end(), level.begin() + kSampleWidth, level.end());
+        level.resize(kSampleWidth);
+      }
+      next.clear();
+      for (const Cone& cone : level) examine(cone, next);
+      level.swap(next);
+      forecast = cones * (cone_work() + kEvaluationsByCone * evaluation_work() / evaluations());
+    }
+    open_.insert(open_.end(), level.begin(), level.end());
+    return forecast;
   }
 
   GramProfile& profile_;
   const SearchSpace& space_;
   MinimumList& minima_;
   const Execution& execution_;
-  Matrix map_;
-  Index size_;
-  double scale_, allowance_ = 0;
-  ConeBound bound_;
-  std::optional<Encloser> encloser_;
-  double enclosed_around_ = kInfinity;
-  Vector a_;
-  std::vector<double> directions_;
-  std::vector<Edge> edges_;
-  std::vector<int> members_;
-  std::priority_queue<OpenCone> open_;
-  std::unordered_map<std::uint64_t, int> midpoints_;
-  double cones_ = 0;
+  int size_;
+  LocalMinimum best_;
+  double goal_;
+  ConeEdges edges_;
+  ConeTests tests_;
+  std::vector<Cone> open_;
+  Index cones_ = 0;
+  bool is_stuck_ = false;
 };
 
 }  // namespace
 
 Proof prove(GramProfile& profile, const SearchSpace& space, const Coordinates& coordinates,
-            double work, MinimumList& minima, const Execution& execution) {
-  if (space.size() >= kMostEdges) return {Verdict::kOutOfWork};
-  BranchAndBound search(profile, space, minima, execution);
-  for (Index k = 0; k < coordinates.regressors(); ++k) {
-    if (search.runs_along_low_rank(coordinates.axis(k))) return {Verdict::kLowRank};
+            const ResidualOnData& on_data, double work, MinimumList& minima,
+            const Execution& execution) {
+  if (space.size() >= kMostEdges) return {Verdict::kTooMany};
+  const Matrix map = space.map();
+  const double allowance = allowance_for(profile, profile.blocks().moments(), map);
+  const auto spans = find_low_rank_spans(profile, space, coordinates, allowance, on_data);
+  if (!spans) return {Verdict::kLowRank};
+  std::vector<LowRankBound> bounds;
+  for (const LowRankSpan& span : *spans) bounds.emplace_back(profile, map, span, allowance);
+  Proof proof;
+  while (minima.best().ending == Ending::kConverged) {
+    const double value = minima.best().value;
+    if (!can_resolve(minima.best(), space, allowance)) {
+      return {Verdict::kRounding, 0, proof.evaluations};
+    }
+    ConeSearch search(profile, space, bounds, allowance, minima, execution);
+    const std::optional<Verdict> verdict = search.run(*spans, work);
+    proof.evaluations += search.evaluations();
+    work -= search.work_done();
+    if (verdict)
+      return {*verdict, verdict == Verdict::kProven ? kGoalShare * value : 0, proof.evaluations};
   }
-  if (!search.can_resolve()) return {Verdict::kRounding};
-  const Proof proof = search.run(work);
-  if (proof.verdict == Verdict::kProven) search.descend_to_rivals();
-  return proof;
+  return {Verdict::kOutOfWork, 0, proof.evaluations};
+}
+
+Verdict obstacle_to_proof(EigenProfile& profile, const SearchSpace& space,
+                          const Coordinates& coordinates, const LocalMinimum& best,
+                          bool may_have_low_rank) {
+  if (space.size() >= kMostEdges) return Verdict::kTooMany;
+  if (space.size() == 0) return Verdict::kNotTried;
+  const double allowance = allowance_for(profile, coordinates.moments, space.map());
+  const auto as_if_exact = [](const Vector&, Index) { return 0.0; };
+  if (may_have_low_rank &&
+      !find_low_rank_spans(profile, space, coordinates, allowance, as_if_exact)) {
+    return Verdict::kLowRank;
+  }
+  return can_resolve(best, space, allowance) ? Verdict::kNotTried : Verdict::kRounding;
 }
 
 }  // namespace eigenpanel

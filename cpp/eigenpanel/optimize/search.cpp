@@ -13,6 +13,13 @@ constexpr Index kMostExpansions = 2000;
 constexpr Index kMostRivalExpansions = 40;
 constexpr std::size_t kMostRefinedRivals = 8;
 
+// The default tries a proof within either of these limits. The eigenvalue problems of a proof grow
+// about fivefold in number with each coefficient, and each with the cube of the size.
+struct ProofLimits {
+  Index coefficients, size;
+};
+constexpr ProofLimits kCheapProofs[] = {{3, 100}, {5, 50}};
+
 void descend_from_each(const std::vector<Vector>& starts, EigenProfile& profile,
                        const SearchTask& task, SearchResult& result) {
   for (const Vector& start : starts) {
@@ -79,12 +86,15 @@ bool SearchTask::needs_one_descent() const {
 }
 
 double proof_work(const SearchTask& task, Index size) {
-  if (task.options.search == Search::kCertify) return 4e11;
-  if (task.options.search != Search::kAuto || size > 100) return 0;
-  return task.space.size() <= 3 ? 2e10 : task.space.size() == 4 && size <= 50 ? 1e9 : 0;
+  if (task.options.search == Search::kCertify) return kMostProofWork;
+  const bool is_cheap = std::any_of(
+      std::begin(kCheapProofs), std::end(kCheapProofs),
+      [&](auto most) { return task.space.size() <= most.coefficients && size <= most.size; });
+  return task.options.search == Search::kAuto && is_cheap ? kDefaultProofWork : 0;
 }
 
-SearchResult search_gram(const GramBlocks& blocks, const SearchTask& task) {
+SearchResult search_gram(const GramBlocks& blocks, const SearchTask& task,
+                         const ResidualOnData& on_data) {
   GramProfile profile(blocks, task.rank);
   SearchResult result;
   if (task.needs_one_descent()) {
@@ -94,7 +104,7 @@ SearchResult search_gram(const GramBlocks& blocks, const SearchTask& task) {
   if (const double work = proof_work(task, blocks.size()); work > 0) {
     descend_from_chosen(profile, task, result);
     result.proof =
-        prove(profile, task.space, task.coordinates, work, result.minima, task.execution);
+        prove(profile, task.space, task.coordinates, on_data, work, result.minima, task.execution);
     if (result.proof.verdict != Verdict::kProven) descend_from_scattered(profile, task, result);
     return result;
   }

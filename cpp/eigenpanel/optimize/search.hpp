@@ -45,7 +45,8 @@ struct SearchTask {
 // How much work a proof may take with Gram blocks of this size; zero if none should be tried.
 double proof_work(const SearchTask& task, Index size);
 
-SearchResult search_gram(const GramBlocks& blocks, const SearchTask& task);
+SearchResult search_gram(const GramBlocks& blocks, const SearchTask& task,
+                         const ResidualOnData& on_data = {});
 
 // Full descents from many starts, and no proof.
 SearchResult search_thoroughly(EigenProfile& profile, const SearchTask& task);

@@ -91,7 +91,8 @@ FactorFit BalancedRegression::search_without_factors(const SearchTask& task,
 
 FactorFit BalancedRegression::search_with_gram(const SearchTask& task, ScaledFit& scaled) const {
   const std::shared_ptr<const Gram> formed = gram(task.execution);
-  scaled.search = search_gram(formed->blocks, task);
+  scaled.search = search_gram(formed->blocks, task,
+                              residual_on_data(data_passes(task.execution), source_.periods));
   const auto products_of = [&](const Vector& a, const Matrix& v) {
     // Each is V' sum_l a_l Z_l'Z_j.
     const Index size = gram_size(), count = source_.variables;

@@ -19,8 +19,12 @@ struct DataPasses {
   std::function<InferenceSums(const FactorFit&)> measure;
 };
 
+// For a panel with this many periods.
+ResidualOnData residual_on_data(DataPasses data, Index periods);
+
 // Improves the best minimum of `search`, and its `fit`, if they need it. The `profile` may be a
-// stand-in: it only tells which regressors the factors can mimic.
+// stand-in: it only tells which regressors the factors can mimic. Where the default search tried
+// no proof, the verdict comes to say if there could be none.
 void polish(const SearchTask& task, EigenProfile& profile, const DataPasses& data,
             SearchResult& search, FactorFit& fit);
 

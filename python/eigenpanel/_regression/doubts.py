@@ -13,7 +13,12 @@ Doubt = tuple[str, type[EigenpanelWarning]]
 _MIMIC_REMEDY = "Use fewer factors, additive effects in its place, or bounds on its coefficient."
 UNPROVEN_BECAUSE = {
     "out of work": "the proof ran out of work",
-    "low rank": "the factors can mimic a regressor of low rank, so the proof needs bounds on it",
+    "beyond reach": "the proof would take far more work than any search allows",
+    "too many": "the proof takes at most 14 free coefficients",
+    "low rank": (
+        "the factors can mimic one or more regressors so well that the proof needs bounds on their "
+        "coefficients"
+    ),
     "rounding": "the residuals are too small beside the factors for the proof to resolve",
 }
 

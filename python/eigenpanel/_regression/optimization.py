@@ -83,12 +83,14 @@ def _failure(solution: Solution, search: str, provable: bool) -> str:
     }
     if solution.ending in endings:
         return endings[solution.ending]
-    if solution.verdict in UNPROVEN_BECAUSE:
+    if solution.verdict == "out of work" and search == "auto":
+        reason = "the proof ran out of work, of which search='certify' allows 100 times as much"
+    elif solution.verdict in UNPROVEN_BECAUSE:
         reason = UNPROVEN_BECAUSE[solution.verdict]
     elif not provable:
         reason = "the proof does not apply with missing cells or general weights"
     elif search == "auto":
-        reason = "search='certify' would try, at more cost"
+        reason = "search='certify' would try, at a cost that grows steeply with each coefficient"
     else:
         reason = f"search={search!r} does not try"
     return f"The minimum is not proven (best of {counted(solution.starts, 'start')}): {reason}."

@@ -1,0 +1,67 @@
+// What becomes of one cone: it is cleared, or split between two of its edges.
+//
+// On the cone with the edges v_i, the point x = sum_i w_i v_i has
+// tail(x, x) >= sum_ij w_i w_j tail(v_i, v_j), since a sum of smallest eigenvalues is concave. So
+// no point of the cone is below the goal if the matrix of margins is copositive.
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <unordered_map>
+
+#include "eigenpanel/optimize/cone_edges.hpp"
+#include "eigenpanel/optimize/copositive.hpp"
+#include "eigenpanel/optimize/low_rank.hpp"
+
+namespace eigenpanel {
+
+using Cone = std::array<int, kMostEdges>;
+// The edge through the best point is added first, and stays first in the cones that have it.
+inline constexpr int kBestEdge = 0;
+
+struct ConeFate {
+  enum Kind {
+    kOutside,  // it holds no point of the space
+    kCleared,
+    kSplit,  // `edge` replaces each of `pair` in turn
+    kStuck,  // `edge` itself has no margin, so that no split can help
+  };
+  Kind kind;
+  int edge = 0;
+  EdgePair pair = {};
+};
+
+class ConeTests {
+ public:
+  ConeTests(ConeEdges& edges, const SearchSpace& space, std::vector<LowRankBound>& bounds,
+            double goal);
+
+  ConeFate examine(const Cone& cone);
+  // Of tails of D, which `ConeEdges` does not count.
+  Index evaluations() const { return evaluations_; }
+
+ private:
+  // What is known near one span of low rank, by edge and by pair.
+  struct NearSpan {
+    std::unordered_map<int, LowRankBound::Parts> parts;
+    std::unordered_map<std::uint64_t, double> tails;
+  };
+
+  std::optional<ConeFate> against_bounds(const Cone& cone);
+  ConeFate ordinary(const Cone& cone);
+  ConeFate beside_span(const Cone& cone, int span);
+  ConeFate follow_to_span(int edge, int in_span);
+  ConeFate split(const Cone& cone, EdgePair pair, double share);
+  const LowRankBound::Parts& parts_of(int span, int edge);
+  double tail_of_rest(int span, int u, int v);
+
+  ConeEdges& edges_;
+  std::vector<LowRankBound>& bounds_;
+  std::vector<NearSpan> near_;
+  int size_;
+  double goal_;
+  Matrix inward_;  // a column for each bound, whose product with x is its slack
+  Index evaluations_ = 0;
+};
+
+}  // namespace eigenpanel
