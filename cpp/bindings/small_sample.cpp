@@ -15,12 +15,16 @@ py::dict small_sample_as_dict(const SmallSampleFit& fit) {
   out["log_variance"] = copy_out(fit.errors.variance);
   out["converged"] = fit.converged;
   out["has_root"] = fit.has_root;
+  out["has_rivals"] = fit.has_rivals;
   out["serial_statistic"] = fit.serial_statistic;
   out["effective_entities"] = copy_out(fit.effective_entities);
   if (fit.path) {
-    out["path"] = py::dict("nodes"_a = copy_out(fit.path->nodes),
-                           "along_sum"_a = copy_out(fit.path->along_sum),
-                           "with_score"_a = copy_out(fit.path->with_score));
+    const ScorePath& path = *fit.path;
+    out["sums"] = copy_out(path.sums);
+    out["statistics"] = copy_out(path.statistics);
+    out["centres"] = copy_out(path.centres);
+    out["along_sum"] = copy_out(path.along_sum);
+    out["with_score"] = copy_out(path.with_score);
   }
   return out;
 }
@@ -40,6 +44,7 @@ py::dict run_small_sample(const Array& values, const Array& known_loadings,
   given.read("factors", start.factors);
   given.read("time_effects", start.time_effects);
   given.read("squared_error", start.squared_error);
+  given.read("test_reach", start.test_reach);
   given.read("dynamic_bandwidth", start.dynamic_bandwidth);
   py::list lags;
   given.read("lags", lags);

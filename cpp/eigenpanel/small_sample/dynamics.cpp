@@ -44,7 +44,7 @@ LagTraces lag_traces(const Dynamics& dynamics, const Vector& a, const Pattern& p
   const Index span = at[length - 1] + 1;
 
   LagTraces traces{Vector::Zero(count), Matrix::Zero(count, count),
-                   RowMatrix::Zero(count * rank, length)};
+                   RowMatrix::Zero(count * rank, length), RowMatrix::Zero(count, length)};
   Vector forward(span), backward(span);
   for (Index j = 0; j < projector.basis.rows(); ++j) {
     const double* q = projector.basis.row(j).data();
@@ -67,6 +67,7 @@ LagTraces lag_traces(const Dynamics& dynamics, const Vector& a, const Pattern& p
         const double past = at[t] >= lags[l] ? forward[at[t] - lags[l]] * scales[t] : 0;
         const double future = at[t] + lags[l] < span ? backward[at[t] + lags[l]] / scales[t] : 0;
         traces.values[l] -= q[t] * past;
+        traces.diagonals(l, t) -= q[t] * future;
         for (Index r = 0; r < rank; ++r) {
           traces.by_factor(l * rank + r, t) -= projector.to_own(r, j) * (past + future);
         }
@@ -75,6 +76,33 @@ LagTraces lag_traces(const Dynamics& dynamics, const Vector& a, const Pattern& p
   }
   projector.project(traces.by_factor);
   return traces;
+}
+
+// a1_k = sum_i sum_s x_iks sum_(s - M <= t < s) P[t, s] e_it, with x less its known factors.
+Vector whitened_dynamic_term(const WhitenedFit& whole, const PanelBlock& panel, Index bandwidth) {
+  const Cohorts& cohorts = whole.cohorts();
+  return cohorts.sum(whole.execution(), panel.variables - 1, [&](Index g, double* term) {
+    const Cohort& c = cohorts.all[g];
+    const CohortFit& fit = whole.of(g);
+    const IndexVector& periods = c.pattern.periods;
+    const RowsMap e = whole.residuals(g);
+    RowMatrix past = RowMatrix::Zero(c.size, e.cols());
+    for (Index s = 1; s < e.cols(); ++s) {
+      const std::int64_t earliest = cohorts.places[periods[s]] - bandwidth;
+      for (Index t = s - 1; t >= 0 && cohorts.places[periods[t]] >= earliest; --t) {
+        past.col(s) += fit.basis.col(t).dot(fit.basis.col(s)) * e.col(t);
+      }
+    }
+    const auto known = fit.basis.topRows(cohorts.known_factors.rows());
+    multiply(row_dots(past, known), known, past, Update::kSubtract);
+    fit.whitening.apply_transposed(past);
+    for (Index k = 1; k < panel.variables; ++k) {
+      for (Index i = 0; i < c.size; ++i) {
+        const RowMatrix x = c.pattern.gather(panel.variable(k).row(cohorts.order[c.first + i]));
+        term[k - 1] += cohorts.root_weight[c.first + i] * x.row(0).dot(past.row(i));
+      }
+    }
+  });
 }
 
 }  // namespace eigenpanel

@@ -27,10 +27,15 @@ struct LagTraces {
   Vector values;        // tr(M Phi_l)
   Matrix slopes;        // their derivatives in the a_l
   RowMatrix by_factor;  // and in the whitened factors: R rows for each lag
+  RowMatrix diagonals;  // of each M Phi_l
 };
 
 // The errors must be uncorrelated, so that the whitening is diagonal.
 LagTraces lag_traces(const Dynamics& dynamics, const Vector& coefficients, const Pattern& pattern,
                      const Projector& projector);
+
+// The dynamic bias term a1 of Moon and Weidner (2017) on the whitened data, for each of the panel's
+// own regressors.
+Vector whitened_dynamic_term(const WhitenedFit& fit, const PanelBlock& panel, Index bandwidth);
 
 }  // namespace eigenpanel

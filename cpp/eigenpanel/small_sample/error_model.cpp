@@ -8,8 +8,6 @@
 namespace eigenpanel {
 namespace {
 
-// Each parameter has a standard normal prior, which matters only where the data says nothing.
-constexpr double kErrorPriorPrecision = 1;
 constexpr double kLargestErrorStep = 1;  // in a log variance
 constexpr double kRhoDifference = 1e-7;
 

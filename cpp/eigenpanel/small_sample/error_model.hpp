@@ -5,6 +5,9 @@
 
 namespace eigenpanel {
 
+// Each parameter has a standard normal prior, which matters only where the data says nothing.
+inline constexpr double kErrorPriorPrecision = 1;
+
 // A step of Fisher scoring from the fit's error model: rho, then the variance's coefficients.
 struct ErrorStep {
   Vector change;

@@ -28,25 +28,32 @@ Vector entity_bias_term(const ConstRows& sums, Index count, Index rank) {
   return term;
 }
 
-// The weights of the e_it^2 in the time bias term, a row for each regressor. Each e_it^2 / M_tt
-// stands for the variance in period t, so that the term has mean zero if that is constant.
-RowMatrix time_bias_weights(const CohortFit& fit, RowMatrix responses, Index count) {
-  const Index length = responses.cols(), sides = responses.rows() / count;
+// An excess of the variance in period t takes this multiple of itself from the mean of an equation,
+// through the error in the factors. There is a row for each regressor.
+RowMatrix time_bias_kernels(const CohortFit& fit, RowMatrix responses, Index count) {
+  const Index sides = responses.rows() / count;
   fit.project(responses);
-  RowMatrix weights = RowMatrix::Zero(count, length);
-  Vector totals = Vector::Zero(count);
-  for (Index t = 0; t < length; ++t) {
-    const double leverage = fit.basis.col(t).squaredNorm();
-    for (Index k = 0; k < count && leverage < kMostLeverage; ++k) {
-      double weight = 0;
-      for (Index r = 0; r < fit.inverse.rows(); ++r) {
-        weight += responses(k * sides + r, t) * fit.inverse(r, t);
-      }
-      weights(k, t) = weight / (1 - leverage);
-      totals[k] += weight;
+  RowMatrix by_period = RowMatrix::Zero(count, responses.cols());
+  for (Index k = 0; k < count; ++k) {
+    for (Index r = 0; r < fit.inverse.rows(); ++r) {
+      by_period.row(k) += responses.row(k * sides + r).cwiseProduct(fit.inverse.row(r));
     }
   }
-  for (Index k = 0; k < count; ++k) weights.row(k).array() -= totals[k] / fit.free;
+  return by_period;
+}
+
+// The weights of the e_it^2 in the time bias term. Each e_it^2 / M_tt stands for the variance in
+// period t, so that the term has mean zero if that is constant.
+RowMatrix time_bias_weights(const CohortFit& fit, RowMatrix weights) {
+  Vector totals = Vector::Zero(weights.rows());
+  for (Index t = 0; t < weights.cols(); ++t) {
+    const double leverage = fit.basis.col(t).squaredNorm();
+    for (Index k = 0; k < weights.rows(); ++k) {
+      totals[k] += leverage < kMostLeverage ? weights(k, t) : 0;
+      weights(k, t) *= leverage < kMostLeverage ? 1 / (1 - leverage) : 0;
+    }
+  }
+  for (Index k = 0; k < weights.rows(); ++k) weights.row(k).array() -= totals[k] / fit.free;
   return weights;
 }
 
@@ -73,6 +80,8 @@ class CohortInfluence {
       multiply(fit_.loadings, responses_.middleRows(k * whole.sides(), whole.sides()),
                z_.middleRows(k * cohort_.size, cohort_.size), Update::kSubtract);
     }
+    time_kernels_ = time_bias_kernels(fit_, responses_, count_);
+    time_weights_ = time_bias_weights(fit_, time_kernels_);
     own_ = row_dots(fit_.project(z_), fit_.to_own);
     for (Index i = 0; i < cohort_.size; ++i) {
       const double leverage = whole.cohorts().known_leverage[cohort_.first + i] +
@@ -84,7 +93,7 @@ class CohortInfluence {
 
   // `means` holds the c_k. Adds the time bias term to `bias`.
   void write_scores(const Vector& means, Influence& to, double* bias) const {
-    const RowMatrix terms = row_dots(squares_, time_bias_weights(fit_, responses_, count_));
+    const RowMatrix terms = row_dots(squares_, time_weights_);
     RowMatrix products(count_, count_), scores(count_, 1);
     for (Index i = 0; i < cohort_.size; ++i) {
       const ConstRows z = rows_of_entity(i);
@@ -116,22 +125,18 @@ class CohortInfluence {
     }
   }
 
-  // e'L e - (tr(M L) / d) e'e, where L moves a series on by one period.
-  void write_serial_scores(Influence& to, double* slopes) const {
-    const IndexVector& gaps = cohort_.pattern.gaps;
-    double mean = 0;
-    for (Index t = 1; t < e_.cols(); ++t) {
-      if (gaps[t] == 1) mean -= fit_.basis.col(t).dot(fit_.basis.col(t - 1)) / fit_.free;
-    }
-    RowMatrix gradient = -2 * mean * e_;
-    for (Index i = 0; i < cohort_.size; ++i) {
-      for (Index t = 1; t < e_.cols(); ++t) {
-        if (gaps[t] == 1) gradient(i, t) += e_(i, t - 1), gradient(i, t - 1) += e_(i, t);
-      }
-      to.serial_scores[cohort_.first + i] = gradient.row(i).dot(e_.row(i)) / 2;
-    }
-    multiply_transposed(in_rows_of(cohort_.cells(), z_), in_rows_of(cohort_.cells(), gradient),
-                        rows_at(slopes, count_, 1, 1), Update::kAdd);
+  // Returns the c_k.
+  Vector add_error_moments(Index g, const Dynamics& dynamics, ErrorMoments& to,
+                           double* sums) const {
+    const Vector a = dynamics.coefficients(whole_.point().gamma);
+    const LagTraces traces = lag_traces(dynamics, a, cohort_.pattern, fit_);
+    const Vector means = inner_product(dynamics.weights, traces.values) / fit_.free;
+    RowMatrix weights = time_weights_;
+    for (Index k = 0; k < count_; ++k) weights.row(k).array() -= means[k];
+    const RowMatrix rest =
+        row_product(dynamics.weights.transpose(), traces.diagonals) - time_kernels_;
+    to.add_cohort(whole_, g, {in_rows_of(cohort_.cells(), z_), weights, rest}, unexplained_, sums);
+    return means;
   }
 
  private:
@@ -144,7 +149,7 @@ class CohortInfluence {
   const CohortFit& fit_;
   const RowsMap e_;
   Index count_;
-  RowMatrix z_, squares_, responses_, weighted_loadings_, own_;
+  RowMatrix z_, squares_, responses_, weighted_loadings_, own_, time_kernels_, time_weights_;
   Vector totals_, unexplained_;  // each entity's sum of squares, and one less its leverage
 };
 
@@ -168,9 +173,6 @@ void allow_for_regressor_leverage(const Cohorts& cohorts, const Vector& total, I
     }
     multiply(steps, found.curvature.transpose(), found.scores.middleRows(span.begin, span.size));
   });
-  const RowMatrix ones = RowMatrix::Ones(1, cohorts.entities);
-  const RowMatrix mean = row_product(ones, found.scores) / cohorts.entities;
-  multiply(ones.transpose(), mean, found.scores, Update::kSubtract);
 }
 
 }  // namespace
@@ -180,34 +182,35 @@ Influence measure_influence(const WhitenedFit& fit, const Dynamics& dynamics,
   const Cohorts& cohorts = fit.cohorts();
   const Index count = equations.values.size(), pairs = count * (count + 1) / 2;
   const Index rows = fit.sides() + count * fit.rank(), cols = 2 * fit.sides();
-  const Vector a = dynamics.coefficients(fit.point().gamma);
   Influence found;
   found.scores.setZero(cohorts.entities, count);
   found.shares.setZero(cohorts.entities, pairs);
-  found.serial_scores.setZero(cohorts.entities);
+  const bool has_lags = dynamics.count() > 0;
+  if (has_lags) found.errors = ErrorMoments(fit, count);
+  const Index entity_start = count + pairs, errors_start = entity_start + rows * cols;
   fit.loading_inverse(0);  // formed on first use, which must not be in the threads
   const auto add_cohort = [&](Index g, double* to) {
     const Cohort& c = cohorts.all[g];
     if (fit.of(g).free == 0) return;
     const CohortInfluence part(fit, g, equations);
     Vector means = Vector::Zero(count);
-    if (dynamics.count() > 0) {
-      const Vector traces = lag_traces(dynamics, a, c.pattern, fit.of(g)).values;
-      means = inner_product(dynamics.weights, traces) / fit.of(g).free;
-      part.write_serial_scores(found, to + count);
-    }
+    if (has_lags) means = part.add_error_moments(g, dynamics, found.errors, to + errors_start);
     part.write_scores(means, found, to);
     const RowMatrix ones = RowMatrix::Ones(1, c.size);
-    multiply(ones, found.shares.middleRows(c.first, c.size),
-             rows_at(to + 2 * count, 1, pairs, pairs), Update::kAdd);
-    part.add_entity_bias(rows_at(to + 2 * count + pairs, rows, cols, cols));
+    multiply(ones, found.shares.middleRows(c.first, c.size), rows_at(to + count, 1, pairs, pairs),
+             Update::kAdd);
+    part.add_entity_bias(rows_at(to + entity_start, rows, cols, cols));
   };
-  const Vector sums = cohorts.sum(fit.execution(), 2 * count + pairs + rows * cols, add_cohort);
-  found.correction = entity_bias_term(rows_at(sums.data() + 2 * count + pairs, rows, cols, cols),
-                                      count, fit.rank());
-  found.correction += sums.head(count);
-  found.serial_slopes = sums.segment(count, count);
-  allow_for_regressor_leverage(cohorts, sums.segment(2 * count, pairs), found, fit.execution());
+  const Vector sums =
+      cohorts.sum(fit.execution(), errors_start + found.errors.sum_size(), add_cohort);
+  found.correction =
+      sums.head(count) +
+      entity_bias_term(rows_at(sums.data() + entity_start, rows, cols, cols), count, fit.rank());
+  allow_for_regressor_leverage(cohorts, sums.segment(count, pairs), found, fit.execution());
+  if (has_lags) found.errors.finish(fit, &sums[errors_start], found.scores);
+  const RowMatrix ones = RowMatrix::Ones(1, cohorts.entities);
+  const RowMatrix mean = row_product(ones, found.scores) / cohorts.entities;
+  multiply(ones.transpose(), mean, found.scores, Update::kSubtract);
   return found;
 }
 
@@ -232,33 +235,6 @@ Vector Influence::effective_entities(const Matrix& combinations) const {
     counts[c] = parts.row(c).sum() * parts.row(c).sum() / parts.row(c).squaredNorm();
   }
   return counts;
-}
-
-// a1_k = sum_i sum_s x_iks sum_(s - M <= t < s) P[t, s] e_it, with x less its known factors.
-Vector whitened_dynamic_term(const WhitenedFit& whole, const PanelBlock& panel, Index bandwidth) {
-  const Cohorts& cohorts = whole.cohorts();
-  return cohorts.sum(whole.execution(), panel.variables - 1, [&](Index g, double* term) {
-    const Cohort& c = cohorts.all[g];
-    const CohortFit& fit = whole.of(g);
-    const IndexVector& periods = c.pattern.periods;
-    const RowsMap e = whole.residuals(g);
-    RowMatrix past = RowMatrix::Zero(c.size, e.cols());
-    for (Index s = 1; s < e.cols(); ++s) {
-      const std::int64_t earliest = cohorts.places[periods[s]] - bandwidth;
-      for (Index t = s - 1; t >= 0 && cohorts.places[periods[t]] >= earliest; --t) {
-        past.col(s) += fit.basis.col(t).dot(fit.basis.col(s)) * e.col(t);
-      }
-    }
-    const auto known = fit.basis.topRows(cohorts.known_factors.rows());
-    multiply(row_dots(past, known), known, past, Update::kSubtract);
-    fit.whitening.apply_transposed(past);
-    for (Index k = 1; k < panel.variables; ++k) {
-      for (Index i = 0; i < c.size; ++i) {
-        const RowMatrix x = c.pattern.gather(panel.variable(k).row(cohorts.order[c.first + i]));
-        term[k - 1] += cohorts.root_weight[c.first + i] * x.row(0).dot(past.row(i));
-      }
-    }
-  });
 }
 
 }  // namespace eigenpanel

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "eigenpanel/small_sample/equations.hpp"
+#include "eigenpanel/small_sample/error_moments.hpp"
 
 namespace eigenpanel {
 
@@ -15,8 +16,7 @@ struct Influence {
   RowMatrix shares;
   Matrix curvature;  // their total
 
-  // With lags: each entity's first autocovariance less its mean, and minus their total's gradient.
-  Vector serial_scores, serial_slopes;
+  ErrorMoments errors;  // with lags only
 
   Matrix variance() const;
   // The number of entities that in effect decide each row of `combinations` times gamma.
@@ -25,9 +25,5 @@ struct Influence {
 
 Influence measure_influence(const WhitenedFit& fit, const Dynamics& dynamics,
                             const Equations& equations);
-
-// The dynamic bias term a1 of Moon and Weidner (2017) on the whitened data, for each of the panel's
-// own regressors.
-Vector whitened_dynamic_term(const WhitenedFit& fit, const PanelBlock& panel, Index bandwidth);
 
 }  // namespace eigenpanel

@@ -7,8 +7,7 @@
 #include "eigenpanel/base/errors.hpp"
 #include "eigenpanel/linalg/decompositions.hpp"
 #include "eigenpanel/small_sample/error_model.hpp"
-#include "eigenpanel/small_sample/influence.hpp"
-#include "eigenpanel/small_sample/solver.hpp"
+#include "eigenpanel/small_sample/score_path.hpp"
 
 namespace eigenpanel {
 namespace {
@@ -19,12 +18,8 @@ constexpr double kRoughTimeSide = 0.1;  // in error variances, while the error m
 constexpr int kMostErrorSteps = 25, kMostErrorRounds = 8;
 // The most variables times periods to compress. A scan repays a larger Gram matrix.
 constexpr Index kCompressStatic = 400, kCompressDynamic = 1200;
-// The equation counts as straight if, this many standard errors away on either side, it is within
-// this share of its tangent. A 95% interval then errs by under two points.
-constexpr double kProbeDistance = 2, kStraightWithin = 0.15;
-constexpr double kPathReach = 4.5;  // the t statistic at which the path ends
-constexpr double kPathSpacing = 0.5;
-constexpr int kMostPathNodes = 60;
+// Further roots come with a large bias. They are sought if the first moves the sum by this much.
+constexpr double kLargeBias = 0.025;
 
 // Directions for beta in which least squares has unit curvature. With lags, only the first changes
 // their sum, and raises it; `scans` says whether any does.
@@ -77,7 +72,16 @@ class SmallSampleEstimator {
 
   SmallSampleFit run() {
     origin_ = starting_point();
-    EquationSolver::Root root = solve_with_error_model();
+    fit_.evaluate(origin_);
+    update_error_model();
+    origin_ = fit_.point();
+    EquationSolver::Root root = refine(solve_from(origin_, false));
+    first_root_ = last_root_ = root.at.place();
+    if (scans_ && root.exists && solver_.sum_slope() * std::abs(first_root_) > kLargeBias) {
+      std::optional<Reduced> better;
+      last_root_ = solver_.find_later_roots(root.at, better);
+      if (better) root = refine({std::move(*better), true});
+    }
     Influence influence = influence_at(root.at);
     solver_.correction = influence.correction + kernel_term();
     root.at.equations.values += solver_.correction;
@@ -147,11 +151,8 @@ class SmallSampleEstimator {
     return solver_.find_root(solver_.settle(origin_));
   }
 
-  EquationSolver::Root solve_with_error_model() {
-    fit_.evaluate(origin_);
-    update_error_model();
-    origin_ = fit_.point();
-    EquationSolver::Root root = solve_from(origin_, false);
+  // Takes turns at the error model and the equations.
+  EquationSolver::Root refine(EquationSolver::Root root) {
     for (int round = 1; round < kMostErrorRounds && root.at.point.gamma != origin_.gamma; ++round) {
       visit(fit_, root.at.point);
       if (!update_error_model()) break;
@@ -172,88 +173,45 @@ class SmallSampleEstimator {
     return inner_product(directions_, term);
   }
 
-  Vector beta_at(const Reduced& at, double step) const {
-    Vector gamma = at.point.gamma + product(at.others, at.equations.values);
-    if (scans_) gamma += step * at.tangent;
-    return start_.beta + product(directions_, gamma);
-  }
-
-  static double score_error(const Reduced& at, const Matrix& variance) {
-    return std::sqrt(at.combination.dot(product(variance, at.combination).col(0)));
-  }
-
-  bool is_straight(const EquationSolver::Root& root, double error) {
-    if (!root.exists || !(root.at.slope > 0)) return false;
-    const double reach = kProbeDistance * error / root.at.slope;
-    for (const int side : {1, -1}) {
-      if (reach > side * (solver_.limit(side) - root.at.place())) return false;
-      const double t = solver_.advance(root.at, root.last_step + side * reach).value / error;
-      if (!(std::abs(t / kProbeDistance + side) <= kStraightWithin)) return false;
+  ScorePath score_path(const Reduced& at, const Influence& influence, const Vector& with_score) {
+    const RowMatrix nodes =
+        trace_score(solver_, at, influence, first_root_, last_root_, start_.test_reach,
+                    [&](const Reduced& there) { return influence_at(there); });
+    ScorePath path{
+        nodes.col(1), nodes.col(0), row_dots(nodes.rightCols(start_.free), RowMatrix(directions_)),
+        product(directions_, at.tangent) / solver_.sum_slope(), product(directions_, with_score)};
+    for (Index j = 0; j < nodes.rows(); ++j) {
+      path.sums[j] = solver_.lag_sum(path.sums[j]);
+      path.centres.row(j) += (start_.beta - path.statistics[j] * path.with_score).transpose();
     }
-    return true;
-  }
-
-  RowMatrix trace_path(const Reduced& centre, double centre_error) {
-    std::vector<Vector> nodes;
-    const auto node_at = [&](const Reduced& at, double error) {
-      Vector node(2 + start_.beta.size());
-      node[0] = solver_.lag_sum(at.place()), node[1] = at.value / error;
-      node.tail(start_.beta.size()) = beta_at(at, 0);
-      return node;
-    };
-    nodes.push_back(node_at(centre, centre_error));
-    const double end = std::hypot(kPathReach, nodes[0][1]);
-    for (const int side : {-1, 1}) {
-      std::reverse(nodes.begin(), nodes.end());
-      Reduced at = centre;
-      double error = centre_error;
-      for (int count = 0; count < kMostPathNodes && std::abs(at.value) < end * error; ++count) {
-        const double left = side * (solver_.limit(side) - at.place());
-        if (left <= 1e-9 * solver_.stride()) break;
-        const double spacing = std::max(kPathSpacing, std::abs(at.value) / error / 2.5);
-        const double step = std::min(spacing * error / std::abs(at.slope), solver_.stride() / 2);
-        at = solver_.advance(at, side * std::min(step, left));
-        error = score_error(at, influence_at(at).variance());
-        nodes.push_back(node_at(at, error));
-      }
-    }
-    RowMatrix table(nodes.size(), nodes[0].size());
-    for (Index j = 0; j < table.rows(); ++j) table.row(j) = nodes[j].transpose();
-    return table;
-  }
-
-  // The autocovariance's total over its standard error, which allows for the estimate of beta.
-  static double serial_statistic(const Influence& influence, const Matrix& inverse,
-                                 const Vector& remainder) {
-    const Vector through_beta = inner_product(inverse, influence.serial_slopes);
-    Vector scores = influence.serial_scores;
-    const double total = scores.sum() - through_beta.dot(remainder);
-    scores -= row_dots(influence.scores, through_beta.transpose()).col(0);
-    scores.array() -= scores.mean();
-    return total / scores.norm();
+    return path;
   }
 
   SmallSampleFit report(const EquationSolver::Root& root, const Influence& influence) {
     const Reduced& at = root.at;
     SmallSampleFit found;
-    found.beta = beta_at(at, root.last_step);
-    found.lag_sum = solver_.lag_sum(at.place() + root.last_step);
+    const Vector gamma =
+        at.point.gamma + product(at.others, at.equations.values) + root.last_step * at.tangent;
+    found.beta = start_.beta + product(directions_, gamma);
+    found.lag_sum = solver_.lag_sum(gamma[0]);
     found.errors = at.point.errors;
     found.estimates_rho = estimates_rho_, found.converged = at.is_settled;
-    found.has_root = root.exists;
+    found.has_root = root.exists, found.has_rivals = last_root_ > first_root_;
     found.effective_entities = influence.effective_entities(directions_);
 
     const Matrix variance = influence.variance();
     Matrix inverse = at.others;
-    if (scans_) inverse += product(at.tangent, at.combination.transpose()) / at.slope;
     if (!lags_.empty() && root.exists) {
-      found.serial_statistic = serial_statistic(influence, inverse, at.equations.values);
+      inverse = least_squares(at.equations.jacobian + influence.errors.jacobian,
+                              Matrix::Identity(start_.free, start_.free));
+      found.serial_statistic =
+          influence.errors.serial_statistic(influence.scores, inverse, at.equations.values);
     }
-    if (const double error = score_error(at, variance); scans_ && !is_straight(root, error)) {
+    const double error = reduced_error(at, variance);
+    if (scans_ && (found.has_rivals || !is_straight(solver_, root, error, 1 / inverse(0, 0)))) {
       const Vector with_score = product(at.others, product(variance, at.combination)) / error;
       inverse = at.others - product(with_score, at.combination.transpose()) / error;
-      found.path = {trace_path(at, error), product(directions_, at.tangent) / solver_.sum_slope(),
-                    product(directions_, with_score)};
+      found.path = score_path(at, influence, with_score);
     }
     const Matrix to_beta = product(directions_, inverse);
     const Matrix covariance = product(product(to_beta, variance), to_beta.transpose());
@@ -277,7 +235,8 @@ class SmallSampleEstimator {
   std::optional<WhitenedFit> on_few_;
   WhitenedFit& fit_;  // whichever of those two is cheaper; only the influence needs each entity
   EquationSolver solver_;
-  TrialPoint origin_;  // least squares
+  TrialPoint origin_;                      // least squares
+  double first_root_ = 0, last_root_ = 0;  // in gamma_0
 };
 
 }  // namespace

@@ -14,12 +14,14 @@ struct SmallSampleStart {
   Matrix factors, time_effects;
   double squared_error = 0;
   std::vector<OutcomeLag> lags;
+  double test_reach = 0;        // the t statistic up to which an inverted test is traced
   Index dynamic_bandwidth = 0;  // of the kernel term, for the regressors that are no lags
 };
 
 // The test of each value of the sum of the lags, where it is far from linear in that sum.
 struct ScorePath {
-  RowMatrix nodes;  // in order: the sum, the t statistic, and beta with the other equations solved
+  Vector sums, statistics;  // the trial values in rising order, and their t statistics
+  RowMatrix centres;        // for each, the estimate of beta if that value were known
   // The error in beta is along_sum (the error in the sum) + with_score t + a part that is
   // independent of t, whose variance is `SmallSampleFit::covariance`.
   Vector along_sum, with_score;
@@ -30,7 +32,7 @@ struct SmallSampleFit {
   Matrix covariance;
   double lag_sum = 0;
   ErrorModel errors;
-  bool estimates_rho = false, converged = true, has_root = true;
+  bool estimates_rho = false, converged = true, has_root = true, has_rivals = false;
   std::optional<double> serial_statistic;  // with lags: standard normal if errors are uncorrelated
   Vector effective_entities;               // for each coefficient
   std::optional<ScorePath> path;

@@ -52,6 +52,7 @@ EquationSolver::EquationSolver(WhitenedFit& fit, const Dynamics& dynamics, bool 
 Reduced EquationSolver::reduce(bool factors_settled) const {
   Reduced r;
   r.point = fit_.point();
+  r.squares = fit_.squares();
   r.equations = linearise_equations(fit_, dynamics_);
   r.equations.values += correction;
   const Matrix& jacobian = r.equations.jacobian;
@@ -174,6 +175,32 @@ EquationSolver::Root EquationSolver::find_root(const Reduced& start) {
     return std::abs(a.value) < std::abs(b.value);
   };
   return {*std::min_element(closest.begin(), closest.end(), nearer), false, 0};
+}
+
+// The equations over the sum of squares are the gradient of an adjusted log likelihood (Dhaene and
+// Jochmans 2016). Their first part integrates to that of least squares.
+double EquationSolver::find_later_roots(const Reduced& first, std::optional<Reduced>& best) {
+  const auto gain = [&](const Reduced& from, const Reduced& to) {
+    const Vector mean = (from.equations.means - correction) / from.squares +
+                        (to.equations.means - correction) / to.squares;
+    return (std::log(from.squares / to.squares) - mean.dot(to.point.gamma - from.point.gamma)) / 2;
+  };
+  double last = first.place(), level = 0, highest = 0;
+  Reduced at = first;
+  at.value = 0;
+  while (lag_sum(at.place()) < 1 - kScanStride / 2) {
+    Reduced next = advance(at, std::min(stride_, (1 - lag_sum(at.place())) / sum_slope_));
+    if (at.value > 0 && next.value <= 0) {
+      Reduced root = close_in(at, next).at;
+      last = root.place();
+      if (const double height = level + gain(at, root); height > highest) {
+        highest = height, best = std::move(root);
+      }
+    }
+    level += gain(at, next);
+    at = std::move(next);
+  }
+  return last;
 }
 
 }  // namespace eigenpanel

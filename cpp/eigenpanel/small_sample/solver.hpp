@@ -16,6 +16,7 @@ struct Reduced {
   Matrix others;       // the inverse of their Jacobian, with a zero first row and column
   double value = 0;    // falls by `slope` as gamma_0 rises by one
   double slope = 0;
+  double squares = 0;
   bool is_settled = false;
 
   double place() const { return point.gamma[0]; }
@@ -39,6 +40,11 @@ class EquationSolver {
     double last_step = 0;  // from `at` to the root
   };
   Root find_root(const Reduced& start);
+
+  // The equation jumps where two factors trade places, and may then fall through zero again. This
+  // finds such roots between `first` and a sum of one. It returns the place of the last, and puts
+  // in `best` the one with the highest likelihood, if that is not `first`.
+  double find_later_roots(const Reduced& first, std::optional<Reduced>& best);
 
   // The sum of the lags' coefficients, and the range of gamma_0 in which it is sought.
   double lag_sum(double place) const { return sum_at_zero_ + sum_slope_ * place; }

@@ -11,7 +11,7 @@ import numpy as np
 from eigenpanel._common.types import Array
 from eigenpanel._storage import storable
 
-_POINTS_PER_STEP = 200  # of the trace, whose steps are about half a standard error
+_POINTS_PER_STEP = 100  # of the trace, whose steps are under one standard error
 
 
 @storable("InvertedTest")
@@ -19,6 +19,7 @@ _POINTS_PER_STEP = 200  # of the trace, whose steps are about half a standard er
 class InvertedTest:
     """Each array has a row for each trial value of the sum, in rising order."""
 
+    estimate: float  # of the sum
     sums: Array
     statistics: Array  # t statistics
     centres: Array  # the coefficients, given that sum
@@ -27,16 +28,26 @@ class InvertedTest:
     def _accepted(self, critical: float) -> tuple[Array, Array]:
         """Places along the trace that are not rejected, and what is left there of critical^2.
 
-        With no root, the statistic is measured from its least value, so that no set is empty.
+        With no root, the statistic is measured from the estimate's, so that no set is empty. The
+        equation always rises back through zero near a sum of one, whatever the truth, so a stretch
+        counts only if it holds the estimate or the equation falls through zero in it.
         """
-        steps = np.arange(len(self.sums))
-        places = np.linspace(0, steps[-1], _POINTS_PER_STEP * steps[-1] + 1)
-        squares = np.interp(places, steps, self.statistics) ** 2
-        left = critical**2 + squares.min() - squares
-        return places[left >= 0], left[left >= 0]
+        last = len(self.sums) - 1
+        places = np.linspace(0, last, _POINTS_PER_STEP * last + 1)
+        statistics = self._at(places, self.statistics)
+        own = np.abs(self._at(places, self.sums) - self.estimate).argmin()
+        left = critical**2 + statistics[own] ** 2 - statistics**2
+        falls = np.flatnonzero((statistics[:-1] > 0) & (statistics[1:] <= 0))
+        stretch = np.cumsum(left < 0)
+        kept = (left >= 0) & (stretch[:, None] == stretch[[own, *falls]]).any(axis=1)
+        return places[kept], left[kept]
 
     def _at(self, places: Array, values: Array) -> Array:
         return np.interp(places, np.arange(len(self.sums)), values)
+
+    def statistic(self) -> float:
+        """At the estimate: zero unless the equation has no root."""
+        return float(np.interp(self.estimate, self.sums, self.statistics))
 
     def sum_interval(self, critical: float) -> tuple[float, float]:
         lower, upper = self._at(self._accepted(critical)[0][[0, -1]], self.sums)
@@ -53,7 +64,3 @@ class InvertedTest:
         """The ends of the trace that are accepted, so that the true set may reach further."""
         ends = self.sum_interval(critical)
         return [end for end, last in zip(ends, self.sums[[0, -1]], strict=True) if end == last]
-
-    def root_count(self) -> int:
-        """How often the equation falls through zero."""
-        return int(((self.statistics[:-1] > 0) & (self.statistics[1:] <= 0)).sum())

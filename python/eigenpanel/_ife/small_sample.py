@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -22,11 +21,19 @@ from eigenpanel._regression.solution import Solution
 from eigenpanel._storage import storable
 
 _LEVEL = 0.95  # of the interval that a widened standard error must contain
+_HIGHEST_LEVEL = 0.999  # for which the inverted test is traced
 _SERIAL_SIZE = 0.01  # of the test whose rejection is a warning
 # With fewer effective entities than this, even leaving each one out covers under about 91%.
 _ENOUGH_ENTITIES = 5
 _WITHIN_GROUPS = 1e-7  # of a group's indicator: less than this outside other loadings is rounding
+_PATH_FIELDS = ("sums", "statistics", "centres", "along_sum", "with_score")
 _BETTER_DETERMINED = "Fewer factors or trends, or another lag, may determine it better."
+
+
+def _critical_value(degrees: int, level: float) -> float:
+    from scipy.special import stdtrit
+
+    return float(-stdtrit(degrees, (1 - level) / 2))
 
 
 @storable("SmallSample")
@@ -45,12 +52,11 @@ class SmallSample:
     converged: bool = True
     has_root: bool = True
     serial_statistic: float | None = None
+    has_rivals: bool = False  # further roots
     inverted: InvertedTest | None = None
 
     def critical_value(self, level: float = _LEVEL) -> float:
-        from scipy.special import stdtrit
-
-        return float(-stdtrit(self.degrees, (1 - level) / 2))
+        return _critical_value(self.degrees, level)
 
     def serial_pvalue(self) -> float | None:
         from scipy.special import stdtr
@@ -75,6 +81,11 @@ def fit_small_sample(
     problem, degrees = problem.in_memory("small_sample=True"), t_degrees(problem, rank)
     panel, free = problem.panel, len(solution.beta) - options.restriction_count
     lags = find_outcome_lags(panel)
+    if options.small_sample_bandwidth and not lags:
+        raise InputError(
+            "small_sample=True takes a dynamic_bandwidth only beside a lag of the outcome: without "
+            "one it whitens the errors, which needs strictly exogenous regressors"
+        )
     if solution.is_exact or free == 0:  # nothing is left to correct
         counts = np.full(len(solution.beta), float(panel.shape[0]))
         return SmallSample(solution.beta, solution.covariance, degrees, counts, np.empty(0))
@@ -89,6 +100,7 @@ def fit_small_sample(
         "factors": solution.factors,
         "time_effects": time_effects,
         "squared_error": solution.squared_error,
+        "test_reach": _critical_value(degrees, _HIGHEST_LEVEL) if lags else 0.0,
         "dynamic_bandwidth": options.small_sample_bandwidth,
     }
     found = _core.small_sample.fit(
@@ -98,9 +110,9 @@ def fit_small_sample(
         request,
         check_threads(options.threads),
     )
-    path = found.pop("path", None)
+    path = {name: found.pop(name) for name in _PATH_FIELDS if name in found}
     fit = SmallSample(**found, degrees=degrees, lags=tuple([lag.regressor for lag in lags]))
-    if path is not None:
+    if path:
         _invert(fit, path)
     return fit
 
@@ -120,15 +132,15 @@ def _with_groups(problem: Problem, solution: Solution) -> tuple[Array, Array]:
     return np.hstack([loadings, added]), np.pad(effects, ((0, 0), (0, added.shape[1])))
 
 
-def _invert(fit: SmallSample, path: dict[str, Any]) -> None:
+def _invert(fit: SmallSample, path: dict[str, Array]) -> None:
     """Keep the test, and widen the covariance until the sum's usual interval holds the test's."""
-    nodes, with_score = path["nodes"], path["with_score"]
-    centres = nodes[:, 2:] - np.outer(nodes[:, 1], with_score)
     errors = np.sqrt(np.abs(fit.covariance.diagonal()))
-    fit.inverted = InvertedTest(nodes[:, 0].copy(), nodes[:, 1].copy(), centres, errors)
+    fit.inverted = InvertedTest(
+        fit.lag_sum, path["sums"], path["statistics"], path["centres"], errors
+    )
     critical = fit.critical_value()
     reach = max(abs(end - fit.lag_sum) for end in fit.inverted.sum_interval(critical))
-    along = path["along_sum"] * reach / critical + with_score
+    along = path["along_sum"] * reach / critical + path["with_score"]
     fit.covariance = fit.covariance + np.outer(along, along)
 
 
@@ -168,11 +180,17 @@ def _trace_message(fit: SmallSample) -> str | None:
     if fit.inverted is None:
         return None
     critical = fit.critical_value()
-    if not fit.has_root and (least := np.abs(fit.inverted.statistics).min()) > critical:
+    if not fit.has_root and (least := abs(fit.inverted.statistic())) > critical:
         return (
             f"The test rejects every value of the lags of the outcome, with t = {least:.1f} or "
             "more, so the model does not fit and the intervals are not valid. Add another lag, or "
             "change the number of factors."
+        )
+    if fit.has_rivals:
+        return (
+            "The equation for the lags of the outcome has several roots, because factors can "
+            "stand in for the lags. The estimates are at the root that fits best, and the "
+            f"intervals span all that its test accepts. {_BETTER_DETERMINED}"
         )
     if ends := fit.inverted.open_ends(critical):
         return (

@@ -164,7 +164,7 @@ def _method_notes(fit: Estimate, names: tuple[str, ...]) -> list[str]:
     )
     notes = [f"small_sample=True: {method} Intervals use t({small.degrees})."]
     if small.inverted is not None:
-        shape = "has several roots" if small.inverted.root_count() > 1 else "is flat or curved"
+        shape = "has several roots" if small.has_rivals else "is flat or curved"
         lower, upper = small.inverted.sum_interval(small.critical_value())
         notes.append(
             f"The equation for the lags {shape}, so the intervals invert its test. Their sum is "
