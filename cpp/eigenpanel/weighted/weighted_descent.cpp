@@ -94,8 +94,9 @@ class DampedDescent {
       const double agreement = (value - trial.value() + noise) / (gain + noise);
       const bool is_last = gain <= (is_full ? 1 : kLoosestSolve) * noise;
       // So short a Newton step would do as predicted, if the normal equations were right.
-      const bool is_off = is_newton_ && is_full && gain < kFinalGain * value &&
-                          std::abs(agreement - 1) > kCloseAgreement;
+      const bool is_short = is_newton_ && is_full && gain < kFinalGain * value;
+      const bool is_off = is_short && std::abs(agreement - 1) > kCloseAgreement;
+      is_finishing_ = is_short && !is_off && !was_corrected;
       if (agreement > 0) {
         adapt_to_success(agreement, (value - trial.value()) / value, was_corrected);
         end_.point = std::move(trial);
@@ -167,13 +168,14 @@ class DampedDescent {
     if (!plan_.known || plan_.known->all().empty()) return false;
     const double value = values_.emplace_back(end_.point.value());
     const Index earlier = static_cast<Index>(values_.size()) - 1 - plan_.patience;
-    return earlier >= 0 &&
+    return earlier >= 0 && !is_finishing_ &&
            value - plan_.known->best().value > kHopelessSpells * (values_[earlier] - value);
   }
 
   const DescentPlan& plan_;
   WeightedEnd end_;
   bool is_newton_;
+  bool is_finishing_ = false;  // a few more steps will reach a minimum, which is worth listing
   double damping_ = 0;
   std::vector<double> values_;  // after each step
 };

@@ -51,7 +51,8 @@ constexpr Effort kMultistartWithoutRivals{12, 24, 1e8}, kMultistartWithRivals{96
 constexpr double kUsualPasses = 60;
 constexpr Index kHardSteps = 12;
 // The default also stops after this many random starts if that share of them reached the best.
-constexpr Index kConvincingStarts = 48;
+// Fewer will do after a related fit, whose own search has already chosen among the minima.
+constexpr Index kConvincingStarts = 48, kConvincingAfterRelated = 16;
 constexpr double kConvincingShare = 0.75;
 // The ridge makes up more than this share of the value only where it holds diverging factors.
 constexpr double kDivergingRidgeShare = 1e-6;
@@ -72,12 +73,9 @@ class WeightedSearch {
 
   WeightedSearchResult run(const std::vector<RowMatrix>& related) {
     const bool is_local = task_.options.search == Search::kLocal;
-    for (const RowMatrix& factors : related) {
-      const bool is_nearest = !best_;
-      WeightedStart start = starts_.given(factors, task_.first_start());
-      descend_from(is_nearest ? with_fitted_effects(std::move(start)) : start, is_nearest);
-    }
-    if ((related.empty() || !is_local) && !start_from_sample()) start_from_chosen();
+    has_related_ = !related.empty();
+    if (has_related_) start_from_related(related);
+    if ((!has_related_ || !is_local) && !start_from_sample()) start_from_chosen();
     for (Index draw = 0; !is_local && wants_another_start(draw); ++draw) {
       descend_from(starts_.scattered(draw, result_.minima.best().theta, best_by_strength_));
     }
@@ -87,6 +85,14 @@ class WeightedSearch {
 
  private:
   WeightedFit setting() const { return {&panel_.design, &task_.execution, task_.rank, ridge_}; }
+
+  void start_from_related(const std::vector<RowMatrix>& related) {
+    descend_from(with_fitted_effects(starts_.given(related[0], task_.first_start())), true);
+    if (related.size() > 1) descend_from(starts_.at_least_squares());
+    for (std::size_t j = 1; j < related.size() && (j == 1 || has_rivals_); ++j) {
+      descend_from(starts_.given(related[j], task_.first_start()));
+    }
+  }
 
   // Zero effects would push good factors aside, so a step first fits the effects alone.
   WeightedStart with_fitted_effects(WeightedStart start) const {
@@ -134,7 +140,8 @@ class WeightedSearch {
   }
 
   bool wants_another_start(Index made) const {
-    if (task_.options.search == Search::kAuto && made >= kConvincingStarts &&
+    const Index convincing = has_related_ ? kConvincingAfterRelated : kConvincingStarts;
+    if (task_.options.search == Search::kAuto && made >= convincing &&
         hits_ >= kConvincingShare * made)
       return false;
     const auto [least, most, work] = effort();
@@ -198,6 +205,7 @@ class WeightedSearch {
   // values keep growing, so that only the ridge was holding them.
   bool lower_ridge() {
     for (int round = 0; round < kMostRidgeFalls; ++round) {
+      if (result_.minima.best().ending == Ending::kDiverged) break;  // a coefficient does
       const double before = best_->extrapolation();
       if (ridge_ * before <= kHarmlessRidgeShare * best_->value()) break;
       ridge_ /= kRidgeFall;
@@ -206,7 +214,8 @@ class WeightedSearch {
       result_.minima.replace_best({end.point.theta(), end.value, *end.ending,
                                    result_.minima.best().iterations + end.steps});
       best_ = std::move(end.point);
-      if (best_->extrapolation() > kDivergingGrowth * before) return true;
+      if (best_->extrapolation() > kDivergingGrowth * before)
+        return end.ending != Ending::kDiverged;
     }
     return false;
   }
@@ -220,7 +229,8 @@ class WeightedSearch {
   SearchResult result_;
   std::optional<WeightedPoint> best_;
   RowMatrix best_by_strength_;
-  bool has_rivals_ = false, has_weak_factor_ = false, is_hard_ = false, seems_to_diverge_ = false;
+  bool has_related_ = false, has_rivals_ = false, has_weak_factor_ = false, is_hard_ = false,
+       seems_to_diverge_ = false;
 };
 
 }  // namespace

@@ -15,8 +15,9 @@ struct WeightedSearchResult {
   bool factors_diverge = false;
 };
 
-// Each of `related` holds factors, as rows: first those of a related fit, then variations of them.
-// They are extra starts, and the only ones of a local search.
+// Each of `related` holds factors, as rows. The first are those of a related fit: an extra start,
+// and the only one of a local search. Any others are variations of them, for a problem whose lowest
+// minimum may be another. They bring a start at OLS too, and all but one are spared if those agree.
 WeightedSearchResult search_weighted(const WeightedPanel& panel, const SearchTask& task,
                                      const std::vector<RowMatrix>& related);
 

@@ -59,10 +59,16 @@ RowMatrix WeightedStarts::factors_of(const Vector& a) {
   return rough_factors(filled, task_.rank, kStartRounds, random_);
 }
 
+WeightedStart WeightedStarts::at_least_squares() {
+  const Vector theta = task_.space.nearest_to_theta(Vector::Zero(task_.space.size()));
+  return given(factors_of(task_.a(theta)), theta);
+}
+
 WeightedStart WeightedStarts::first() {
+  if (!task_.options.start) return at_least_squares();
   const Vector theta = task_.first_start();
   WeightedStart start = given(factors_of(task_.a(theta)), theta);
-  if (task_.options.start) start.held_steps = kUserHeldSteps;
+  start.held_steps = kUserHeldSteps;
   return start;
 }
 

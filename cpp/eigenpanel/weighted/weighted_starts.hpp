@@ -22,6 +22,7 @@ class WeightedStarts {
 
   // These factors, as rows, with the known effects at zero.
   WeightedStart given(const ConstRows& factors, Vector theta) const;
+  WeightedStart at_least_squares();
   // The user's coefficients, else OLS.
   WeightedStart first();
   // The regression on more principal components than there are factors, of all variables together.

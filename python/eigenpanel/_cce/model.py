@@ -7,6 +7,7 @@ from eigenpanel._cce.doubts import find_doubts
 from eigenpanel._cce.problem import prepare_averaged
 from eigenpanel._cce.results import CCEResults, CCESolution, label_cce
 from eigenpanel._common.checks import check_choice, check_threads
+from eigenpanel._common.progress import shows_progress
 from eigenpanel._data.panel.arrays import panel_from_arrays
 from eigenpanel._data.panel.frames import panel_from_frames
 from eigenpanel._data.panel.long import LongPanel
@@ -187,6 +188,7 @@ class CCE:
             f"{t} periods, effects={problem.effects.labels})"
         )
 
+    @shows_progress("Fit")
     def fit(
         self,
         *,

@@ -1,15 +1,20 @@
 """A progress bar that appears only once the work has taken a few seconds."""
 
+import functools
 import multiprocessing
 import sys
 import threading
 import time
+from collections.abc import Callable
 from contextvars import ContextVar
-from typing import Any, Self
+from typing import Any, ParamSpec, Self, TypeVar
 
 from eigenpanel._common.checks import IN_PARALLEL_WORKER
 
 QUIET_SECONDS = 3.0
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
 
 _OUTERMOST: ContextVar["Progress | None"] = ContextVar("progress", default=None)
 
@@ -71,6 +76,20 @@ class Progress:
         self._bar.start_t -= time.monotonic() - self._start  # the clock began with the work
         self._bar.last_print_t = self._bar.start_t
         self._bar.update(self._done)
+
+
+def shows_progress(description: str) -> Callable[[Callable[_P, _R]], Callable[_P, _R]]:
+    """Decorate a function so that a long call shows the time it has taken."""
+
+    def decorate(function: Callable[_P, _R]) -> Callable[_P, _R]:
+        @functools.wraps(function)
+        def shown(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+            with Progress(description):
+                return function(*args, **kwargs)
+
+        return shown
+
+    return decorate
 
 
 def _is_main_thread() -> bool:

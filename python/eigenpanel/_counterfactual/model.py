@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from eigenpanel._common.checks import check_choice, check_count, check_seed
+from eigenpanel._common.progress import Progress
 from eigenpanel._counterfactual import plots
 from eigenpanel._counterfactual.averages import Groups, InferenceOptions, sampler_for
 from eigenpanel._counterfactual.estimate import impute
@@ -339,10 +340,11 @@ class Counterfactual:
         """
         options = InferenceOptions.read(inference, reps, seed, n_jobs, progress)
         study, selection = self._study, None
-        if self._n_factors == "cv":
-            selection = select(widest(study), None, options.seed)
-            study = study.with_rank(selection.choice)
-        fit, doubts = impute(study, options.seed)
+        with Progress("Fit", show=None if progress is None or progress else False):
+            if self._n_factors == "cv":
+                selection = select(widest(study), None, options.seed)
+                study = study.with_rank(selection.choice)
+            fit, doubts = impute(study, options.seed)
         for doubt in doubts:
             warn(*doubt)
         sampler, later_doubts = sampler_for(fit, options)

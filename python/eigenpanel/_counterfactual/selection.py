@@ -6,6 +6,7 @@ import numpy as np
 
 from eigenpanel._common.checks import check_count
 from eigenpanel._common.leverage import own_leverages
+from eigenpanel._common.progress import shows_progress
 from eigenpanel._counterfactual.estimate import impute
 from eigenpanel._counterfactual.study import Study
 from eigenpanel._errors import InputError
@@ -25,6 +26,7 @@ _LEAST_ERROR = (
 )
 
 
+@shows_progress("Cross-validation")
 def select(study: Study, folds: Any, seed: int) -> CrossValidation:
     """Among 0 to `study.rank` factors."""
     if study.settings.method == "ife":

@@ -8,6 +8,7 @@ import numpy as np
 
 from eigenpanel import _core
 from eigenpanel._common.checks import check_choice, check_count, check_flag, check_threads
+from eigenpanel._common.progress import shows_progress
 from eigenpanel._common.types import Array
 from eigenpanel._data.wide import read_wide
 from eigenpanel._errors import InferenceWarning, InputError, warn
@@ -62,6 +63,7 @@ class FactorModel:
         self._n_factors = check_count("n_factors", n_factors, most=wide.rank - 1)
         self._data = wide.without_sparse(self._n_factors)
 
+    @shows_progress("Fit")
     def fit(
         self,
         *,

@@ -8,6 +8,7 @@ import pandas as pd
 
 from eigenpanel import _core
 from eigenpanel._common.checks import check_choice, check_count, check_flag, check_threads
+from eigenpanel._common.progress import shows_progress
 from eigenpanel._common.types import Array, IntArray
 from eigenpanel._data.columns import distinct
 from eigenpanel._data.messages import examples
@@ -109,6 +110,7 @@ class MultilevelFactorModel:
         self._data = wide.without_sparse(self._widths, codes)
         self._codes = codes[wide.series.get_indexer(self._data.series)]
 
+    @shows_progress("Fit")
     def fit(self, *, bandwidth: int | None = None, threads: int | None = None) -> MultilevelResults:
         """Estimate in four steps, after choosing any count that is "auto".
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from eigenpanel import _core
 from eigenpanel._common.checks import check_count, check_flag, check_threads
+from eigenpanel._common.progress import shows_progress
 from eigenpanel._common.types import Array
 from eigenpanel._data.wide import read_wide
 from eigenpanel._errors import DataWarning, InferenceWarning, InputError, warn
@@ -113,6 +114,7 @@ def complete_with_unknown_count(
         count = chosen
 
 
+@shows_progress("Selection")
 def select_factors(
     data: Any,
     max_factors: int,

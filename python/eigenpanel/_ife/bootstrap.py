@@ -12,6 +12,7 @@ from eigenpanel._common.types import Array, IntArray
 from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._errors import EstimationError, InferenceWarning, warn
 from eigenpanel._ife.estimate import Estimate, estimate, subsample
+from eigenpanel._ife.warm_starts import WarmStart
 from eigenpanel._regression.covariance import CovarianceOptions
 from eigenpanel._regression.jackknife import for_subsamples
 from eigenpanel._regression.options import FitOptions
@@ -100,11 +101,13 @@ class _Resample:
     rank: int
     options: FitOptions
     whole: Solution
+    warm: WarmStart | None
 
     def __call__(self, rng: np.random.Generator) -> Array:
         n, t = self.problem.panel.shape
         drawn = subsample(self.problem, self.rank, rng.integers(n, size=n), np.arange(t))
-        fit = estimate(drawn, self.rank, self.options)
+        starts = self.warm.for_resample(drawn, rng) if self.warm else {}
+        fit = estimate(drawn, self.rank, self.options, **starts)
         _refuse_degenerate(fit, self.whole)
         return fit.params
 
@@ -142,8 +145,9 @@ def run_bootstrap(
     # Workers need the numbers alone, not the labels or the frame's layout.
     panel = replace(problem.in_memory("bootstrap").panel, entity_labels=None, period_labels=None)
     options = for_subsamples(fit.options, fit.solution.beta)
+    unlabelled = Problem(LongPanel(panel), problem.effects)
     run = replicate(
-        _Resample(Problem(LongPanel(panel), problem.effects), fit.rank, options, fit.solution),
+        _Resample(unlabelled, fit.rank, options, fit.solution, WarmStart.of(unlabelled, fit)),
         check_count("reps", reps, least=2),
         seed=seed,
         n_jobs=n_jobs,

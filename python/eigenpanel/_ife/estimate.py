@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from eigenpanel._common.checks import check_threads
+from eigenpanel._common.progress import shows_progress
 from eigenpanel._common.types import Array, BoolArray, IntArray
 from eigenpanel._errors import ConvergenceWarning, InputError, warn
 from eigenpanel._ife.checks import sample_doubts
@@ -81,6 +82,7 @@ class Estimate:
         return shifted
 
 
+@shows_progress("Fit")
 def estimate(
     problem: Problem, rank: int, options: FitOptions, *, checked: bool = False, **changes: Any
 ) -> Estimate:

@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import Any, Self
 
 from eigenpanel._common.checks import check_count, check_flag, check_threads
+from eigenpanel._common.progress import Progress, shows_progress
 from eigenpanel._common.types import Array
 from eigenpanel._data.panel.arrays import panel_from_arrays
 from eigenpanel._data.panel.frames import panel_from_frames
@@ -20,6 +21,7 @@ from eigenpanel._ife.path import FactorPath
 from eigenpanel._ife.results import InteractiveFEResults
 from eigenpanel._ife.small_sample_results import label_any_fit
 from eigenpanel._ife.spectrum import eigenvalues_for_selection
+from eigenpanel._ife.warm_starts import WarmStart
 from eigenpanel._regression.clusters import kept_frame
 from eigenpanel._regression.construction import Arguments, read_formula, read_problem
 from eigenpanel._regression.covariance import CovarianceOptions
@@ -509,11 +511,14 @@ class InteractiveFE(ModelMembers):
         sharing = len(ranks) > 2 and min(self._problem.panel.shape) <= _LARGEST_SHARED_GRAM
         backend = {"backend": "gram"} if sharing else {}
         fits = {}
-        for rank, problem in problems.items():
-            fit = estimate(
-                problem, rank, _fit_options(self, problem, options), checked=True, **backend
-            )
-            fits[rank] = label_any_fit(problem, fit)
+        warm: WarmStart | None = None
+        with Progress("Factor path", len(ranks), "fit") as bar:
+            for rank, problem in problems.items():
+                read = _fit_options(self, problem, options)
+                starts = warm.for_more_factors(problem, rank, read.seed) if warm else {}
+                fit = estimate(problem, rank, read, checked=True, **backend, **starts)
+                fits[rank], warm = label_any_fit(problem, fit), WarmStart.of(problem, fit)
+                bar.advance_to(len(fits))
         return FactorPath(fits)
 
     def _possible_rank(self, rank: Any) -> int:
@@ -521,6 +526,7 @@ class InteractiveFE(ModelMembers):
             self._problem_for(rank, "n_factors")  # raises, with the largest that is allowed
         return int(rank)
 
+    @shows_progress("Selection")
     def select_factors(self, max_factors: int, **options: Any) -> FactorSelection:
         """Choose the number of factors by ten criteria.
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from eigenpanel import _core
 from eigenpanel._common.checks import check_threads
+from eigenpanel._common.progress import shows_progress
 from eigenpanel._common.types import Array, IntArray
 from eigenpanel._errors import ConvergenceWarning, InferenceWarning, InputError, warn
 from eigenpanel._iv.doubts import distance_doubts, instrument_doubts, search_message
@@ -17,6 +18,7 @@ from eigenpanel._regression.jackknife import for_subsamples, split_panel_bias
 from eigenpanel._regression.options import FitOptions
 
 
+@shows_progress("Fit")
 def estimate_instrumented(
     problem: InstrumentedProblem, options: FitOptions, weighting: dict[str, Any]
 ) -> InstrumentedEstimate:

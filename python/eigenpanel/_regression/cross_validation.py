@@ -9,6 +9,7 @@ import pandas as pd
 
 from eigenpanel._common.canvas import panel_grid, whole_ticks
 from eigenpanel._common.checks import check_count, check_seed
+from eigenpanel._common.progress import shows_progress
 from eigenpanel._common.summary import Reported, Summary, Table, format_number
 from eigenpanel._common.types import Array, BoolArray
 from eigenpanel._errors import EstimationError, InputError
@@ -116,6 +117,7 @@ def cross_validate_regression(
     return cross_validate(Imputer.of(problem, observed, max_factors), hidden, problem.notes)
 
 
+@shows_progress("Cross-validation")
 def cross_validate(
     largest: Imputer, folds: Iterable[BoolArray], notes: Iterable[str] = ()
 ) -> CrossValidation:

@@ -28,8 +28,9 @@ def search_doubts(problem: Problem, solution: Solution) -> list[Doubt]:
         message = (
             "The factors diverge: the fit keeps improving as the fitted values of missing cells "
             "grow without limit, so the objective has no minimiser. The estimates are near that "
-            "limit, and their standard errors are unreliable. Use fewer factors, or drop sparse "
-            "entities or periods."
+            "limit, and their bias correction and standard errors are unreliable. Use fewer "
+            "factors: factor_path shows which numbers converge. Or keep a block of entities and "
+            "periods without missing cells, where factors cannot diverge."
         )
     elif solution.ending == "converged" or solution.is_exact:
         return []

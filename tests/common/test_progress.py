@@ -1,0 +1,74 @@
+"""The bar on long fits: when it shows, and that the core keeps it moving."""
+
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import eigenpanel as ep
+from eigenpanel._common import progress
+
+pytestmark = pytest.mark.filterwarnings("ignore::eigenpanel.EigenpanelWarning")
+
+
+def noise_model(n, t, n_factors):
+    rng = np.random.default_rng(0)
+    y, x = rng.normal(size=(2, n, t))
+    y[rng.random((n, t)) < 0.3] = np.nan
+    return ep.InteractiveFE.from_arrays(y, x, n_factors=n_factors)
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
+
+
+def test_short_work_is_silent(capsys):
+    model = noise_model(20, 8, 1)
+    model.fit()
+    model.factor_path(range(2))
+    assert capsys.readouterr().err == ""
+
+
+def test_the_core_opens_the_bar_of_a_long_fit_and_passes_on_its_errors(impatient, monkeypatch):
+    def interrupt(bar):
+        raise KeyboardInterrupt(bar._description)
+
+    monkeypatch.setattr(progress.Progress, "_open", interrupt)
+    model = noise_model(600, 100, 6)  # many seconds of work, of which the first poll ends all
+    with pytest.raises(KeyboardInterrupt, match="Fit"):
+        model.fit(search="multistart")
+    with pytest.raises(KeyboardInterrupt, match="Selection"):
+        model.select_factors(6, search="multistart")
+    assert progress._OUTERMOST.get() is None
+
+
+def test_a_path_counts_its_fits_on_one_bar(impatient, capsys):
+    noise_model(20, 8, 1).factor_path(range(3))
+    shown = capsys.readouterr().err
+    assert "Factor path" in shown
+    assert "3/3" in shown
+    assert "Fit" not in shown
+
+
+def test_the_clock_counts_from_the_start_of_the_work(impatient, capsys):
+    with progress.Progress("Fit") as bar:
+        bar._start = time.monotonic() - 61
+        progress.tick()
+    assert "Fit: 01:01" in capsys.readouterr().err
+
+
+@progress.shows_progress("Fit")
+def ticking(*_):
+    progress.tick()
+    return 0.0
+
+
+def test_fits_in_workers_and_in_quiet_runs_are_silent(impatient, capsys):
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(ticking).result()
+    ep.simulate.monte_carlo(ticking, ticking, 3, progress=False)
+    assert capsys.readouterr().err == ""
+    ticking()
+    assert "Fit" in capsys.readouterr().err
