@@ -10,16 +10,42 @@ namespace {
 
 // Lengths are in units of InnerRegression::reach, of which a standard error is 1 / sqrt(NT) or
 // more.
-constexpr double kSameAlpha = 2e-3;
-constexpr double kFarthestAlpha = 1e4;
-constexpr Index kMostDistanceSteps = 60;
+constexpr double kSameAlpha = 2e-3;     // below a standard error in all but huge panels
+constexpr double kFarthestAlpha = 1e4;  // beyond it, rounding swamps step 1
+constexpr double kFirstRadius = 4;      // the fixed starts lie within it
+// A descent ends at a step this short. Step 1 has more digits on the Gram blocks than on the data.
+constexpr double kGramTolerance = 1e-9, kDataTolerance = 1e-7;
+// The slopes still hold over a step this short, so it can be taken, or counted as taken, unchecked.
+constexpr double kTrustedStep = 1e-4;
+
+constexpr Index kMostDistanceSteps = 60;   // Gauss-Newton needs about ten where it converges
 constexpr Index kMostSearchingSteps = 12;  // each of which runs the full search several times
-constexpr int kMostBranchChanges = 3;
+constexpr int kMostBranchChanges = 3;      // more means that it circles around a jump
+
+// Shares of step 1's sum of squares. A minimum is better only by more than the proof resolves, and
+// two fits at one alpha are on one branch if they differ by no more than kSameAlpha can explain.
+constexpr double kBetterBranch = 1e-6, kSameBranch = 1e-2;
+constexpr double kExactSquares = 1e-14;  // of an outcome of unit norm: rounding in the Gram blocks
+
+// Shares of the distance: what a step to a root may leave by rounding, a gain that is rounding, the
+// gain of a descent that has stalled, and the predicted gain at which that counts as a minimum.
+constexpr double kLeftAtRoot = 1e-6, kNegligibleGain = 1e-11;
+constexpr double kStalledDistanceGain = 1e-7, kGainAtMinimum = 1e-4;
+
+// Each failed trial cuts the step by a factor of 2 to kDeepestCut, so eight leave almost nothing.
+constexpr int kMostTrials = 8;
+constexpr double kDeepestCut = 10;
+// The parabola's vertex is worth another fit only this far from the step, and up to
+// kFarthestVertex.
+constexpr double kShortVertex = 0.7, kLongVertex = 1.5, kFarthestVertex = 8;
 
 class DistanceSearch {
  public:
   DistanceSearch(InnerRegression& inner, const DistanceTask& task, const InnerFit& pilot)
-      : inner_(inner), task_(task), pilot_(pilot), tolerance_(inner.is_cheap() ? 1e-9 : 1e-7) {}
+      : inner_(inner),
+        task_(task),
+        pilot_(pilot),
+        tolerance_(inner.is_cheap() ? kGramTolerance : kDataTolerance) {}
 
   // A descent follows one local minimum of step 1, which is cheap. Where it ends, the full search
   // may find a better one, and then it goes on along that.
@@ -32,7 +58,7 @@ class DistanceSearch {
       if (is_known(end.inner)) return;
       visited_.push_back(end.inner);
       from = inner_.search(end.inner, end.inner.alpha);
-      if (!(from.squares < end.inner.squares * (1 - 1e-6))) {
+      if (!(from.squares < end.inner.squares * (1 - kBetterBranch))) {
         end.inner.is_proven = from.is_proven;
         return ends_.push_back(std::move(end));
       }
@@ -70,7 +96,8 @@ class DistanceSearch {
     return std::any_of(visited_.begin(), visited_.end(), [&](const InnerFit& other) {
       const double near = kSameAlpha * (1 + length(other.alpha - pilot_.alpha));
       return length(fit.alpha - other.alpha) <= near &&
-             std::abs(fit.squares - other.squares) <= 1e-2 * std::abs(other.squares) + 1e-14;
+             std::abs(fit.squares - other.squares) <=
+                 kSameBranch * std::abs(other.squares) + kExactSquares;
     });
   }
 
@@ -103,7 +130,7 @@ class DistanceSearch {
       const Vector alpha = clipped(at.inner.alpha + step);
       return always_search ? inner_.search(at.inner, alpha) : inner_.follow(at.inner, alpha);
     };
-    double radius = 4;
+    double radius = kFirstRadius;
     const Index most_steps = always_search ? kMostSearchingSteps : kMostDistanceSteps;
     while (at.iterations++ < most_steps && !is_known(at.inner)) {
       task_.execution.poll();
@@ -115,9 +142,9 @@ class DistanceSearch {
       const double size = length(step), gain = (slopes * step).squaredNorm();
       const double away = 1 + length(at.inner.alpha - pilot_.alpha);
       if (!std::isfinite(size) || away > kFarthestAlpha) break;
-      const bool reaches_zero = gain >= (1 - 1e-6) * at.distance;
-      if (size <= tolerance_ * away || gain <= 1e-11 * at.distance) {
-        if (size > 0 && size < 1e-4) at.inner = fit_at(step);
+      const bool reaches_zero = gain >= (1 - kLeftAtRoot) * at.distance;
+      if (size <= tolerance_ * away || gain <= kNegligibleGain * at.distance) {
+        if (size > 0 && size < kTrustedStep) at.inner = fit_at(step);
         at.distance = distance(at.inner);
         at.converged = true;
         at.is_root = reaches_zero;
@@ -125,10 +152,10 @@ class DistanceSearch {
       }
       const double before = at.distance, longest = std::min(1.0, radius / size);
       const double taken = line_search(at, step, gain, longest, fit_at);
-      if (taken == 0 || (taken < 1 && before - at.distance < 1e-7 * before)) {
+      if (taken == 0 || (taken < 1 && before - at.distance < kStalledDistanceGain * before)) {
         // Rounding hides the rest, or the slopes vanish, as at a minimum that is not a root.
-        at.is_root = reaches_zero && size <= 1e-4 * away;
-        at.converged = at.is_root || gain <= 1e-4 * before;
+        at.is_root = reaches_zero && size <= kTrustedStep * away;
+        at.converged = at.is_root || gain <= kGainAtMinimum * before;
         break;
       }
       radius = taken < longest ? 2 * taken * size : std::max(radius, 4 * taken * size);
@@ -141,17 +168,19 @@ class DistanceSearch {
   template <class FitAt>
   double line_search(DistanceMinimum& at, const Vector& step, double gain, double share,
                      const FitAt& fit_at) const {
-    for (int trial = 0; trial < 8; ++trial) {
+    for (int trial = 0; trial < kMostTrials; ++trial) {
       InnerFit fit = fit_at(share * step);
       double value = distance(fit);
       const double bend = (value - at.distance + 2 * gain * share) / (share * share);
       const double vertex = bend > 0 ? gain / bend : kInfinity;
       if (!(value < at.distance)) {
-        share = std::isfinite(value) ? std::clamp(vertex, share / 10, share / 2) : share / 10;
+        share = std::isfinite(value) ? std::clamp(vertex, share / kDeepestCut, share / 2)
+                                     : share / kDeepestCut;
         continue;
       }
-      if (value > at.distance / 2 && (vertex < 0.7 * share || (share == 1 && vertex > 1.5))) {
-        const double other = std::min(vertex, 8.0);
+      if (value > at.distance / 2 &&
+          (vertex < kShortVertex * share || (share == 1 && vertex > kLongVertex))) {
+        const double other = std::min(vertex, kFarthestVertex);
         if (InnerFit second = fit_at(other * step); distance(second) < value) {
           fit = std::move(second);
           share = other;

@@ -1,6 +1,12 @@
 #include "eigenpanel/instruments/inner.hpp"
 
 namespace eigenpanel {
+namespace {
+
+// In units of reach: long beside the error of step 1, and short beside its curvature.
+constexpr double kDifferenceStep = 1e-2;
+
+}  // namespace
 
 InnerRegression::InnerRegression(const Regression& regression, const GramBlocks* blocks,
                                  const Roles& roles, const FitOptions& options, Vector reach,
@@ -68,7 +74,7 @@ Matrix InnerRegression::slopes(const InnerFit& at) {
   const bool is_central = at.gamma.size() > count;
   Matrix slopes(at.gamma.size(), count);
   for (Index j = 0; j < count; ++j) {
-    const double size = 1e-2 * reach_[j];
+    const double size = kDifferenceStep * reach_[j];
     const Vector step = size * Vector::Unit(count, j);
     const Vector below = is_central ? follow(at, at.alpha - step).gamma : at.gamma;
     slopes.col(j) = (below - follow(at, at.alpha + step).gamma) / (is_central ? 2 * size : size);

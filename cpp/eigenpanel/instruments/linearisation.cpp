@@ -8,6 +8,9 @@
 namespace eigenpanel {
 namespace {
 
+constexpr double kSingularPivot = 1e-13;    // a share of its diagonal entry that is only rounding
+constexpr double kLeastExplained = 1e-200;  // keeps an instrument of no use from dividing by zero
+
 // The map from the scores to the coefficients of a regression on `directions`.
 Matrix score_map(const Matrix& directions, const Matrix& curvature) {
   return product(floored_inverse(inner_product(directions, product(curvature, directions))),
@@ -40,7 +43,8 @@ Matrix Linearisation::gamma_variance(const Matrix& omega) const {
 std::optional<Matrix> Linearisation::efficient_root(const Matrix& omega) const {
   const Matrix variance = gamma_variance(omega);
   const auto lower = cholesky(variance);
-  if (!lower || (lower->diagonal().array().square() < 1e-13 * variance.diagonal().array()).any()) {
+  if (!lower ||
+      (lower->diagonal().array().square() < kSingularPivot * variance.diagonal().array()).any()) {
     return std::nullopt;
   }
   return solve_lower(*lower, Matrix::Identity(lower->rows(), lower->rows()));
@@ -65,7 +69,7 @@ Matrix first_stage_squares(const Roles& roles, const Matrix& curvature) {
   const Matrix left = inner_product(errors, product(curvature, errors));
 
   const Index count = roles.endog.cols();
-  const Vector scales = explained.diagonal().cwiseMax(1e-200).cwiseSqrt().cwiseInverse();
+  const Vector scales = explained.diagonal().cwiseMax(kLeastExplained).cwiseSqrt().cwiseInverse();
   const Matrix inverse = scales.asDiagonal() *
                          floored_inverse(scales.asDiagonal() * explained * scales.asDiagonal()) *
                          scales.asDiagonal();

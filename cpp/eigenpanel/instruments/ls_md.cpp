@@ -16,6 +16,19 @@ namespace {
 constexpr Index kLargestInnerGram = 250;
 // Below this share of the squares, the Gram blocks leave gamma too few digits.
 constexpr double kLeastGramShare = 1e-5;
+// The noise sets the scale of the search. In an exact fit, this multiple of the rounding error
+// does, so that steps stay well above it; and an outcome of zeros gets kLeastNoise.
+constexpr double kNoiseOverRounding = 1e6, kLeastNoise = 1e-100;
+// A regressor counts as keeping this share of its squares, which bounds its scale.
+constexpr double kLeastRegressorShare = 1e-4;
+// In units of reach. Weak instruments can put two-stage least squares anywhere, so its distance is
+// capped. Cheap searches also start at kFarStart, where a second root tends to lie.
+constexpr double kLongestFirstMove = 10, kFarStart = 4;
+// Random starts come in rounds, one for each coefficient and one more. A round has kStartScales
+// lengths, from 1 / kStartScaleRatio upwards by that ratio, so that near and far roots are both
+// met.
+constexpr Index kStartScales = 4;
+constexpr double kStartScaleRatio = 3;
 
 class InstrumentedEstimator {
  public:
@@ -139,11 +152,12 @@ class InstrumentedEstimator {
     const Matrix& endog = roles_.endog;
     const Vector whole = endog.colwise().squaredNorm();
     const Vector left = inner_product(endog, product(pilot.sums.curvature, endog)).diagonal();
-    const double rounding = 1e6 * roles_.coordinates.rounding(Vector::Unit(endog.rows() + 1, 0));
-    const double noise = std::max({std::sqrt(pilot.sums.squared_error), rounding, 1e-100});
+    const double rounding =
+        kNoiseOverRounding * roles_.coordinates.rounding(Vector::Unit(endog.rows() + 1, 0));
+    const double noise = std::max({std::sqrt(pilot.sums.squared_error), rounding, kLeastNoise});
     // The factors may leave nothing of a regressor.
     const double least_share =
-        1e-4 * std::min(1.0, noise * noise / (1 + roles_.offset.squaredNorm()));
+        kLeastRegressorShare * std::min(1.0, noise * noise / (1 + roles_.offset.squaredNorm()));
     return noise * left.cwiseMax(least_share * whole).cwiseSqrt().cwiseInverse();
   }
 
@@ -156,7 +170,7 @@ class InstrumentedEstimator {
     // Two-stage least squares with the pilot's factors and loadings removed.
     const Linearisation given_factors(roles_, sums.curvature, task_.root);
     Vector move = given_factors.to_coefficients.bottomRows(count) * sums.score;
-    move /= std::max(1.0, move.cwiseQuotient(inner.reach()).norm() / 10);
+    move /= std::max(1.0, move.cwiseQuotient(inner.reach()).norm() / kLongestFirstMove);
     starts.push_back(pilot.alpha + move);
     if (search.search == Search::kLocal || options_.fit.rank == 0) return {starts.front()};
 
@@ -167,11 +181,12 @@ class InstrumentedEstimator {
     };
     for (Index j = 0; j < count; ++j) {
       add_both_ways(Vector::Unit(count, j));
-      if (inner.is_cheap()) add_both_ways(4 * Vector::Unit(count, j));
+      if (inner.is_cheap()) add_both_ways(kFarStart * Vector::Unit(count, j));
     }
     Random random(search.seed);
-    for (Index draw = 0; search.search != Search::kAuto && draw < 4 + 4 * count; ++draw) {
-      add_both_ways(std::pow(3.0, draw % 4 - 1) * random.normal(count, 1));
+    for (Index draw = 0; search.search != Search::kAuto && draw < kStartScales * (1 + count);
+         ++draw) {
+      add_both_ways(std::pow(kStartScaleRatio, draw % kStartScales - 1) * random.normal(count, 1));
     }
     return starts;
   }

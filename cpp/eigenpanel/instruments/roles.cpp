@@ -6,6 +6,16 @@
 #include "eigenpanel/linalg/products.hpp"
 
 namespace eigenpanel {
+namespace {
+
+// Collinear variables were refused before, so only rounding may count as dependence here.
+constexpr double kDependentDirection = 1e-13;
+// Floors at the level of rounding, so that what is not identified gets a huge variance, not a NaN.
+constexpr double kLeastEigenvalueShare = 1e-16, kLeastSingularValue = 1e-14;
+// The same for a matrix or a column of zeros. Products of their reciprocals do not overflow.
+constexpr double kLeastEigenvalue = 1e-60, kLeastColumnNorm = 1e-100;
+
+}  // namespace
 
 Roles::Roles(const Coordinates& c, const Matrix& spans, Index exog_count, Index endog_count)
     : coordinates(c), offset(-c.gamma(Vector::Zero(c.regressors()))) {
@@ -31,7 +41,7 @@ Roles::Roles(const Coordinates& c, const Matrix& spans, Index exog_count, Index 
 }
 
 Restrictions Roles::holding(const Vector& alpha, const Matrix& free) const {
-  const Matrix normals = orthogonal_complement(free, 1e-13);
+  const Matrix normals = orthogonal_complement(free, kDependentDirection);
   Restrictions held;
   held.equalities = solve_lower(coordinates.scale.transpose(), normals).transpose();
   held.targets = normals.transpose() * (endog * alpha);
@@ -50,15 +60,15 @@ Matrix Roles::slopes(const Matrix& curvature) const {
 Matrix floored_inverse(const Matrix& symmetric) {
   if (symmetric.size() == 0) return symmetric;
   const Eigenpairs pairs = symmetric_eigen(symmetric);
-  const double least = std::max(1e-16 * pairs.values[0], 1e-60);
+  const double least = std::max(kLeastEigenvalueShare * pairs.values[0], kLeastEigenvalue);
   return product(pairs.vectors * pairs.values.cwiseMax(least).cwiseInverse().asDiagonal(),
                  pairs.vectors.transpose());
 }
 
 Matrix floored_left_inverse(const Matrix& a) {
-  const Vector scales = a.colwise().norm().cwiseMax(1e-100).cwiseInverse();
+  const Vector scales = a.colwise().norm().cwiseMax(kLeastColumnNorm).cwiseInverse();
   const Svd svd = thin_svd(a * scales.asDiagonal());
-  const Vector reciprocals = svd.values.cwiseMax(1e-14).cwiseInverse();
+  const Vector reciprocals = svd.values.cwiseMax(kLeastSingularValue).cwiseInverse();
   return product(scales.asDiagonal() * svd.right * reciprocals.asDiagonal(), svd.left.transpose());
 }
 
