@@ -18,6 +18,7 @@ T = TypeVar("T")
 
 # True while replications run side by side, and so already keep the cores busy.
 IN_PARALLEL_WORKER: ContextVar[bool] = ContextVar("in_parallel_worker", default=False)
+_SMALLEST_THREADED = 10_000  # numbers; a pass over them takes less time than starting a thread
 
 
 def check_count(name: str, value: Any, *, least: int = 0, most: int | None = None) -> int:
@@ -75,6 +76,11 @@ def check_threads(threads: Any) -> int:
     if requested.isdecimal() and 0 < int(requested) <= MOST_WORKERS:
         return int(requested)
     return usable_cores()
+
+
+def threads_for(numbers: int) -> int:
+    """The default threads for a pass over so many numbers; a small one is not worth asking about."""
+    return 1 if numbers < _SMALLEST_THREADED else check_threads(None)
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

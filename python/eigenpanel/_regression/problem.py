@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from eigenpanel import _core
-from eigenpanel._common.checks import check_threads
+from eigenpanel._common.checks import threads_for
 from eigenpanel._common.lazy import lazy
 from eigenpanel._common.types import Array, IntArray
 from eigenpanel._data.panel.grid import PanelData
@@ -102,7 +102,7 @@ class Problem:
     def core(self) -> "_core.regression.Regression":
         if self._absorption is not None:
             return self._absorption.plain.core
-        threads = check_threads(None)
+        threads = threads_for(self.panel.values.size)
         if self.has_eigenvalue_form:
             return _core.regression.balanced(*self.scaled(), threads)
         weights = None if self.panel.weights is None else self.weights
@@ -117,7 +117,9 @@ class Problem:
         """A fit of `core`, without the scaling by separable weights."""
         if self._absorption is not None:
             return self._absorption.plain.solution_of(fit)
-        solution = Solution(**fit)
+        # Matching thirty keywords from the core takes as long as a step of a small panel's descent.
+        solution = Solution.__new__(Solution)
+        solution.__dict__ = fit
         if self._weight_roots is not None:
             solution.factors /= self._weight_roots[1]
             solution.time_effects /= self._weight_roots[1]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from eigenpanel import _core
-from eigenpanel._common.checks import check_threads
+from eigenpanel._common.checks import threads_for
 from eigenpanel._common.types import Array, BoolArray
 from eigenpanel._data.matrices import real_array
 from eigenpanel._data.memory import check_memory, check_regressor_count
@@ -57,7 +57,9 @@ def panel_from_arrays(
     x = regressor_stack("x", x, y.shape)
     labels = regressor_names(names, len(x))
     check_memory(y.shape[0], y.shape[1], len(x) + 1)
-    values, finite = _core.panel.stack(real_array("y", y), real_array("x", x), check_threads(None))
+    values, finite = _core.panel.stack(
+        real_array("y", y), real_array("x", x), threads_for(y.size + x.size)
+    )
     rounding = rounding_by_name(
         labels, np.ma.filled(x, 0) if np.ma.isMaskedArray(x) else np.asarray(x)
     )
