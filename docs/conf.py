@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+from numpydoc.xref import DEFAULT_LINKS
 from sphinx.application import Sphinx
 
 import eigenpanel
@@ -24,7 +25,9 @@ smartquotes = False  # a prime, as in X'X, is no quotation mark
 autodoc_typehints = "none"  # the docstrings give the types
 numpydoc_show_class_members = False
 numpydoc_xref_param_type = True  # link the names of our own classes, and no other word
-numpydoc_xref_aliases = {name: f"eigenpanel.{name}" for name in eigenpanel.__all__}
+numpydoc_xref_aliases = {word: word for word in DEFAULT_LINKS} | {
+    name: f"eigenpanel.{name}" for name in eigenpanel.__all__
+}
 numpydoc_xref_ignore = "all"
 toc_object_entries_show_parents = "hide"
 
