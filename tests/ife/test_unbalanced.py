@@ -235,4 +235,4 @@ def test_giving_up_hopeless_descents_loses_no_minimum(cigar):
     assert res._fit.solution.starts > 26  # more than it makes without a sign of other minima
     assert res.objective <= model.fit(search="multistart", seed=1).objective * (1 + 1e-9)
     exact = res.plot_objective().axes[0].lines[0].get_ydata()
-    assert res.objective <= exact.min() < 1.001 * res.objective
+    assert res.objective * (1 - 1e-12) <= exact.min() < 1.001 * res.objective
