@@ -20,6 +20,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "nu
 autosummary_generate = False
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
+myst_update_mathjax = False  # its settings suit only some versions of MathJax
 default_role = "literal"  # docstrings mark code with single backticks, as Markdown does
 smartquotes = False  # a prime, as in X'X, is no quotation mark
 autodoc_typehints = "none"  # the docstrings give the types
