@@ -125,6 +125,13 @@ def test_a_jobs_memory_limit_is_seen(control_groups, membership, file):
             ask()
 
 
+def test_work_arrays_count_against_the_memory(control_groups):
+    control_groups(VERSION_2, {"memory.max": "200000000"})
+    y = np.broadcast_to(np.arange(40.0), (50, 40))  # the data takes 24 MB
+    with pytest.raises(ep.InputError, match="1,500 regressors needs 0.5 GB"):
+        ep.InteractiveFE.from_arrays(y, np.broadcast_to(y, (1500, 50, 40)), n_factors=1)
+
+
 @pytest.mark.parametrize(
     "settings", [{"require": "sharedmem"}, {"prefer": "threads"}, {"backend": "threading"}]
 )

@@ -179,7 +179,7 @@ def test_a_grid_beyond_the_memory_is_refused(monkeypatch):
     monkeypatch.setattr(memory, "_ALWAYS_FITS", 0)
     monkeypatch.setattr(memory, "usable_memory", lambda: 8 * N * T * 10)
     assert build("y ~ x", long_frame()).panel.balanced
-    with pytest.raises(InputError, match="6 entities by 12 periods for 15 variables needs"):
+    with pytest.raises(InputError, match="6 entities by 12 periods with 12 regressors needs"):
         build("y ~ C(t)", long_frame())
 
 

@@ -5,6 +5,9 @@ from eigenpanel._common.machine import usable_memory
 from eigenpanel._errors import InputError
 
 _ALWAYS_FITS = 2**25  # bytes; less than Python and pandas take, so the limits need not be read
+_FEW_REGRESSORS = 1000  # up to here, naming those that are collinear is quick
+_PLAIN_COPIES, _WEIGHTED_COPIES = 2, 3  # of the data: the model's own, and those of the core
+_MOMENT_MATRICES = 25  # of K by K, in the search and the covariances
 
 
 def require_memory(numbers: float, purpose: str, remedy: str) -> None:
@@ -17,12 +20,27 @@ def require_memory(numbers: float, purpose: str, remedy: str) -> None:
         )
 
 
-def check_regressor_count(count: int) -> None:
+def check_regressor_count(count: int, observations: int) -> None:
+    if count > max(observations, _FEW_REGRESSORS):
+        raise InputError(
+            f"the model has {count:,} regressors for {observations:,} observations; look for "
+            "categories with very many levels"
+        )
     if count > MOST_REGRESSORS:
         raise InputError(
             f"the model has {count:,} regressors, and the limit is {MOST_REGRESSORS:,}; absorb "
             "categories with very many levels with other_effects, in place of making dummies"
         )
+
+
+def check_fit_memory(entities: int, periods: int, regressors: int, *, is_plain: bool) -> None:
+    """Count a regression's work arrays too. A plain panel is balanced and has no weights."""
+    copies = _PLAIN_COPIES if is_plain else _WEIGHTED_COPIES
+    require_memory(
+        copies * float(entities) * periods * (regressors + 1) + _MOMENT_MATRICES * regressors**2,
+        f"a fit of {entities:,} entities by {periods:,} periods with {regressors:,} regressors",
+        "check the ids, or use fewer entities, periods or dummies",
+    )
 
 
 def check_memory(entities: int, periods: int, variables: int) -> None:

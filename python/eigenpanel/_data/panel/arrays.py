@@ -10,7 +10,7 @@ from eigenpanel import _core
 from eigenpanel._common.checks import threads_for
 from eigenpanel._common.types import Array, BoolArray
 from eigenpanel._data.matrices import real_array
-from eigenpanel._data.memory import check_memory, check_regressor_count
+from eigenpanel._data.memory import check_fit_memory, check_regressor_count
 from eigenpanel._data.messages import counted, examples
 from eigenpanel._data.panel.grid import PanelData
 from eigenpanel._data.precision import rounding_by_name
@@ -37,7 +37,6 @@ def regressor_stack(name: str, x: Any, shape: tuple[int, ...]) -> Any:
 
 
 def regressor_names(names: Any, count: int, prefix: str = "x") -> tuple[str, ...]:
-    check_regressor_count(count)
     if names is None:
         return tuple([f"{prefix}{k}" for k in range(1, count + 1)])
     labels = (names,) if isinstance(names, str) else tuple(map(str, names))
@@ -55,8 +54,10 @@ def panel_from_arrays(
     if not isinstance(y, np.ndarray):
         y = real_array("y", y)
     x = regressor_stack("x", x, y.shape)
-    labels = regressor_names(names, len(x))
-    check_memory(y.shape[0], y.shape[1], len(x) + 1)
+    (n, t), count = y.shape, len(x)
+    check_regressor_count(count, n * t)
+    check_fit_memory(n, t, count, is_plain=weights is None)
+    labels = regressor_names(names, count)
     values, finite = _core.panel.stack(
         real_array("y", y), real_array("x", x), threads_for(y.size + x.size)
     )
@@ -66,6 +67,7 @@ def panel_from_arrays(
     if finite and weights is None:
         return PanelData(values, "y", labels, y.size, rounding=rounding)
 
+    check_fit_memory(n, t, count, is_plain=False)
     observed, flat = np.ones(y.shape, bool), values.reshape(len(values), -1)
     if _core.panel.spread_missing(flat, observed.ravel()):
         j = np.isinf(flat).any(axis=1).argmax()

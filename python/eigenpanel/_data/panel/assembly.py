@@ -19,7 +19,7 @@ from eigenpanel._data.formula.expressions import Variable
 from eigenpanel._data.formula.lag_reach import Reach
 from eigenpanel._data.formula.syntax import Atom
 from eigenpanel._data.ids import RowIds
-from eigenpanel._data.memory import check_memory, check_regressor_count
+from eigenpanel._data.memory import check_fit_memory, check_regressor_count
 from eigenpanel._data.messages import counted, examples
 from eigenpanel._data.panel.gaps import Losses, lost_to_gaps, report_calendar
 from eigenpanel._data.panel.grid import PanelData
@@ -82,13 +82,11 @@ class UsableRows:
         return True
 
     def check_width(self, regressors: int) -> None:
-        if regressors > max(int(self.used.sum()), 1000):
-            raise InputError(
-                f"the model has {regressors:,} regressors for {self.used.sum():,} observations; "
-                "look for categories with very many levels"
-            )
-        check_regressor_count(regressors)
-        check_memory(len(self.ids.entities), len(self.ids.periods), regressors + 3)
+        check_regressor_count(regressors, int(np.count_nonzero(self.used)))
+        is_plain = self.weights is None and self.ids.rows.size == len(self.used)
+        check_fit_memory(
+            len(self.ids.entities), len(self.ids.periods), regressors, is_plain=is_plain
+        )
 
     def panel(self, products: Sequence[Product]) -> PanelData:
         ids = self.ids
