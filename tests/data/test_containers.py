@@ -187,6 +187,10 @@ def test_frames_as_arrays_must_agree_in_their_order():
     for other in (x[::-1], [x.iloc[:, ::-1]]):
         with pytest.raises(ep.InputError, match="different orders"):
             ep.InteractiveFE.from_arrays(y, other, n_factors=0)
+    with pytest.raises(ep.InputError, match="different orders"):
+        ep.InteractiveIV.from_arrays(y, None, x, x[::-1], n_factors=0)
+    with pytest.raises(ep.InputError, match="different orders"):
+        ep.Counterfactual.from_arrays(y, x, treatment=x[::-1] > 1.9, n_factors=0)
 
 
 ARROW = {

@@ -74,6 +74,9 @@ CALENDARS = {
     "years": 1900.0 + np.arange(96),
     "the year of each month": MONTHS.year,
     "decimal years": 1990 + np.arange(96) / 12,
+    "mmyyyy": MONTHS.strftime("%m%Y").astype(int),
+    "Excel's days": (MONTHS.to_timestamp() - pd.Timestamp("1899-12-30")).days,
+    "Unix seconds": MONTHS.to_timestamp().as_unit("s").asi8,
     "row numbers": np.arange(96)[::-1],
     "shuffled years": 1900 + np.arange(96) * 37 % 96,
 }
@@ -98,6 +101,8 @@ def test_series_that_only_resemble_a_calendar_stay():
     assert len(components(data).loadings) == data.shape[1]
     with pytest.raises(ep.InputError, match="'Month'"):
         components(data.assign(Month=MONTHS.month))
+    with pytest.raises(ep.InputError, match="'index'"):
+        components(data.reset_index(drop=True).sample(70, random_state=0).reset_index())
 
 
 @every_model
@@ -107,12 +112,14 @@ def test_rows_of_codes_and_totals_are_refused(fit):
     for data, label in [
         (pd.concat([codes, text]), "'Transform:'"),
         (pd.concat([codes, text], ignore_index=True), "0"),
+        (pd.concat([10.0**codes, text], ignore_index=True), "0"),
         (pd.concat([text, text.mean().to_frame("Mean").T]), "'Mean'"),
     ]:
         with pytest.raises(ep.InputError, match=f"row labelled {label} .*is no period"):
             fit(data)
     fit(text)
     fit(CLEAN - CLEAN.iloc[0])
+    fit(CLEAN - CLEAN.iloc[0] + 100)
 
 
 def test_new_rows_are_checked_too():

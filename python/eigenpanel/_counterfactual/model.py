@@ -17,7 +17,7 @@ from eigenpanel._counterfactual.results import CounterfactualResults
 from eigenpanel._counterfactual.selection import select, widest
 from eigenpanel._counterfactual.study import Settings, Study
 from eigenpanel._counterfactual.treatment import Treatment, treatment_of_grid, treatment_of_rows
-from eigenpanel._data.panel.arrays import panel_from_arrays
+from eigenpanel._data.panel.arrays import check_frame_order, panel_from_arrays
 from eigenpanel._data.panel.frames import panel_from_frames
 from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._data.source import Source
@@ -262,6 +262,7 @@ class Counterfactual:
             If the data is unusable, or as for the class.
         """
         given = dict(locals())
+        check_frame_order(y, treatment)
         panel = panel_from_arrays(y, x, names=names, weights=weights)
         status = treatment_of_grid(panel, treatment, np.shape(y))
         # Later arrays, such as groups, have the shape of `y` whatever is dropped.

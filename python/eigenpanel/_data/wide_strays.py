@@ -6,7 +6,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from eigenpanel._common.types import Array
+from eigenpanel._common.types import Array, BoolArray
 from eigenpanel._data.messages import examples, show
 from eigenpanel._data.periods import notations
 from eigenpanel._data.periods.clock import read_periods
@@ -21,8 +21,10 @@ _CALENDAR_NAMES = re.compile(
 _YEARS = 1500, 2500
 _FEWEST_DATES = 6  # fewer whole numbers may be evenly spaced by chance
 _EVEN_SHARE = 0.9  # of a calendar's steps
+_UNITS_IN_A_DAY = (1, 86_400, 86_400e3, 86_400e6, 86_400e9)
+_DAYS_IN_A_PERIOD = ((28, 31), (89, 92), (181, 184), (365, 366))
 _MOST_STRAY_ROWS = 3
-_LARGEST_CODE = 9
+_CODES = [*range(10), *(10**power for power in range(1, 13))]
 _NO_CHANCE = 1e-6
 
 
@@ -53,9 +55,11 @@ def _is_calendar(column: Array, name: Hashable) -> bool:
     column = column[~np.isnan(column)]
     if len(column) < 2:
         return False
-    if _CALENDAR_NAMES.fullmatch(str(name)) and np.all(column == np.rint(column)):
+    is_whole, steps = np.all(column == np.rint(column)), np.diff(column)
+    if is_whole and _CALENDAR_NAMES.fullmatch(str(name)):
         return True
-    steps = np.diff(column)
+    if is_whole and _COUNTER_NAMES.fullmatch(str(name)) and column.min() < len(column):
+        return len(np.unique(column)) == len(column)
     is_sorted = steps.min() >= 0 or steps.max() <= 0
     if len(column) < _FEWEST_DATES or not (is_sorted or column.min() >= _YEARS[0]):
         return False
@@ -65,11 +69,25 @@ def _is_calendar(column: Array, name: Hashable) -> bool:
         return bool(is_sorted and is_years and len(labels) > 1 and np.all(np.diff(labels) == 1))
     if not (is_sorted or _looks_like_dates(labels)):
         return False
+    if is_whole and _counts_days(np.abs(steps)):
+        return True
     try:
         clock, ticks = read_periods(labels, "")
     except InputError:
         return False
-    return clock.notation == "yyyymmdd" or np.mean(np.diff(ticks) == clock.step) >= _EVEN_SHARE
+    return (
+        clock.notation == "yyyymmdd"
+        or np.mean(np.diff(np.sort(ticks)) == clock.step) >= _EVEN_SHARE
+    )
+
+
+def _counts_days(steps: Array) -> bool:
+    """Whether these are the steps of dates that Excel, Stata or Unix counts from some origin."""
+    return any(
+        np.all((steps % day == 0) & (steps >= low * day) & (steps <= high * day))
+        for day in _UNITS_IN_A_DAY
+        for low, high in _DAYS_IN_A_PERIOD
+    )
 
 
 def _looks_like_dates(numbers: pd.Index) -> bool:
@@ -103,16 +121,16 @@ def _stray_labels(periods: pd.Index) -> list[int]:
 
 
 def _rows_of_codes(values: Array) -> list[int]:
-    """The first rows, if they are all single digits and that cannot be chance."""
+    """The first rows, if they are all single digits or powers of ten and that cannot be chance."""
 
-    def is_code(cells: Array) -> Array:
-        return (cells == np.rint(cells)) & (cells >= 0) & (cells <= _LARGEST_CODE)
+    def is_code(cells: Array) -> BoolArray:
+        return np.isin(cells, _CODES)
 
     rows = []
     for j, row in enumerate(values[:_MOST_STRAY_ROWS]):
         row = row[~np.isnan(row)]
-        # Series that start from zero or one, as indices and cumulated sums do, are sound.
-        if len(row) > 2 and is_code(row).all() and (row.max() > 1 or np.ptp(row) > 0):
+        # Series that all start from 0, 1 or 100, as indices and cumulated sums do, are sound.
+        if len(row) > 2 and is_code(row).all() and (1 < row[0] < 10 or np.ptp(row) > 0):
             rest = values[_MOST_STRAY_ROWS:]
             share = (np.count_nonzero(is_code(rest)) + 1) / (np.count_nonzero(~np.isnan(rest)) + 1)
             rows += [j] * bool(share ** len(row) < _NO_CHANCE)

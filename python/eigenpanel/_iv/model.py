@@ -7,7 +7,12 @@ import numpy as np
 
 from eigenpanel._data.matrices import real_array
 from eigenpanel._data.memory import check_memory
-from eigenpanel._data.panel.arrays import panel_from_arrays, regressor_names, regressor_stack
+from eigenpanel._data.panel.arrays import (
+    check_frame_order,
+    panel_from_arrays,
+    regressor_names,
+    regressor_stack,
+)
 from eigenpanel._data.panel.frames import panel_from_blocks
 from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._iv.cross_validation import cross_validate_instrumented
@@ -217,6 +222,7 @@ class InteractiveIV:
         InputError
             If the shapes do not match, or as for the class.
         """
+        check_frame_order(y, exog, endog, instruments, weights)
         y = real_array("y", y)
         given = {"exog": exog, "endog": endog, "instruments": instruments}
         stacks = {role: regressor_stack(role, x, y.shape) for role, x in given.items()}

@@ -50,7 +50,7 @@ def panel_from_arrays(
 ) -> PanelData:
     """NaN in any variable, like a weight of zero, marks a missing cell."""
     if not (type(y) is type(x) is np.ndarray):
-        _check_labels(y, x, weights)
+        check_frame_order(y, x, weights)
     if not isinstance(y, np.ndarray):
         y = real_array("y", y)
     x = regressor_stack("x", x, y.shape)
@@ -90,9 +90,9 @@ def panel_from_arrays(
     return panel.take(np.flatnonzero(entities), np.flatnonzero(periods))
 
 
-def _check_labels(y: Any, x: Any, weights: Any) -> None:
+def check_frame_order(*arrays: Any) -> None:
     """Arrays are matched by position, so frames among them must not say otherwise."""
-    given = [y, *(x if isinstance(x, list | tuple) else [x]), weights]
+    given = [part for a in arrays for part in (a if isinstance(a, list | tuple) else [a])]
     frames = [frame for frame in given if isinstance(frame, pd.DataFrame)]
     for frame in frames[1:]:
         for ours, theirs in zip(frames[0].axes, frame.axes, strict=True):
