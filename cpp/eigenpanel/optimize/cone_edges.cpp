@@ -78,7 +78,9 @@ double ConeEdges::evaluate(int u, int v) {
   u_ = direction(u);
   v_ = direction(v);
   const double scale = 1 / (edges_[u].inverse_root * edges_[v].inverse_root), top = level(u, v);
-  return link(u, v).cosine = (top - encloser_.at(u_, v_, top, scale).high) / scale;
+  const double high =
+      std::min(encloser_.at(u_, v_, top, scale).high, edges_[u].height * edges_[v].height);
+  return link(u, v).cosine = (top - high) / scale;
 }
 
 }  // namespace eigenpanel

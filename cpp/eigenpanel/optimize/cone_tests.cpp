@@ -16,6 +16,9 @@ constexpr double kSpareDiagonal = 0.8;
 // the fewest cones on a few dozen real panels. Cones shrink towards the best point, and towards a
 // span of low rank, to about a quarter of their width at a time.
 constexpr double kShareFromBest = 0.25, kShareTowardsSpan = 0.75;
+// With one coefficient, steps of a third mostly clear by the heights alone. It is then cheaper to
+// take them than to evaluate pairs, until an edge has only this many times the best point's margin.
+constexpr double kShareOnLine = 1.0 / 3, kFarFromBest = 10;
 // A pair is nearly as low as the lowest if its cosine is this share of that one's, or of -1.
 constexpr double kNearlyAsLow = 0.9;
 
@@ -124,9 +127,13 @@ ConeFate ConeTests::ordinary(const Cone& cone) {
   for (int i = 0; i < size_; ++i) margins[i] = edges_[cone[i]].margin;
   while (!matrix.is_copositive()) {
     const auto [i, j] = worst_pair(matrix, margins);
-    if (is_evaluated[i][j])
-      return split(cone, {i, j},
-                   cone[i] == kBestEdge ? kShareFromBest : share_for(margins[i], margins[j]));
+    if (cone[i] == kBestEdge) {
+      const bool is_far = size_ == 2 && margins[j] > kFarFromBest * margins[i];
+      if (is_far || is_evaluated[i][j]) {
+        return split(cone, {i, j}, size_ == 2 ? kShareOnLine : kShareFromBest);
+      }
+    }
+    if (is_evaluated[i][j]) return split(cone, {i, j}, share_for(margins[i], margins[j]));
     matrix.set(i, j, edges_.evaluate(cone[i], cone[j]));
     is_evaluated[i][j] = true;
   }

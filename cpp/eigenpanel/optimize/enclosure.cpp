@@ -19,6 +19,10 @@ constexpr Index kCallsToRepay = 64;
 // The pooled space is given up once it has failed this often, less a credit for each success: a
 // success saves about four times what a failure wastes.
 constexpr Index kPooledTrials = 32, kPooledSuccessCredit = 4;
+// Edges further apart than this can have factors so unlike that no trial vectors serve their pair.
+// With a large matrix it costs less to split them, unless there are so many that it does not help.
+constexpr double kWideCosine = 0.9;
+constexpr Index kMostWidePairs = 400;
 // Pivots below this share of the largest would let the elimination's rounding pass its margin.
 constexpr double kLeastPivot = 1e-3, kLehmannMargin = 1e4 * kEpsilon;
 // Added to each bound on an eigenvalue of a Gram matrix of trace one, well above its rounding.
@@ -119,7 +123,9 @@ void Encloser::apply_blocks(const RowMatrix& products, Index count) {
 }
 
 bool Encloser::is_tight(const Enclosure& e, double share) const {
-  return e.high - e.low <= share * std::max(level_ - e.low, scale_);
+  // An edge beyond the level may be a better point, and needs its exact value.
+  const double distance = scale_ > 0 ? std::abs(level_ - e.low) : level_ - e.low;
+  return e.high - e.low <= share * std::max(distance, scale_);
 }
 
 Enclosure Encloser::from_trial_vectors(double tau) {
@@ -192,6 +198,8 @@ Enclosure Encloser::at(const Vector& u, const Vector& v, double level, double sc
     const bool serves = is_tight(far, size_ > kLargeMatrix ? kFarShareIfLarge : kFarShare);
     credit_ += serves ? kPooledSuccessCredit : -1;
     if (serves) return far;
+    const bool is_wide = size_ > kLargeMatrix && u.dot(v) < kWideCosine;
+    if (is_wide && wide_pairs_++ < kMostWidePairs) return far;
   }
   work_ += eigenvalue_work(profile_.blocks());
   profile_.blocks().combine(weights_, eigen_.matrix());

@@ -28,7 +28,8 @@ class Encloser {
   // Points are a = map x. `best` is the theta around which most of them will lie.
   Encloser(GramProfile& profile, const Matrix& map, const Vector& best);
 
-  // Ends that differ by a small share of `level` - g or of `scale`, at worst both g itself.
+  // Ends that differ by a small share of `level` - g or of `scale`, at worst both g itself. For
+  // edges far apart they may be any distance apart.
   Enclosure at(const Vector& u, const Vector& v, double level, double scale);
 
   // Of all calls so far, in floating-point operations, roughly.
@@ -49,6 +50,7 @@ class Encloser {
   LeadingEigen eigen_;
   Index calls_before_preparing_;
   double work_ = 0;
+  Index wide_pairs_ = 0;
   double level_ = 0, scale_ = 0;  // of the current call
 
   // Near the best point: its factors, and how they turn with each theta.
