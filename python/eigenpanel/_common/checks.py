@@ -79,7 +79,7 @@ def check_threads(threads: Any) -> int:
 
 
 def threads_for(numbers: int) -> int:
-    """The default threads for a pass over so many numbers; a small one is not worth asking about."""
+    """The default threads for a pass over so many numbers; a small pass takes one."""
     return 1 if numbers < _SMALLEST_THREADED else check_threads(None)
 
 
