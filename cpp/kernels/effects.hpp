@@ -36,6 +36,7 @@ EIGEN_ALWAYS_INLINE void remove_from_rows(const RowCopy& c, Index i, const doubl
     simd::store(to + r * c.to_row + t, simd::fma(loading[r], effect, simd::fma(along[r], f, x)));
   };
   for (Index t = 0; t < last; t += kLanes) {
+    for (int r = 0; r < kRows; ++r) simd::prefetch(c.next + (i + r) * c.from_row + t);
     const Packet f = simd::load(factor + t), effect = simd::load(time_effect + t);
     for (int r = 0; r < kRows; ++r) write(r, t, simd::load(from + r * c.from_row + t), f, effect);
   }

@@ -29,6 +29,7 @@ template <class P>
 EIGEN_ALWAYS_INLINE void store(double* to, const P& value) {
   Eigen::internal::pstoreu(to, value);
 }
+EIGEN_ALWAYS_INLINE void prefetch(const double* from) { Eigen::internal::prefetch(from); }
 // a * b + c
 template <class P>
 EIGEN_ALWAYS_INLINE P fma(const P& a, const P& b, const P& c) {

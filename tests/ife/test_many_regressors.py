@@ -134,3 +134,27 @@ def test_hundreds_of_regressors_match_dense():
     )
     assert_allclose(dense.score, 0, atol=1e-6)
     assert_allclose(res.cov * res.df_resid / res.nobs, dense.cov, atol=1e-10)
+
+
+@pytest.mark.parametrize("shape", [(330, 21), (21, 90)])
+@pytest.mark.parametrize("known", [False, True])
+def test_mostly_dummies_match_dense(shape, known):
+    rng = np.random.default_rng(3)
+    y, x = event_study(*shape, 9, 3, 2)
+    x[2] += x[3]  # so that two dummies overlap
+    sides = {
+        "known_factors": rng.normal(size=(shape[1], 2)),
+        "known_loadings": rng.normal(3, 1, (shape[0], 2)),
+    }
+    assert_matches_dense(y, x, 2, TWO_WAY | (sides if known else {}))
+
+
+def test_dependent_dummies_are_named():
+    y, x = event_study(200, 20, 9, 1, 1)
+    absorbed, collinear = x.copy(), x.copy()
+    absorbed[4] = (np.arange(200) < 5)[:, None]
+    collinear[6] = x[2] + x[3]
+    with pytest.raises(ep.InputError, match=r"^'x5' is absorbed[^;]*$"):
+        ep.InteractiveFE.from_arrays(y, absorbed, n_factors=1, **TWO_WAY)
+    with pytest.raises(ep.InputError, match="'x7' is collinear with 'x3', 'x4', given"):
+        ep.InteractiveFE.from_arrays(y, collinear, n_factors=1, **TWO_WAY)

@@ -13,6 +13,7 @@ struct RowCopy {
   double* to;
   Index to_row;
   Index rows, length;
+  const double* next;  // laid out like `from`, and read next; it is fetched meanwhile
 };
 
 struct PanelKernels {

@@ -142,7 +142,8 @@ Matrix least_squares(const Matrix& a, const Matrix& b) {
   Matrix x = Matrix::Zero(a.cols(), b.cols());
   if (a.size() == 0) return x;
   const Vector scales = unit_column_scales(a);
-  const auto qr = scaled_qr(a, scales, 1e-13);
+  constexpr double kDependent = 1e-13;  // some hundred roundings of a column of unit length
+  const auto qr = scaled_qr(a, scales, kDependent);
   const Index rank = qr.rank();
   Matrix rotated = b;
   reflect(qr, rank, true, rotated);

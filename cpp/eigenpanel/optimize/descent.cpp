@@ -11,9 +11,42 @@
 namespace eigenpanel {
 namespace {
 
+// Lengths are in units of the OLS residual, most of them relative to 1 + |theta|, and curvatures
+// are at most two.
+
+// Five or ten steps are usual, and a curved valley takes some dozens.
 constexpr Index kMostNewtonSteps = 200;
-// In units of the OLS residual. Beyond it, rounding swamps the objective.
-constexpr double kEscapeDistance = 1e4;
+// A descent that stalls nearer than the first distance is on a plateau, and one beyond it is
+// running away. Beyond the second, rounding swamps the objective.
+constexpr double kPlateauDistance = 100, kEscapeDistance = 1e4;
+// Where the descent starts again on the far side of infinity, each in turn.
+constexpr double kDistancesBeyond[] = {10, 100, 1000};
+
+// The value shows no smaller relative decrease than the first. Below the second the quadratic rate
+// holds, and the descent ends if it predicts an error below the third, relative to the residual.
+constexpr double kVisibleDecrease = 1e-12, kQuadraticDecrease = 1e-9, kFinalError = 1e-11;
+// A longer step that gains nothing shows a flat objective, not a minimum.
+constexpr double kLongestLastStep = 1e-3;
+// Converged descents that end closer than this have found the same minimum. The later one replaces
+// the earlier only if it is lower by more than rounding.
+constexpr double kSameMinimum = 1e-4, kBetterValue = 1e-10;
+// A step shorter than the first is heading for a known minimum if it misses its place and its value
+// by less than this share.
+constexpr double kLongestStepToKnown = 0.05, kMissOfKnown = 0.1;
+
+// A bound this close holds the point, and gets this multiple of the Hessian's norm as curvature.
+constexpr double kHoldingSlack = 1e-10, kBoundStiffness = 100;
+// Negative curvature counts beyond the first, which is above rounding. The second keeps the
+// modified Hessian's Cholesky factor from failing.
+constexpr double kSaddleCurvature = -1e-8, kLeastStepCurvature = 1e-13;
+// Both ways along that curvature: far enough to show in the value, then nearer for a narrow saddle.
+constexpr double kSaddleSteps[] = {1e-2, -1e-2, 1e-4, -1e-4};
+
+// The first step stays near enough to remain in its start's basin, as a rule.
+constexpr double kFirstRadius = 0.5;
+// Armijo's rule: a step must gain this share of what the slope promises, or it is cut by this
+// factor, until it is mere rounding.
+constexpr double kSufficientDecrease = 1e-2, kBacktracking = 3, kShortestStep = 1e-14;
 
 struct NewtonStep {
   Vector step;
@@ -27,7 +60,6 @@ class Descent {
   Descent(Objective& objective, const SearchSpace& space, Vector start)
       : objective_(objective), space_(space), scale_(space.unit() * space.unit()) {
     point_.theta = std::move(start);
-    objective_.expect_decrease(space.size() == 0 ? 0 : kInfinity);
     point_.value = value_at(point_.theta);
     origin_ = space.nearest_to_theta(Vector::Zero(space.size())).norm();
   }
@@ -38,19 +70,17 @@ class Descent {
       execution.poll();
       const NewtonStep newton = newton_step();
       if (newton.convex && leads_to_known(newton, known)) return finish(Ending::kKnown);
-      objective_.expect_decrease(wants_accuracy_ ? 0 : newton.decrease);
       if (is_last(newton)) {
         if (leave_saddle(newton.downward)) continue;
-        if (newton.step.norm() <= 1e-3 * reach()) {
+        if (newton.step.norm() <= kLongestLastStep * reach()) {
           point_.theta += newton.step;
-          point_.value = objective_.final_value(homogeneous(space_.gamma(point_.theta)),
-                                                point_.value - newton.decrease / 2);
+          point_.value -= newton.decrease / 2;  // the quadratic model, which is exact to rounding
           return finish(Ending::kConverged);
         }
       } else if (line_search(newton) && distance() < kEscapeDistance) {
         continue;
       }
-      if (distance() < 100) return finish(Ending::kFlat);
+      if (distance() < kPlateauDistance) return finish(Ending::kFlat);
       if (!pass_through_infinity()) return finish(Ending::kDiverged);
     }
     return finish(Ending::kUnfinished);
@@ -80,17 +110,18 @@ class Descent {
     std::optional<Matrix> lower = cholesky(at.hessian);
     if (!lower) {
       // Curvature across a bound that holds the point is no reason to slow down along it.
-      const double stiffness = 100 * at.hessian.norm();
+      const double stiffness = kBoundStiffness * at.hessian.norm();
       for (Index i = 0; i < slack.size(); ++i) {
         const auto normal = space_.normals().row(i);
-        if (slack[i] > 1e-10 * reach()) continue;
+        if (slack[i] > kHoldingSlack * reach()) continue;
         at.hessian += stiffness * normal.transpose().lazyProduct(normal);
       }
       const Eigenpairs pairs = symmetric_eigen(at.hessian);
       const Index last = space_.size() - 1;
       newton.convex = pairs.values[last] > 0;
-      if (pairs.values[last] < -1e-8) newton.downward = pairs.vectors.col(last);
-      const Vector curvatures = pairs.values.cwiseAbs().cwiseMax(1e-13 * (1 + stiffness));
+      if (pairs.values[last] < kSaddleCurvature) newton.downward = pairs.vectors.col(last);
+      const Vector curvatures =
+          pairs.values.cwiseAbs().cwiseMax(kLeastStepCurvature * (1 + stiffness));
       lower = cholesky(product(pairs.vectors * curvatures.asDiagonal(), pairs.vectors.transpose()));
     }
     newton.step =
@@ -106,18 +137,18 @@ class Descent {
   bool is_last(const NewtonStep& newton) {
     const double length = newton.step.norm();
     const double rate = length / std::exchange(previous_length_, length);
-    return newton.decrease <= std::max(objective_.resolution(), 1e-12 * point_.value) ||
-           (newton.convex && newton.decrease <= 1e-9 * point_.value &&
-            length * rate * rate < 1e-11 * std::sqrt(point_.value / scale_));
+    return newton.decrease <= std::max(objective_.resolution(), kVisibleDecrease * point_.value) ||
+           (newton.convex && newton.decrease <= kQuadraticDecrease * point_.value &&
+            length * rate * rate < kFinalError * std::sqrt(point_.value / scale_));
   }
 
   // The quadratic model predicts both the place and the value of a known minimum.
   bool leads_to_known(const NewtonStep& newton, const MinimumList& known) const {
     const double length = newton.step.norm(), predicted = point_.value - newton.decrease / 2;
     return std::any_of(known.all().begin(), known.all().end(), [&](const LocalMinimum& minimum) {
-      return minimum.ending == Ending::kConverged && length < 0.05 &&
-             std::abs(predicted - minimum.value) <= 0.1 * newton.decrease &&
-             (point_.theta + newton.step - minimum.theta).norm() <= 0.1 * length;
+      return minimum.ending == Ending::kConverged && length < kLongestStepToKnown &&
+             std::abs(predicted - minimum.value) <= kMissOfKnown * newton.decrease &&
+             (point_.theta + newton.step - minimum.theta).norm() <= kMissOfKnown * length;
     });
   }
 
@@ -132,19 +163,12 @@ class Descent {
   // Backtracking, from a step no longer than the last one that succeeded allows.
   bool line_search(const NewtonStep& newton) {
     const double length = newton.step.norm(), resolution = objective_.resolution();
-    int failures = 0;
-    for (double t = std::min(1.0, radius_ * reach() / length); t * length > 1e-14; t /= 3) {
-      const double level = point_.value - 1e-2 * t * newton.decrease + resolution;
+    for (double t = std::min(1.0, radius_ * reach() / length); t * length > kShortestStep;
+         t /= kBacktracking) {
+      const double level = point_.value - kSufficientDecrease * t * newton.decrease + resolution;
       const double taken = t * length / reach();
       if (move_if_below(point_.theta + t * newton.step, level)) {
         if (t < 1) radius_ = std::min(2 * taken, 1.0);
-        return true;
-      }
-      if (++failures == 3 && objective_.is_rough()) {
-        // The value to beat may be in error, so go on from here with accurate ones.
-        wants_accuracy_ = true;
-        objective_.expect_decrease(0);
-        point_.value = value_at(point_.theta);
         return true;
       }
     }
@@ -154,7 +178,7 @@ class Descent {
   bool leave_saddle(const Vector& downward) {
     if (downward.size() == 0) return false;
     const double level = point_.value - objective_.resolution();
-    for (const double length : {1e-2, -1e-2, 1e-4, -1e-4}) {
+    for (const double length : kSaddleSteps) {
       const Vector theta = space_.nearest_to_theta(point_.theta + length * reach() * downward);
       if (move_if_below(theta, level)) return true;
     }
@@ -165,7 +189,7 @@ class Descent {
   // like c / theta. Falling towards it at one end, it lies below it at the other.
   bool pass_through_infinity() {
     if (std::exchange(has_passed_, true)) return false;
-    for (const double length : {10.0, 100.0, 1000.0}) {
+    for (const double length : kDistancesBeyond) {
       const Vector theta = space_.nearest_to_theta(-length / distance() * point_.theta);
       const double before = point_.value;
       // The other coefficients must settle again before the two ends can be compared.
@@ -182,14 +206,14 @@ class Descent {
   const SearchSpace& space_;
   double scale_, origin_ = 0;
   LocalMinimum point_;
-  double radius_ = 0.5, previous_length_ = 0;
-  bool has_passed_ = false, wants_accuracy_ = false;
+  double radius_ = kFirstRadius, previous_length_ = 0;
+  bool has_passed_ = false;
 };
 
 // Descents that fail in the same way end anywhere, and count as one.
 bool is_same_ending(const LocalMinimum& a, const LocalMinimum& b) {
   if (a.ending != Ending::kConverged && a.ending == b.ending) return true;
-  return (a.theta - b.theta).norm() <= 1e-4 * (1 + a.theta.norm());
+  return (a.theta - b.theta).norm() <= kSameMinimum * (1 + a.theta.norm());
 }
 
 }  // namespace
@@ -207,7 +231,7 @@ void MinimumList::add(LocalMinimum minimum) {
   });
   if (same == minima_.end()) {
     minima_.push_back(std::move(minimum));
-  } else if (minimum.value < same->value * (1 - 1e-10)) {
+  } else if (minimum.value < same->value * (1 - kBetterValue)) {
     *same = std::move(minimum);
   }
   std::stable_sort(minima_.begin(), minima_.end(),

@@ -43,12 +43,12 @@ void copy_tile_rows(const ConstRows& from, Rows to) {
 }  // namespace
 
 void remove_effects(const ConstRows& from, const Matrix& known_factors, const ConstRows& loadings,
-                    const ConstRows& time_effects, Rows to) {
+                    const ConstRows& time_effects, Rows to, const double* next) {
   if (known_factors.cols() == 1 && loadings.cols() == 1 && loadings.outerStride() == 1 &&
       to.cols() >= kRowPadding) {
-    panel_kernels->remove_two_way(
-        {from.data(), from.outerStride(), to.data(), to.outerStride(), to.rows(), to.cols()},
-        known_factors.data(), loadings.data(), time_effects.data());
+    panel_kernels->remove_two_way({from.data(), from.outerStride(), to.data(), to.outerStride(),
+                                   to.rows(), to.cols(), next ? next : from.data()},
+                                  known_factors.data(), loadings.data(), time_effects.data());
     return;
   }
   copy_tile_rows(from, to);
@@ -91,18 +91,19 @@ void TileReader::read_rows(Span entities, double* to, Index output_step, Index e
   const Index length = block_.periods, known = time_effects_.cols() / length;
   const ConstRowsMap loadings = rows_at(block_.loadings + entities.begin * block_.loading_count,
                                         entities.size, known, block_.loading_count);
-  const auto finish = [&](Index j, const double* from, Index from_step) {
+  const auto finish = [&](Index j, const double* from, Index from_step, const double* next) {
     remove_effects(rows_at(from, entities.size, length, from_step), transform_.known_factors,
                    loadings,
                    rows_at(time_effects_.data() + j * known * length, known, length, length),
-                   rows_at(to + j * output_step, entities.size, length, entity_step));
+                   rows_at(to + j * output_step, entities.size, length, entity_step), next);
   };
   // The unmixed outputs go first: they read the data in its order, and bring it into the cache.
   for (Index j = mixed_; j < outputs(); ++j) {
-    finish(j, block_.variable(j).data() + entities.begin * length, length);
+    const double* from = block_.variable(j).data() + entities.begin * length;
+    finish(j, from, length, j + 1 < outputs() ? from + block_.cells() : nullptr);
   }
   mix(entities, {0, length}, to, output_step, entity_step);
-  for (Index j = 0; j < mixed_; ++j) finish(j, to + j * output_step, entity_step);
+  for (Index j = 0; j < mixed_; ++j) finish(j, to + j * output_step, entity_step, nullptr);
 }
 
 void TileReader::read(Span entities, Span periods, const RowMatrix& entity_effects, double* to,

@@ -97,9 +97,10 @@ class TileWalk {
   RowMatrix entity_effects_;
 };
 
-// Writes the rows x_i of `from` as x_i M_F0 - loadings_i time_effects. `to` may be `from`.
+// Writes the rows x_i of `from` as x_i M_F0 - loadings_i time_effects. `to` may be `from`. The
+// caller can say where rows like those of `from` lie that it will read `next`.
 void remove_effects(const ConstRows& from, const Matrix& known_factors, const ConstRows& loadings,
-                    const ConstRows& time_effects, Rows to);
+                    const ConstRows& time_effects, Rows to, const double* next = nullptr);
 
 // Zeros the halo in each row of `flat`, so that sums over a tile count every cell once.
 void clear_halo(const Tile& tile, Rows flat);

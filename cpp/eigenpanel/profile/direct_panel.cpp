@@ -50,17 +50,15 @@ DirectPanel transformed_copy(const PanelBlock& block, const Transform& transform
 
 }  // namespace
 
-DirectPanel direct_panel(const PanelBlock& block, const Transform& transform,
-                         const Coordinates& coordinates, bool transposed,
-                         const Execution& execution) {
+DirectPanel direct_panel(const PanelBlock& block, const SparseCells& sparse,
+                         const Transform& transform, const Coordinates& coordinates,
+                         bool transposed, const Execution& execution) {
   const Vector rounding =
       kEpsilon * coordinates.mixing.cwiseAbs().lazyProduct(coordinates.raw_norms);
   if (transposed || rounding.maxCoeff() > kMostRoundingInPlace || !can_mix_sums(coordinates)) {
     return transformed_copy(block, transform, transposed, execution);
   }
-  return {
-      block, transform, coordinates.moments, coordinates.raw_norms, SparseCells(block, execution),
-      {}};
+  return {block, transform, coordinates.moments, coordinates.raw_norms, &sparse, {}};
 }
 
 DirectPanel sketch_of(const DirectPanel& panel, Index rows, std::uint64_t seed,
@@ -82,11 +80,11 @@ DirectPanel sketch_of(const DirectPanel& panel, Index rows, std::uint64_t seed,
   parallel_for(execution, Partition(block.variables, block.cells()), [&](Span variables) {
     for (Index j = variables.begin; j < variables.end(); ++j) {
       RowsMap to = rows_at(&values(j, 0), rows, length, length);
-      if (!panel.sparse.holds(j)) {
+      if (!panel.is_sparse(j)) {
         add_rows(block.variable(j), to);
         continue;
       }
-      for (const auto& [i, t, value] : panel.sparse.of(j, {0, n})) {
+      for (const auto& [i, t, value] : panel.sparse->of(j, {0, n})) {
         to(places[i], t) += signs[i] * value;
       }
     }

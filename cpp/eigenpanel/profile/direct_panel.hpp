@@ -14,15 +14,17 @@ struct DirectPanel {
   Transform transform;
   Matrix moments;    // <Z_j, Z_k>
   Vector raw_norms;  // of the variables in `block`
-  SparseCells sparse;
+  const SparseCells* sparse = nullptr;
   PagedMatrix storage;  // empty if `block` is the model's own data
+
+  bool is_sparse(Index variable) const { return sparse && sparse->holds(variable); }
 };
 
 // The model's own data where that will do, else a transformed copy. `transform` gives the Z_j of
 // `coordinates`, and `transposed` exchanges entities and periods.
-DirectPanel direct_panel(const PanelBlock& block, const Transform& transform,
-                         const Coordinates& coordinates, bool transposed,
-                         const Execution& execution);
+DirectPanel direct_panel(const PanelBlock& block, const SparseCells& sparse,
+                         const Transform& transform, const Coordinates& coordinates,
+                         bool transposed, const Execution& execution);
 
 // A stand-in with few rows, each the sum of many of the panel's with random signs (a CountSketch).
 // Every Z_j'Z_k has the same expectation in it, so its objective is the panel's, up to sampling

@@ -66,7 +66,7 @@ class DirectProfile::ThinPass {
       multiply_transposed(loadings_, known_, overlap_, Update::kAdd);
     }
     for (Index j = 0; j < block_.variables; ++j) {
-      profile_.panel_.sparse.holds(j) ? add_sparse(j, strip) : add_dense(j, strip);
+      profile_.panel_.is_sparse(j) ? add_sparse(j, strip) : add_dense(j, strip);
     }
     if (!with_thin_) return;
     multiply(effects_, known_, thin_, Update::kSubtract);
@@ -84,7 +84,7 @@ class DirectProfile::ThinPass {
   }
 
   void add_sparse(Index j, Span strip) {
-    const SparseCells::Range cells = profile_.panel_.sparse.of(j, strip);
+    const SparseCells::Range cells = profile_.panel_.sparse->of(j, strip);
     std::fill_n(&thin_(j * rank_, 0), rank_ * strip.size, 0.0);
     for (Index r = 0; r < rank_; ++r) {
       const Index row = j * rank_ + r;
@@ -126,8 +126,8 @@ void DirectProfile::combine_variables(const Vector& weights, Span entities) {
   RowsMap to = rows_at(residuals_.data() + first, 1, cells, cells);
   std::fill_n(to.data(), cells, 0.0);
   for (Index j = 0; j < block_.variables;) {
-    if (panel_.sparse.holds(j)) {
-      for (const auto& [i, t, value] : panel_.sparse.of(j, entities)) {
+    if (panel_.is_sparse(j)) {
+      for (const auto& [i, t, value] : panel_.sparse->of(j, entities)) {
         residuals_(i, t) += weights[j] * value;
       }
       ++j;
@@ -135,7 +135,7 @@ void DirectProfile::combine_variables(const Vector& weights, Span entities) {
     }
     const Index most = std::min(kCombinedAtOnce, block_.variables - j);
     Index count = 1;
-    while (count < most && !panel_.sparse.holds(j + count)) ++count;
+    while (count < most && !panel_.is_sparse(j + count)) ++count;
     multiply(weights.segment(j, count).transpose(), block_.flat().block(j, first, count, cells), to,
              Update::kAdd);
     j += count;

@@ -10,6 +10,7 @@ namespace eigenpanel {
 FactorFit fit_from_loadings(Vector a, const Matrix& loading_gram, RowMatrix products,
                             double negligible) {
   const Index rank = loading_gram.rows(), periods = products.cols() / rank;
+  constexpr double kLeastShare = 1e-12;  // of a squared norm: less may be the rounding of A'A
   // Gram-Schmidt: the columns of A whitening' are orthonormal, or zero.
   Matrix whitening = Matrix::Identity(rank, rank);
   for (Index r = 0; r < rank; ++r) {
@@ -19,7 +20,7 @@ FactorFit fit_from_loadings(Vector a, const Matrix& loading_gram, RowMatrix prod
       whitening.row(r) -= along * whitening.row(s);
       left -= along * along;
     }
-    const bool counts = left > negligible * negligible && left > 1e-12 * loading_gram(r, r);
+    const bool counts = left > negligible * negligible && left > kLeastShare * loading_gram(r, r);
     whitening.row(r) *= counts ? 1 / std::sqrt(left) : 0;
   }
   const auto product_of = [&](Index j) {

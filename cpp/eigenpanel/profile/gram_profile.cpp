@@ -29,6 +29,14 @@ void GramBlocks::weights(const Vector& a, Vector& to) const {
 }
 
 void GramBlocks::combine(const Vector& weights, Rows to) const {
+  // With many pairs of short rows, each row's sums would wait on each other. One long row does not.
+  constexpr Index kManyPairs = 32, kShortRow = 24;
+  if (blocks_.rows() >= kManyPairs && size_ < kShortRow) {
+    RowMatrix flat(1, blocks_.cols());
+    multiply(weights.transpose(), blocks_, flat);
+    to = rows_at(flat.data(), size_, size_, size_);
+    return;
+  }
   multiply_many(weights.transpose(), blocks_.leftCols(size_), to.topRows(1), size_, size_,
                 to.outerStride());
 }

@@ -6,6 +6,7 @@
 #include "eigenpanel/inference/balanced_sums.hpp"
 #include "eigenpanel/linalg/products.hpp"
 #include "eigenpanel/optimize/screening.hpp"
+#include "eigenpanel/panel/sparse_moments.hpp"
 #include "eigenpanel/panel/thin_products.hpp"
 #include "eigenpanel/profile/stand_in.hpp"
 #include "eigenpanel/profile/unmixing.hpp"
@@ -13,11 +14,21 @@
 namespace eigenpanel {
 namespace {
 
+// A factor smaller than this multiple of the rounding in E explains nothing.
+constexpr double kRoundingMargin = 16;
+// More than the relative rounding of any sum of squared residuals.
+constexpr double kSumOfSquaresError = 1e-10;
+// Above this size, a subspace finds a few singular values sooner than the whole eigenproblem does.
+constexpr Index kLeastIteratedSize = 300, kSizePerIteratedValue = 30;
+// The values are then accurate to about the square of this tolerance. Ten or twenty rounds are
+// usual.
+constexpr double kSpectrumTolerance = 1e-4;
+constexpr Index kMostSpectrumRounds = 500;
 // An eigenvalue of E'E below this share of |a|^2 has too few digits to report.
 constexpr double kLeastReportedSquare = 1e-11;
 // Singular values this close count as tied, as in the warning about them.
 constexpr double kTiedSingularValues = 1e-6;
-// With fewer regressors, mixing them cell by cell costs little.
+// With fewer regressors, K^2 operations in each cell cost little, and need no way round.
 constexpr Index kLeastUnmixedRegressors = 6;
 // If the factors leave less than this share of some mix of regressors, sums that were
 // mixed late do not tell well enough how much.
@@ -29,7 +40,15 @@ BalancedRegression::BalancedRegression(PanelSource source, const Matrix& known_f
                                        const Execution& execution)
     : source_(std::move(source)),
       transform_(removal_of_effects(source_, known_factors, execution)) {
+  if (source_.whole && source_.variables > kLeastUnmixedRegressors) {
+    sparse_ = SparseCells(*source_.whole, execution);
+  }
   coordinates_ = find_coordinates(source_.variables, [&](const Matrix& mixing) {
+    if (source_.whole && mixing.isIdentity(0)) {
+      if (auto sums = sum_sparse_moments(*source_.whole, sparse_, transform_, execution)) {
+        return std::move(*sums);
+      }
+    }
     return source_.sum(pass(Pass::Kind::kMoments, mixing), execution);
   });
   transform_.mixing = coordinates_.mixing;
@@ -114,7 +133,7 @@ std::optional<FactorFit> BalancedRegression::search_directly(const SearchTask& t
                                                              ScaledFit& scaled) const {
   const Execution& execution = task.execution;
   const DirectPanel panel =
-      direct_panel(*source_.whole, transform_, coordinates_, is_by_entity(), execution);
+      direct_panel(*source_.whole, sparse_, transform_, coordinates_, is_by_entity(), execution);
   DirectProfile profile(panel, task.rank, execution);
   StandIn stand_in(panel, profile, execution);
   if (const Index rows = sketch_rows(panel_size()); rows > 0 && !task.needs_one_descent()) {
@@ -153,7 +172,7 @@ FactorFit BalancedRegression::fit_at_best(EigenProfile& profile, const LoadingPr
     scaled.next_singular_value = std::sqrt(squares[rank]);
   }
   const Matrix leading = profile.factors();
-  const double negligible = 16 * coordinates_.rounding(a);
+  const double negligible = kRoundingMargin * coordinates_.rounding(a);
   if (is_by_entity()) {
     RowMatrix products = loadings_times(*source_.whole, transform_, leading, task.execution);
     // These loadings have unit length, so none of them is negligible.
@@ -190,7 +209,7 @@ FactorFit BalancedRegression::refit_on_data(const Vector& a, const Matrix& facto
   const Index rank = factors.cols(), width = factors.size();
   return fit_from_loadings(a, Eigen::Map<const Matrix>(sums.data(), rank, rank),
                            rows_at(&sums[rank * rank], source_.variables, width, width),
-                           16 * coordinates_.rounding(a));
+                           kRoundingMargin * coordinates_.rounding(a));
 }
 
 // The pass is linear in the regressors. So it can run on them as they are, which saves K^2
@@ -251,7 +270,7 @@ ScaledFit BalancedRegression::solve(const SearchTask& task, const InferenceOptio
   FactorFit fit = search(task, scaled);
   scaled.sums = infer(fit, options, task.execution);
   if (task.space.size() == 0 && scaled.search.minima.best().ending == Ending::kConverged) {
-    scaled.search.proof = {Verdict::kProven, scaled.sums.squared_error * (1 - 1e-10)};
+    scaled.search.proof = {Verdict::kProven, scaled.sums.squared_error * (1 - kSumOfSquaresError)};
   }
   const Vector raw = coordinates_.mixing.transpose() * fit.a;
   scaled.time_effects.resize(source_.periods, source_.loading_count);
@@ -273,7 +292,7 @@ Matrix BalancedRegression::gamma_hessian(const Vector& beta, Index rank,
   };
   if (!source_.whole) return hessian_of(GramProfile(gram(execution)->blocks, rank));
   const DirectPanel panel =
-      direct_panel(*source_.whole, transform_, coordinates_, is_by_entity(), execution);
+      direct_panel(*source_.whole, sparse_, transform_, coordinates_, is_by_entity(), execution);
   return hessian_of(DirectProfile(panel, rank, execution));
 }
 
@@ -281,10 +300,11 @@ Vector BalancedRegression::singular_values(const Vector& beta, Index count,
                                            const Execution& execution) const {
   const Vector a = homogeneous(coordinates_.gamma(beta));
   const Index size = gram_size();
-  if (source_.whole && size > 300 + 30 * count) {
+  if (source_.whole && size > kLeastIteratedSize + kSizePerIteratedValue * count) {
     Subspace subspace(*source_.whole, transform_, coordinates_, count, execution);
-    for (Index round = 0; round < 500; ++round) {
-      if (subspace.converged_at(a, 1e-4, false)) return coordinates_.unit * subspace.fit().values;
+    for (Index round = 0; round < kMostSpectrumRounds; ++round) {
+      if (subspace.converged_at(a, kSpectrumTolerance, false))
+        return coordinates_.unit * subspace.fit().values;
     }
   }
   Vector sums = source_.sum(pass(gram_kind(), coordinates_.mixing_at(a).topRows(1)), execution);

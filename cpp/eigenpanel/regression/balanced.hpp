@@ -4,6 +4,7 @@
 #include <memory>
 #include <mutex>
 
+#include "eigenpanel/panel/sparse_cells.hpp"
 #include "eigenpanel/regression/backend_choice.hpp"
 #include "eigenpanel/regression/polish.hpp"
 #include "eigenpanel/regression/regression.hpp"
@@ -57,6 +58,7 @@ class BalancedRegression final : public Regression {
 
   PanelSource source_;
   Transform transform_;
+  SparseCells sparse_;
   mutable std::mutex gram_lock_;
   mutable std::shared_ptr<const Gram> gram_;
 };
