@@ -13,6 +13,7 @@ from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._errors import EstimationError, InferenceWarning, warn
 from eigenpanel._ife.estimate import Estimate, estimate, subsample
 from eigenpanel._ife.warm_starts import WarmStart
+from eigenpanel._regression.clusters import lies_within
 from eigenpanel._regression.covariance import CovarianceOptions
 from eigenpanel._regression.jackknife import for_subsamples
 from eigenpanel._regression.options import FitOptions
@@ -130,13 +131,9 @@ def _ignored_dependence(problem: Problem, given: CovarianceOptions) -> bool:
     if given.cluster_time or given.cov_type == "driscoll-kraay":
         return True
     observed = problem.panel.observed
-    entities = np.nonzero(observed)[0]
-    for codes in given.clusters[:2]:
-        owner = np.empty(codes.max() + 1, np.int64)
-        owner[codes[observed.ravel()]] = entities
-        if (owner[codes[observed.ravel()]] != entities).any():
-            return True
-    return False
+    entities = np.arange(len(observed))[:, None]
+    grids = (codes.reshape(observed.shape) for codes in given.clusters[:2])
+    return not all(lies_within(grid, entities, observed) for grid in grids)
 
 
 def run_bootstrap(

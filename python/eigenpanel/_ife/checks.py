@@ -41,17 +41,24 @@ def sample_doubts(problem: Problem, fit: "Estimate") -> list[Doubt]:
     if solution.is_exact or solution.ending != "converged" or not len(solution.beta):
         return []
     variance = solution.squared_error / problem.panel.nobs
-    plain = solution.bread.diagonal().tolist()
     variances = solution.covariance.diagonal().tolist()
-    if solution.effective_clusters is None and any(
-        v < _SUSPECT_VARIANCE * variance * p for v, p in zip(variances, plain, strict=True)
+    least = _SUSPECT_VARIANCE * variance
+    has_narrow = has_biased = False
+    for own, plain, bias in zip(
+        variances, solution.bread.diagonal().tolist(), solution.bias.tolist(), strict=True
     ):
+        has_narrow |= own < least * plain
+        # Twice each one's dynamic bias, since a sum of two lags may be biased where neither is.
+        has_biased |= (2 * bias[0] / _HARMFUL_BIAS) ** 2 > own
+    if has_narrow and solution.effective_clusters is None:
         solution.effective_clusters = count_clusters(problem, solution, "cells", fit.threads)
     if solution.serial is None and not problem.has_eigenvalue_form:
         parts = problem.components(solution, fit.threads)
         solution.serial = Residuals.of(problem, parts.residuals, parts.factors).serial()
 
-    message = _lag_message(problem, fit, variances) or _serial_message(problem, fit)
+    may_be_biased = has_biased or fit.options.covariance.dynamic_bandwidth == 0
+    message = may_be_biased and _lag_message(problem, fit, variances)
+    message = message or _serial_message(problem, fit)
     doubts: list[Doubt] = [(message, SmallSampleWarning)] if message else []
     if solution.effective_clusters is not None:
         doubts += cluster_doubts(
@@ -75,7 +82,7 @@ def _lag_message(problem: Problem, fit: "Estimate", variances: list[float]) -> s
         left = _UNCORRECTED_SHARE * own_terms / spell + min(abs(persistence), 1.0) ** bandwidth
         return min(left, 1.0) if fit.options.bias_correction else 1.0
 
-    # Twice each coefficient's own bias, since a sum of two lags may be biased where neither is.
+    # The first look again, net of the correction: among many regressors, some pass it by chance.
     suspects = zip(solution.bias[:, 0].tolist(), solution.beta.tolist(), variances, strict=True)
     if own_terms == 0 or not any(
         not bandwidth or (2 * bias * share_left(beta) / _HARMFUL_BIAS) ** 2 > variance

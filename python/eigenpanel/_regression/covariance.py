@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from operator import is_
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,14 @@ _SYNONYMS = {
     "gallant": "parzen",
     "quadratic-spectral": "qs",
     "andrews": "qs",
+}
+# Every option that is read here, with its default in `InteractiveFE.fit`.
+_PLAIN = {
+    "cov_type": "robust",
+    "kernel": "bartlett",
+    **dict.fromkeys(("dynamic_bandwidth", "serial_bandwidth", "bandwidth", "clusters")),
+    **dict.fromkeys(("cluster_entity", "cluster_time", "group_debias"), False),
+    **dict.fromkeys(("debiased", "auto_df", "count_effects"), True),
 }
 
 
@@ -108,6 +117,10 @@ class CovarianceOptions:
 
 def read_covariance_options(problem: Problem, given: Mapping[str, Any]) -> CovarianceOptions:
     """From the arguments of a `fit`."""
+    periods = problem.panel.shape[1]
+    default_lags = periods.bit_length() - 1
+    if all(map(is_, map(given.get, _PLAIN), _PLAIN.values())):  # the checks take 3% of a small fit
+        return CovarianceOptions("robust", dynamic_bandwidth=default_lags)
     cov_type = check_choice("cov_type", _standard(given["cov_type"]), _COV_TYPES)
     kernel = check_choice("kernel", _standard(given["kernel"]), _KERNELS)
     dynamic_bandwidth, serial_bandwidth = given["dynamic_bandwidth"], given["serial_bandwidth"]
@@ -121,9 +134,8 @@ def read_covariance_options(problem: Problem, given: Mapping[str, Any]) -> Covar
     has_kernel = cov_type in ("hac", "driscoll-kraay")
     if kernel != "bartlett" and not has_kernel:
         raise InputError(f"kernel={kernel!r} needs cov_type='hac' or 'driscoll-kraay'")
-    periods = problem.panel.shape[1]
     if dynamic_bandwidth is None:
-        dynamic_bandwidth = periods.bit_length() - 1
+        dynamic_bandwidth = default_lags
     if serial_bandwidth is None:
         serial_bandwidth = int(4 * (periods / 100) ** (2 / 9)) if has_kernel else 0
     options = CovarianceOptions(
