@@ -53,6 +53,20 @@ class InvertedTest:
         lower, upper = self._at(self._accepted(critical)[0][[0, -1]], self.sums)
         return float(lower), float(upper)
 
+    def sum_error(self, critical: float) -> float:
+        """The sum's standard error, from the harmonic mean of the interval's two sides.
+
+        For a gently curved equation that is the one from the slope at the root. Unlike that, it
+        stays finite as the slope goes to zero. A side that is cut short counts as the longer one.
+        """
+        ends = self.sum_interval(critical)
+        sides = [abs(end - self.estimate) for end in ends]
+        below, above = (
+            max(sides) if end == last else side
+            for end, last, side in zip(ends, self.sums[[0, -1]], sides, strict=True)
+        )
+        return 2 * below * above / (below + above) / critical
+
     def intervals(self, critical: float) -> Array:
         """For each coefficient, its least and greatest value in the joint set that is accepted."""
         places, left = self._accepted(critical)

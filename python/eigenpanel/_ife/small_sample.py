@@ -20,7 +20,7 @@ from eigenpanel._regression.small_sample_options import small_sample_obstacle, t
 from eigenpanel._regression.solution import Solution
 from eigenpanel._storage import storable
 
-_LEVEL = 0.95  # of the interval that a widened standard error must contain
+_LEVEL = 0.95  # of the inverted interval from which a standard error is read
 _HIGHEST_LEVEL = 0.999  # for which the inverted test is traced
 _SERIAL_SIZE = 0.01  # of the test whose rejection is a warning
 # With fewer effective entities than this, even leaving each one out covers under about 91%.
@@ -133,14 +133,12 @@ def _with_groups(problem: Problem, solution: Solution) -> tuple[Array, Array]:
 
 
 def _invert(fit: SmallSample, path: dict[str, Array]) -> None:
-    """Keep the test, and widen the covariance until the sum's usual interval holds the test's."""
+    """Keep the test, and add to the covariance the part that comes from the sum of the lags."""
     errors = np.sqrt(np.abs(fit.covariance.diagonal()))
     fit.inverted = InvertedTest(
         fit.lag_sum, path["sums"], path["statistics"], path["centres"], errors
     )
-    critical = fit.critical_value()
-    reach = max(abs(end - fit.lag_sum) for end in fit.inverted.sum_interval(critical))
-    along = path["along_sum"] * reach / critical + path["with_score"]
+    along = path["along_sum"] * fit.inverted.sum_error(fit.critical_value()) + path["with_score"]
     fit.covariance = fit.covariance + np.outer(along, along)
 
 

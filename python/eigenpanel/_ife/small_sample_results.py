@@ -100,7 +100,9 @@ class SmallSampleResults(InteractiveFEResults):
                 f"so few entities can test at most {degrees} restrictions at once"
             )
         entities = float(self._small.effective_entities[(matrix != 0).any(axis=0)].mean())
-        if count > max(1, entities / 2):
+        if count > 1:  # a joint test suffers far more from few treated entities than a t test
+            degrees = max(count, min(degrees, round(entities) - 1))
+        if count > max(1, round(entities) - 1):
             doubt = (
                 f"A test of {count} restrictions with {entities:.1f} effective entities may reject "
                 "too often. Test fewer at once."
@@ -168,8 +170,8 @@ def _method_notes(fit: Estimate, names: tuple[str, ...]) -> list[str]:
         lower, upper = small.inverted.sum_interval(small.critical_value())
         notes.append(
             f"The equation for the lags {shape}, so the intervals invert its test. Their sum is "
-            f"{small.lag_sum:.4f}, within [{lower:.4f}, {upper:.4f}]; the standard errors are "
-            "widened to reach the farther end."
+            f"{small.lag_sum:.4f}, within [{lower:.4f}, {upper:.4f}]. P-values use the "
+            "standard errors, so they may disagree with an interval."
         )
     return notes
 
