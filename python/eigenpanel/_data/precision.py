@@ -22,7 +22,8 @@ def precision_of(values: np.ndarray) -> float:
     Singles are recognised by their digits too, since widening them brings none back.
     """
     if (epsilon := precision_of_type(values.dtype)) > 0:
-        return epsilon if _is_rounded(values, epsilon).any() else 0.0
+        parts = values.flat[:_SAMPLE], values  # the first few usually settle it
+        return epsilon if any(_is_rounded(part, epsilon).any() for part in parts) else 0.0
     if values.dtype != np.float64:
         return 0.0
     sample = values.flat[:: values.size // _SAMPLE | 1]

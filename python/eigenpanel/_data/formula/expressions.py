@@ -62,8 +62,9 @@ class Evaluator:
             if not isinstance(value, dict | Categories):
                 value = names.over_rows(value, text)
             check_row_order(text, value, again, names)
-        if names.fitting and any(names.precision.values()):
-            self.precision[atom] = propagated_precision(value, again, names)
+        used = (name for name in names.columns if name in expression.operands or name in text)
+        if names.fitting and (rounded := {name for name in used if names.precision[name]}):
+            self.precision[atom] = propagated_precision(value, again, names, rounded)
         return value
 
     def _value(self, expression: "Expression", reach: Reach) -> Any:

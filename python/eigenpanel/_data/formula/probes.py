@@ -18,6 +18,7 @@ Evaluate = Callable[[Namespace], Any]
 
 _REORDERED_SUMS = 1e-8  # of the largest value: how far sums may differ in another order
 _NUDGE = 1e-12  # relative; far above a double's rounding and far below a single's
+_SAMPLE = 4099  # rows, enough for the size of an error; a prime, so that no lag is a multiple
 _JUMP = 1e-3  # of a typical value: a change that no nudge causes unless the function jumps
 
 
@@ -60,14 +61,18 @@ def check_row_order(text: str, value: Any, evaluate: Evaluate, names: Namespace)
         )
 
 
-def propagated_precision(value: Any, evaluate: Evaluate, names: Namespace) -> float:
-    """The relative error that rounded columns leave in a value; diff(x) has more than x has."""
-    coarsest = max(names.precision.values())
+def propagated_precision(
+    value: Any, evaluate: Evaluate, names: Namespace, rounded: set[str]
+) -> float:
+    """The relative error that `rounded` columns leave in a value; diff(x) has more than x has."""
+    coarsest = max(names.precision[name] for name in rounded)
     rng = np.random.default_rng(0)
 
     def nudge(name: str, column: pd.Series) -> pd.Series:
-        size = _NUDGE * names.precision[name] / coarsest
-        return column * (1 + size * rng.standard_normal(len(column))) if size else column
+        if name not in rounded:
+            return column
+        factors = 1 + _NUDGE * names.precision[name] / coarsest * rng.standard_normal(_SAMPLE)
+        return column * np.resize(factors, len(column))
 
     changed = names.changed(change=nudge)
     try:
@@ -79,7 +84,8 @@ def propagated_precision(value: Any, evaluate: Evaluate, names: Namespace) -> fl
 
 
 def _relative_change(before: Array, after: Array) -> float:
-    finite = np.isfinite(before) & np.isfinite(after)
+    finite = np.flatnonzero(np.isfinite(before) & np.isfinite(after))
+    finite = finite[:: len(finite) // _SAMPLE | 1]
     if not (largest := np.abs(before[finite]).max(initial=0)):
         return 0.0
     before, change = before[finite] / largest, np.abs(after[finite] - before[finite]) / largest
