@@ -31,10 +31,12 @@ FITS = {
 ALL_DESIGNS = DESIGNS | FURTHER_DESIGNS
 
 
-def judge(model: ep.InteractiveFE, draw: Draw, fit: str) -> tuple[bool, float, float, bool]:
+def judge(
+    model: ep.InteractiveFE, draw: Draw, fit: str, search: str
+) -> tuple[bool, float, float, bool]:
     """Whether the interval covers, the estimate's error, its standard error, and any warning."""
     try:
-        res = model.fit(threads=1, **FITS[fit])
+        res = model.fit(threads=1, search=search, **FITS[fit])
     except ep.EigenpanelError:
         return False, np.nan, np.nan, True
     count = max(draw.lags, 1)
@@ -53,7 +55,9 @@ def judge(model: ep.InteractiveFE, draw: Draw, fit: str) -> tuple[bool, float, f
     )
 
 
-def run_cell(cell: tuple[str, int, int], fits: list[str], samples: int, seed: int) -> np.ndarray:
+def run_cell(
+    cell: tuple[str, int, int], fits: list[str], samples: int, seed: int, search: str
+) -> np.ndarray:
     """A row for each fit: coverage, bias, standard error over standard deviation, warnings."""
     name, n, t = cell
     found = np.empty((samples, len(fits), 4))
@@ -69,7 +73,7 @@ def run_cell(cell: tuple[str, int, int], fits: list[str], samples: int, seed: in
                 entity_trend=draw.entity_trend,
                 **{"entity_effects": True, "time_effects": True} | getattr(draw, "options", {}),
             )
-            found[sample] = [judge(model, draw, fit) for fit in fits]
+            found[sample] = [judge(model, draw, fit, search) for fit in fits]
     covers, errors, std_errors, warns = found.transpose(2, 0, 1)
     ratio = np.nanmedian(std_errors, axis=0) / np.nanstd(errors, axis=0, ddof=1)
     return np.column_stack(
@@ -87,6 +91,7 @@ def read_arguments() -> argparse.Namespace:
     parser.add_argument("--fits", nargs="+", choices=list(FITS), default=list(FITS))
     parser.add_argument("--samples", type=int, default=500)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--search", default="auto", help="multistart saves the time of the proof")
     parser.add_argument("--jobs", type=int, default=1, help="processes")
     return parser.parse_args()
 
@@ -102,7 +107,9 @@ def main() -> None:
     ]
     print(" " * 44 + "".join(f"{fit:>29}" for fit in given.fits))
     print(f"{'design':34}{'size':>10}" + "   cover     bias se/sd warns" * len(given.fits))
-    run = partial(run_cell, fits=given.fits, samples=given.samples, seed=given.seed)
+    run = partial(
+        run_cell, fits=given.fits, samples=given.samples, seed=given.seed, search=given.search
+    )
     coverage = []
     with ProcessPoolExecutor(given.jobs) as pool:
         tables = map(run, cells) if given.jobs == 1 else pool.map(run, cells)
