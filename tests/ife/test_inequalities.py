@@ -151,3 +151,25 @@ def test_what_cannot_honour_an_inequality_refuses_it(panel):
         model_of(*panel).fit(constraints="x1 <= 1", small_sample=True)
     with pytest.raises(ep.InputError, match="outside"):
         res.lr_test("x1 = 1, x2 = 1")
+
+
+def test_absorbed_effects_keep_to_an_inequality(panel):
+    y, x = panel
+    groups = np.random.default_rng(0).integers(3, size=y.shape)
+    res = model_of(y, x, other_effects=groups).fit(constraints="x1 + x2 <= 2")
+    dummies = model_of(y, [*x, *(1.0 * (groups == g) for g in range(3))])
+    other = dummies.fit(constraints="x1 + x2 <= 2", search="multistart")
+    assert_allclose(res.params_uncorrected, other.params_uncorrected[:3], atol=1e-5)
+    assert_allclose(res.params.iloc[:2].sum(), 2)
+
+
+def test_a_binding_inequality_on_cigar_gives_the_fit_with_that_equation(cigar):
+    formula = "np.log(sales) ~ lag(np.log(sales)) + lag(np.log(sales), 2) + np.log(price / cpi)"
+    model = ep.InteractiveFE.from_formula(
+        f"{formula} + EntityEffects + TimeEffects", cigar, entity="state", time="year", n_factors=1
+    )
+    persistence = "lag(np.log(sales)) + lag(np.log(sales), 2)"
+    res, equal = (model.fit(constraints=f"{persistence} {sign} 0.4") for sign in ("<=", "="))
+    assert res.optimization.certified
+    assert_allclose(res.params_uncorrected, equal.params_uncorrected, atol=1e-8)
+    assert_allclose(res.params.iloc[:2].sum(), 0.4)

@@ -190,3 +190,20 @@ def test_a_hopeless_proof_is_given_up_early():
     with pytest.warns(ep.ConvergenceWarning, match="far more work"):
         res = ep.InteractiveFE.from_arrays(y, x, n_factors=2).fit(search="certify")
     assert res._fit.solution.evaluations < 20_000
+
+
+def test_a_constant_is_proven_on_dask_arrays():
+    array = pytest.importorskip("dask.array")
+    y, x = panel_with("constant", 0, 1, 60, 9)
+    lazy = array.from_array(y, (20, 9)), array.from_array(x, (2, 20, 9))
+    res, other = (ep.InteractiveFE.from_arrays(*data, n_factors=2).fit() for data in (lazy, (y, x)))
+    assert res.optimization.certified
+    assert_allclose(res.optimization.lower_bound, other.optimization.lower_bound, rtol=1e-9)
+
+
+def test_the_bootstrap_leaves_out_a_costly_proof():
+    model = ep.InteractiveFE.from_arrays(*make_panel(60, 15, 5, 2), n_factors=2)
+    default, many = (
+        model.fit(search=search).bootstrap(3, progress=False) for search in ("auto", "multistart")
+    )
+    assert default.draws.equals(many.draws)

@@ -14,7 +14,7 @@ namespace {
 constexpr double kFarAlong = 1e7, kLeastFar = kFarAlong / 10;
 // Shares of the value. The steps end once the next would gain next to nothing and the last changed
 // no digit that is reported, for the factors converge apart from the coefficients.
-constexpr double kNegligibleGain = 1e-20, kNegligibleChange = 1e-12;
+constexpr double kLastStepGain = 1e-20, kLastStepChange = 1e-12;
 // An evaluation on the data rounds in the mixing, in both products and in the subtraction.
 constexpr double kRoundingsInEvaluation = 4;
 // Shares of the largest square: what a Gram matrix's value can be off by after a whole descent, and
@@ -67,8 +67,8 @@ Polished gauss_newton(const SearchTask& task, const DataPasses& data, LocalMinim
     const double gain = space.unit() * space.unit() * score.dot(step);
     const double rounding = kRoundingsInEvaluation * task.coordinates.rounding(fit.a);
     const bool converged =
-        gain <= kNegligibleGain * point.value + rounding * rounding &&
-        change <= kNegligibleChange * point.value + rounding * (rounding + std::sqrt(point.value));
+        gain <= kLastStepGain * point.value + rounding * rounding &&
+        change <= kLastStepChange * point.value + rounding * (rounding + std::sqrt(point.value));
     if (converged || round == limits.most_steps) {
       point.ending = converged ? Ending::kConverged : Ending::kUnfinished;
       return {point, fit};

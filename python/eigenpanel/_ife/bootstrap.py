@@ -23,6 +23,8 @@ from eigenpanel._storage import storable
 
 # As a share of the whole panel's. Below it, a draw's standard error is over 30 times the fit's.
 _LEAST_IDENTIFICATION = 1e-3
+# No draw reports a proof, and with more evaluations than this it costs more than many starts.
+_CHEAP_PROOF = 1000
 _ENTITIES_ONLY = (
     "The bootstrap draws entities independently, so it ignores the dependence between them that "
     "the fit's covariance allows for. Where that matters, use the fit's own standard errors."
@@ -142,6 +144,8 @@ def run_bootstrap(
     # Workers need the numbers alone, not the labels or the frame's layout.
     panel = replace(problem.in_memory("bootstrap").panel, entity_labels=None, period_labels=None)
     options = for_subsamples(fit.options, fit.solution.beta)
+    if options.search == "auto" and fit.solution.evaluations > _CHEAP_PROOF:
+        options = replace(options, search="multistart")
     unlabelled = Problem(LongPanel(panel), problem.effects)
     run = replicate(
         _Resample(unlabelled, fit.rank, options, fit.solution, WarmStart.of(unlabelled, fit)),

@@ -369,7 +369,8 @@ class InteractiveFE(ModelMembers):
         bounds : dict, optional
             Limits on coefficients, as `{name: (low, high)}`, with None for no limit.
         constraints : str, list or tuple, optional
-            Linear restrictions to impose, such as `"x1 + x2 = 1"`, or a pair (H, h) for H beta = h.
+            Linear restrictions to impose, such as `"x1 + x2 = 1"` or `"x1 + x2 <= 1, x3 = 0"`, or a
+            pair (H, h) for H beta = h. Inequalities are treated as `bounds` are.
         seed : int, default 0
             For the random starts, and for intervals that are simulated.
         threads : int, optional

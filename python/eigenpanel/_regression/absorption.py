@@ -26,7 +26,7 @@ _VALUE_NOISE = 1e-11  # the same share, by which two fits of one minimum can dif
 _MOST_STEPS = 200  # ten or twenty are usual; more mean that the factors mimic the effects
 _REMEMBERED_STEPS = 10  # enough for the few directions in which Gauss-Newton is slow
 _MOST_RIVALS = 2  # further minima that get effects of their own before the best is chosen
-_RESTRICTIONS = ("lower", "upper", "equalities", "targets")
+_RESTRICTIONS = ("lower", "upper", "equalities", "targets", "inequalities", "ceilings")
 
 
 @dataclass(frozen=True, eq=False)
