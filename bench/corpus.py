@@ -25,7 +25,8 @@ def baseline_seconds() -> float:
 
 
 def report(case: Case, search: str, unit: float) -> None:
-    model = case.model()
+    with warnings.catch_warnings(action="ignore"):
+        model = case.model()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         start = time.process_time()

@@ -6,6 +6,7 @@
 #include "products.hpp"
 #include "small_inverses.hpp"
 #include "tridiagonal.hpp"
+#include "weighted_rows.hpp"
 
 namespace eigenpanel {
 
@@ -17,6 +18,7 @@ extern const Kernels EIGENPANEL_KERNELS = {
 
 #define EIGENPANEL_JOINED(first, second) first##second
 #define EIGENPANEL_FOR_PANELS(table) EIGENPANEL_JOINED(table, _for_panels)
-extern const PanelKernels EIGENPANEL_FOR_PANELS(EIGENPANEL_KERNELS) = {remove_two_way};
+extern const PanelKernels EIGENPANEL_FOR_PANELS(EIGENPANEL_KERNELS) = {remove_two_way, row_moments,
+                                                                       row_remainders};
 
 }  // namespace eigenpanel

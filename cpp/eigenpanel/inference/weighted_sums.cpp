@@ -100,8 +100,9 @@ class Lags {
 
 void scale_rows(const ConstRows& rows, const double* by, RowMatrix& to) {
   to.resize(rows.rows(), rows.cols());
-  const Eigen::Map<const Eigen::RowVectorXd> scales(by, rows.cols());
-  for (Index r = 0; r < rows.rows(); ++r) to.row(r) = rows.row(r).cwiseProduct(scales);
+  for (Index r = 0; r < rows.rows(); ++r) {
+    kernels->weigh(by, -kInfinity, rows.row(r).data(), to.row(r).data(), rows.cols());
+  }
 }
 
 // The q for which a variance term is sum_s q_s . B_s, where B are a regressor's coefficients on the

@@ -18,6 +18,7 @@ namespace {
 // leaves under kShrinkForNextRound of the squares has lost digits, and another follows.
 constexpr double kEffectTolerance = 1e-13, kShrinkForNextRound = 1e-3;
 constexpr int kMostEffectRounds = 3;
+constexpr Index kCellsMixedTogether = 96;  // a whole number of the product kernel's blocks
 
 template <class Contiguous>
 Eigen::Map<const Eigen::RowVectorXd> as_one_row(const Contiguous& m) {
@@ -61,12 +62,15 @@ WeightedRegression::WeightedRegression(const PanelBlock& block,
   const Index count = block.variables;
   coordinates_ = find_coordinates(count, [&](const Matrix& mixing) {
     Vector sums(count * count + count);
-    sums << weighted_moments(mixing, panel_.variables, panel_.design.weights).reshaped(),
+    sums << weighted_moments(mixing, panel_.variables, panel_.design.weights, execution).reshaped(),
         raw_squares;
     return sums;
   });
   panel_.moments = coordinates_.moments;
-  mix_rows(coordinates_.mixing, panel_.variables);
+  parallel_for(
+      execution, Partition(block.cells(), count * count, kCellsMixedTogether), [&](Span cells) {
+        mix_rows(coordinates_.mixing, panel_.variables.middleCols(cells.begin, cells.size));
+      });
 }
 
 // The effects are estimated again jointly with the factors. Removing most of them first gives

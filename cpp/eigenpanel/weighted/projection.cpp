@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "eigenpanel/base/panel_kernels.hpp"
 #include "eigenpanel/linalg/decompositions.hpp"
 #include "eigenpanel/linalg/products.hpp"
 #include "eigenpanel/panel/thin_products.hpp"
@@ -16,24 +17,26 @@ constexpr Index kStripCells = 1024, kLeastStripRows = 8;
 // A factor of which the earlier ones leave less than this share is rounding, and is replaced.
 constexpr double kCollinearFactor = 1e-12;
 
-// to = max(w, ridge) x on these rows, both of which are stored contiguously.
-void weigh(const WeightedFit& setting, Span rows, const double* x, double* to) {
+WeightedRows strip_of(const WeightedFit& setting, Span rows, Index size) {
   const PagedMatrix& weights = setting.design->weights;
-  kernels->weigh(&weights(rows.begin, 0), setting.ridge, x, to, rows.size * weights.cols());
+  return {&weights(rows.begin, 0), setting.ridge, rows.size, weights.cols(), size};
 }
 
-// Calls work(rows, first, second, sums) on strips of rows, with two scratch matrices of that shape.
+// Calls work(rows, cells, scratch, sums) on strips of rows. `cells` is a spare matrix of that
+// shape, and `scratch` is for the kernels.
 template <class Work>
 Vector sum_over_strips(const WeightedFit& setting, Index size, Work&& work) {
   const Index rows = setting.design->weights.rows(), cols = setting.design->weights.cols();
   const Index strip = std::min(rows, padded(std::max<Index>(kLeastStripRows, kStripCells / cols)));
-  return parallel_sum(*setting.execution, Partition(rows, 2.0 * cols, strip), size,
-                      [&](Span share, Vector& sums) {
-                        RowMatrix first(strip, cols), second(strip, cols);
-                        for (Index i = share.begin; i < share.end(); i += strip) {
-                          work(Span{i, std::min(strip, share.end() - i)}, first, second, sums);
-                        }
-                      });
+  return parallel_sum(
+      *setting.execution, Partition(rows, 2.0 * cols, strip), size, [&](Span share, Vector& sums) {
+        RowMatrix cells(strip, cols);
+        Vector scratch(RowMoments::kScratchPerMoment *
+                       (setting.rank + setting.design->column_basis.rows()));
+        for (Index i = share.begin; i < share.end(); i += strip) {
+          work(Span{i, std::min(strip, share.end() - i)}, cells, scratch.data(), sums);
+        }
+      });
 }
 
 ConstRowsMap floor_weights(const WeightedFit& setting, Span rows, RowMatrix& to) {
@@ -69,6 +72,7 @@ void Projection::orthonormalise_basis() {
     }
     basis_.row(r).normalize();
   }
+  minus_basis_ = -basis_;
   columns_.topRows(rank()) = basis_.topRows(rank());
   project_rows_off(basis_.transpose(), columns_.bottomRows(columns_.rows() - rank()));
 }
@@ -79,13 +83,19 @@ void Projection::invert_row_grams() {
   grams_ = RowGrams(weights.rows(), size);
   if (size == 0) return;
   const RowMatrix pairs = pair_products(basis_);
-  sum_over_strips(setting_, 0, [&](Span rows, RowMatrix& floored, RowMatrix&, Vector&) {
+  sum_over_strips(setting_, 0, [&](Span rows, RowMatrix& floored, double*, Vector&) {
     RowMatrix packed(rows.size, pairs.rows());
     multiply_transposed(floor_weights(setting_, rows, floored), pairs, packed);
     for (Index i = 0; i < rows.size; ++i) {
       grams_.set(rows.begin + i, &packed(i, 0));
     }
   });
+}
+
+WeightedRows Projection::with_residuals(WeightedRows strip, Index first) const {
+  strip.residuals = &weighted_residuals_(first, 0);
+  strip.rank = rank();
+  return strip;
 }
 
 void Projection::fit(const WeightedTarget& target) {
@@ -96,29 +106,28 @@ void Projection::fit(const WeightedTarget& target) {
     weighted_residuals_ = PagedMatrix(design.weights.rows(), cols);
   column_grams_.resize(0, 0);
   column_inverses_.resize(0, 0);
-  const auto fit_strip = [&](Span rows, RowMatrix& errors, RowMatrix& scratch, Vector& sums) {
-    auto e = errors.topRows(rows.size);
-    auto weighted = weighted_residuals_.middleRows(rows.begin, rows.size);
+  const RowMatrix minus_effects = -columns_.bottomRows(known);
+  const auto fit_strip = [&](Span rows, RowMatrix& cells, double* scratch, Vector& sums) {
+    const WeightedRows strip = strip_of(setting_, rows, size);
+    const Index count = rows.size * cols;
+    RowMatrix moments(rows.size, size);
     auto c = coefficients_.middleRows(rows.begin, rows.size);
-    RowsMap moments = rows_at(scratch.data(), rows.size, size, size);
-    multiply(target.a.transpose(), target.variables.middleCols(rows.begin * cols, e.size()),
-             rows_at(e.data(), 1, e.size(), e.size()));
-    multiply(design.row_basis.middleRows(rows.begin, rows.size), columns_.bottomRows(known), e,
-             Update::kSubtract);
-    weigh(setting_, rows, e.data(), weighted.data());
-    multiply_transposed(weighted, basis_, moments);
+    multiply(target.a.transpose(), target.variables.middleCols(rows.begin * cols, count),
+             rows_at(cells.data(), 1, count, count));
+    panel_kernels->row_moments(
+        strip,
+        {cells.data(), basis_.data(), moments.data(), design.row_basis.data() + rows.begin * known,
+         minus_effects.data(), known, cells.data()},
+        scratch);
     grams_.solve(rows, moments.data(), c.data());
     row_factors_.block(rows.begin, 0, rows.size, rank()) = c.leftCols(rank());
-    multiply(c, basis_, e, Update::kSubtract);
-    weigh(setting_, rows, e.data(), weighted.data());
-    using Flat = Eigen::Map<const Vector>;
-    sums[0] += Flat(e.data(), e.size()).dot(Flat(weighted.data(), e.size()));
-    multiply(row_factors_.middleRows(rows.begin, rows.size).transpose(), weighted,
-             rows_at(sums.data() + 1, columns_.rows(), cols, cols), Update::kSubtract);
+    sums[0] += panel_kernels->row_remainders(
+        strip, {cells.data(), c.data(), minus_basis_.data(), loadings_from(rows.begin),
+                columns_.rows(), sums.data() + 1, nullptr, &weighted_residuals_(rows.begin, 0)});
   };
   const Vector sums = sum_over_strips(setting_, 1 + columns_.size(), fit_strip);
   value_ = sums[0];
-  half_gradient_ = rows_at(sums.data() + 1, columns_.rows(), cols, cols);
+  half_gradient_ = -rows_at(sums.data() + 1, columns_.rows(), cols, cols);
 }
 
 RowMatrix Projection::respond_to_step(const RowMatrix& step, Curvature curvature,
@@ -141,30 +150,25 @@ RowMatrix Projection::respond(const double* shift, const RowMatrix* step, Curvat
   Response& response = details ? *details : own;
   response.moments.resize(row_factors_.rows(), size);
   response.coefficients.resize(row_factors_.rows(), size);
-  const auto respond_strip = [&](Span rows, RowMatrix& change, RowMatrix& scratch, Vector& sums) {
-    auto d = change.topRows(rows.size), weighted = scratch.topRows(rows.size);
-    auto moments = response.moments.middleRows(rows.begin, rows.size);
-    auto x = response.coefficients.middleRows(rows.begin, rows.size);
-    const auto own_factors = row_factors_.middleRows(rows.begin, rows.size);
-    const auto residuals = [&] { return weighted_residuals_.middleRows(rows.begin, rows.size); };
+  const RowMatrix minus_step = exact && step ? RowMatrix(-*step) : RowMatrix();
+  const auto respond_strip = [&](Span rows, RowMatrix& change, double* scratch, Vector& sums) {
+    const WeightedRows linear = strip_of(setting_, rows, size);
+    const WeightedRows strip = exact ? with_residuals(linear, rows.begin) : linear;
+    const double* loadings = loadings_from(rows.begin);
+    const double* cells = step ? change.data() : shift + rows.begin * cols;
+    double* moments = response.moments.data() + rows.begin * size;
+    double* x = response.coefficients.data() + rows.begin * size;
     if (step) {
-      multiply(own_factors, *step, d);
+      panel_kernels->row_moments(strip,
+                                 {nullptr, basis_.data(), moments, loadings, step->data(),
+                                  step->rows(), change.data(), minus_step.data()},
+                                 scratch);
     } else {
-      std::copy_n(shift + rows.begin * cols, d.size(), d.data());
+      panel_kernels->row_moments(linear, {cells, basis_.data(), moments}, scratch);
     }
-    weigh(setting_, rows, d.data(), weighted.data());
-    multiply_transposed(weighted, basis_, moments);
-    if (exact && step) {
-      multiply_transposed(residuals(), step->topRows(rank()), moments.leftCols(rank()),
-                          Update::kSubtract);
-    }
-    grams_.solve(rows, moments.data(), x.data());
-    multiply(x, basis_, d, Update::kSubtract);
-    weigh(setting_, rows, d.data(), weighted.data());
-    RowsMap to = rows_at(sums.data(), columns_.rows(), cols, cols);
-    multiply(own_factors.transpose(), weighted, to, Update::kAdd);
-    if (exact)
-      multiply(x.leftCols(rank()).transpose(), residuals(), to.topRows(rank()), Update::kAdd);
+    grams_.solve(rows, moments, x);
+    panel_kernels->row_remainders(strip, {cells, x, minus_basis_.data(), loadings, columns_.rows(),
+                                          sums.data(), sums.data()});
   };
   const Vector sums = sum_over_strips(setting_, columns_.size(), respond_strip);
   return rows_at(sums.data(), columns_.rows(), cols, cols);
@@ -174,13 +178,13 @@ Projection::RowRegressions Projection::regress_rows(const ConstRows& variables) 
   const Index size = basis_.rows(), cols = columns_.cols(), count = variables.rows();
   RowRegressions found{RowMatrix(count, row_factors_.rows() * size), Matrix::Zero(count, count)};
   if (size == 0 || count == 0) return found;
-  const auto regress_strip = [&](Span rows, RowMatrix& weighted, RowMatrix&, Vector& sums) {
+  const auto regress_strip = [&](Span rows, RowMatrix&, double* scratch, Vector& sums) {
     RowMatrix moments(count, rows.size * size);
     auto coefficients = found.coefficients.middleCols(rows.begin * size, moments.cols());
     for (Index k = 0; k < count; ++k) {
-      weigh(setting_, rows, variables.row(k).data() + rows.begin * cols, weighted.data());
-      multiply_transposed(weighted.topRows(rows.size), basis_,
-                          rows_at(&moments(k, 0), rows.size, size, size));
+      panel_kernels->row_moments(
+          strip_of(setting_, rows, size),
+          {variables.row(k).data() + rows.begin * cols, basis_.data(), &moments(k, 0)}, scratch);
       grams_.solve(rows, &moments(k, 0), &coefficients(k, 0));
     }
     multiply_transposed(moments, coefficients, rows_at(sums.data(), count, count, count),
@@ -195,19 +199,14 @@ Projection::Couplings Projection::couple(const ConstRows& variables,
                                          const RowRegressions& regressions) const {
   const Index size = basis_.rows(), cols = columns_.cols(), count = variables.rows();
   const Index length = columns_.size();
-  const auto couple_strip = [&](Span rows, RowMatrix& left, RowMatrix& weighted, Vector& sums) {
+  const auto couple_strip = [&](Span rows, RowMatrix&, double*, Vector& sums) {
     for (Index k = 0; k < count; ++k) {
-      const ConstRowsMap x = rows_at(regressions.coefficients.row(k).data() + rows.begin * size,
-                                     rows.size, size, size);
-      std::copy_n(variables.row(k).data() + rows.begin * cols, rows.size * cols, left.data());
-      multiply(x, basis_, left.topRows(rows.size), Update::kSubtract);
-      weigh(setting_, rows, left.data(), weighted.data());
-      multiply(row_factors_.middleRows(rows.begin, rows.size).transpose(),
-               weighted.topRows(rows.size),
-               rows_at(sums.data() + k * length, columns_.rows(), cols, cols), Update::kAdd);
-      multiply(x.leftCols(rank()).transpose(),
-               weighted_residuals_.middleRows(rows.begin, rows.size),
-               rows_at(sums.data() + (count + k) * length, rank(), cols, cols), Update::kAdd);
+      panel_kernels->row_remainders(
+          with_residuals(strip_of(setting_, rows, size), rows.begin),
+          {variables.row(k).data() + rows.begin * cols,
+           regressions.coefficients.row(k).data() + rows.begin * size, minus_basis_.data(),
+           loadings_from(rows.begin), columns_.rows(), sums.data() + k * length,
+           sums.data() + (count + k) * length});
     }
   };
   const Vector sums = sum_over_strips(setting_, 2 * count * length, couple_strip);
@@ -221,7 +220,7 @@ const RowMatrix& Projection::column_grams() const {
   const Index cols = columns_.cols();
   if (column_grams_.cols() == cols) return column_grams_;
   const RowMatrix pairs = pair_products(row_factors_.transpose());
-  const auto add_strip = [&](Span rows, RowMatrix& floored, RowMatrix&, Vector& sums) {
+  const auto add_strip = [&](Span rows, RowMatrix& floored, double*, Vector& sums) {
     multiply(pairs.middleCols(rows.begin, rows.size), floor_weights(setting_, rows, floored),
              rows_at(sums.data(), pairs.rows(), cols, cols), Update::kAdd);
   };

@@ -8,6 +8,7 @@
 
 #include "eigenpanel/base/execution.hpp"
 #include "eigenpanel/base/pages.hpp"
+#include "eigenpanel/base/panel_kernels.hpp"
 #include "eigenpanel/weighted/row_grams.hpp"
 
 namespace eigenpanel {
@@ -92,11 +93,15 @@ class Projection {
  private:
   RowMatrix respond(const double* shift, const RowMatrix* step, Curvature curvature,
                     Response* details) const;
+  WeightedRows with_residuals(WeightedRows strip, Index first) const;
+  const double* loadings_from(Index row) const {
+    return row_factors_.data() + row * columns_.rows();
+  }
   void orthonormalise_basis();
   void invert_row_grams();
 
   WeightedFit setting_;
-  RowMatrix columns_, basis_, coefficients_, row_factors_;
+  RowMatrix columns_, basis_, minus_basis_, coefficients_, row_factors_;
   RowGrams grams_;
   PagedMatrix weighted_residuals_;
   double value_ = 0;

@@ -12,16 +12,16 @@ void WeightedPanel::combine(const Vector& a, RowMatrix& to) const {
 }
 
 Matrix weighted_moments(const Matrix& mixing, const PagedMatrix& variables,
-                        const PagedMatrix& weights) {
+                        const PagedMatrix& weights, const Execution& execution) {
   constexpr Index kSpan = 512;  // cells at a time, which stay in the cache
   RowMatrix mixed(mixing.rows(), kSpan), weighted(mixing.rows(), kSpan);
   Matrix moments = Matrix::Zero(mixing.rows(), mixing.rows());
   for (Index cell = 0; cell < variables.cols(); cell += kSpan) {
+    execution.poll();
     const Index span = std::min(kSpan, variables.cols() - cell);
     multiply(mixing, variables.middleCols(cell, span), mixed.leftCols(span));
     for (Index j = 0; j < mixed.rows(); ++j) {
-      weighted.row(j).head(span) = mixed.row(j).head(span).cwiseProduct(
-          Eigen::Map<const Eigen::RowVectorXd>(weights.data() + cell, span));
+      kernels->weigh(weights.data() + cell, 0, &mixed(j, 0), &weighted(j, 0), span);
     }
     multiply_transposed(mixed.leftCols(span), weighted.leftCols(span), moments.transpose(),
                         Update::kAdd);
@@ -29,7 +29,7 @@ Matrix weighted_moments(const Matrix& mixing, const PagedMatrix& variables,
   return moments;
 }
 
-WeightedPanel WeightedPanel::sample(Index count) const {
+WeightedPanel WeightedPanel::sample(Index count, const Execution& execution) const {
   WeightedPanel part{
       {PagedMatrix(count, cols()), design.column_basis, RowMatrix(count, design.row_basis.cols())},
       PagedMatrix(variables.rows(), count * cols()),
@@ -41,7 +41,7 @@ WeightedPanel WeightedPanel::sample(Index count) const {
     part.variables.middleCols(s * cols(), cols()) = variables.middleCols(i * cols(), cols());
   }
   part.moments = weighted_moments(Matrix::Identity(moments.rows(), moments.rows()), part.variables,
-                                  part.design.weights);
+                                  part.design.weights, execution);
   return part;
 }
 

@@ -43,7 +43,7 @@ struct Effort {
   Index least, most;
   double work;
 };
-constexpr Effort kWithoutRivals{0, 24, 2.5e7}, kWhenHard{2, 48, 1.5e8}, kWithWeakFactor{8, 96, 2e8};
+constexpr Effort kWithoutRivals{0, 24, 5e7}, kWhenHard{4, 48, 5e8}, kWithWeakFactor{8, 96, 5e8};
 constexpr Effort kWithRivals{8, 96, 1e9}, kWhileDiverging{4, 96, 7e8};
 constexpr Effort kMultistartWithoutRivals{12, 24, 1e8}, kMultistartWithRivals{96, 192, 4e9};
 // A descent costs about this many passes where the factors are clear. One of more than kHardSteps
@@ -89,7 +89,7 @@ class WeightedSearch {
   void start_from_related(const std::vector<RowMatrix>& related) {
     descend_from(with_fitted_effects(starts_.given(related[0], task_.first_start())), true);
     if (related.size() > 1) descend_from(starts_.at_least_squares());
-    for (std::size_t j = 1; j < related.size() && (j == 1 || has_rivals_); ++j) {
+    for (std::size_t j = 1; j < related.size() && has_rivals_; ++j) {
       descend_from(starts_.given(related[j], task_.first_start()));
     }
   }
@@ -118,7 +118,7 @@ class WeightedSearch {
     const Index count = std::max(static_cast<Index>(per_column / starts_.density()),
                                  kLeastSampleCells / panel_.cols());
     if (panel_.rows() < kSampleSaving * count) return false;
-    const WeightedPanel part = panel_.sample(count);
+    const WeightedPanel part = panel_.sample(count, task_.execution);
     WeightedSearch trial(part, task_);
     trial.rival_range_ = kSampleRivalRange;
     trial.tolerance_ = kSampleTolerance;

@@ -17,7 +17,7 @@ struct WeightedSearchResult {
 
 // Each of `related` holds factors, as rows. The first are those of a related fit: an extra start,
 // and the only one of a local search. Any others are variations of them, for a problem whose lowest
-// minimum may be another. They bring a start at OLS too, and all but one are spared if those agree.
+// minimum may be another. They bring a start at OLS too, and are spared if those two agree.
 WeightedSearchResult search_weighted(const WeightedPanel& panel, const SearchTask& task,
                                      const std::vector<RowMatrix>& related);
 

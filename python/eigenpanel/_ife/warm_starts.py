@@ -11,7 +11,7 @@ from eigenpanel._ife.estimate import Estimate
 from eigenpanel._regression.problem import Problem
 
 # A resample's lowest minimum most often differs from the whole panel's in the weakest factor, so
-# that is drawn afresh. The core tries the second variation only if the first descents disagree.
+# that is drawn afresh. The core tries them only if its descents from the fit and from OLS disagree.
 _VARIATIONS = 2
 
 
@@ -39,8 +39,8 @@ class WarmStart:
 
     def for_resample(self, draw: Problem, rng: np.random.Generator) -> dict[str, Any]:
         """A few descents in place of the full search."""
-        if draw.has_eigenvalue_form:
-            return {}
+        if draw.has_eigenvalue_form:  # the draw has left out every entity with gaps
+            return {"search": "multistart"}
         factors = self._factors_for(draw)
         varied = np.tile(factors, 1 + _VARIATIONS)
         rank = factors.shape[1]
