@@ -41,8 +41,8 @@ def restriction_notes(fit: Estimate, names: Sequence[str]) -> list[str]:
             f"{describe_restrictions(matrix[binds], ceilings[binds], names, '<=') or 'none'}. The "
             "intervals allow for the inequalities; standard errors and p-values do not."
         )
-    bounds = options.lower, options.upper
-    if options.lower is not None and (options.ceilings is None or np.isfinite(bounds).any()):
+    bounds = [side for side in (options.lower, options.upper) if side is not None]
+    if bounds and (options.ceilings is None or np.isfinite(bounds).any()):
         held = ((fit.params == options.lower) | (fit.params == options.upper)) & ~fit.fixed()
         on_bound = ", ".join(names[k] for k in np.flatnonzero(held).tolist()) or "none"
         notes.append(

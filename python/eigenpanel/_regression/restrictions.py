@@ -174,7 +174,8 @@ def _parse_relations(
     # formulaic's LinearConstraints cannot serve here. It has no inequalities, fails on "a = -b" and
     # "a = 1e-3", and drops the last equation of "a = b = 0" without a word.
     coded = hide_names(text, names, role)
-    zero, negative = [], []  # (constant, weights) of expressions that are zero, or at most zero
+    zero: list[Array] = []  # (constant, weights) of expressions that are zero
+    negative: list[Array] = []  # and of those that are at most zero
     try:
         for chain in coded.replace("==", "=").strip(", \n").split(","):
             pieces = re.split(r"([<>]=?|=)", chain)
