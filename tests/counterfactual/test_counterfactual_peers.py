@@ -60,7 +60,8 @@ def test_the_choice_on_turnout_does_not_move_with_the_seed(data_dir):
     assert len({model.cross_validate(5, seed=seed).choice for seed in range(10)}) == 1
 
 
-@pytest.mark.parametrize(("file", "n_factors"), [("hh2019.csv", 1), ("gs2020.csv", 1)])
+@pytest.mark.parametrize("n_factors", [1, 2])
+@pytest.mark.parametrize("file", ["hh2019.csv", "gs2020.csv"])
 def test_wild_imputations_get_a_warning_whose_remedy_works(file, n_factors, data_dir):
     case = case_of(file) | {"n_factors": n_factors}
     with pytest.warns(ep.InferenceWarning, match="barely determine") as said:
