@@ -175,6 +175,15 @@ def test_cross_validation_finds_the_factors_and_fits_with_them():
     assert table["mspe"].iloc[1] > table["mspe"].min() + table["std_error"][table["mspe"].idxmin()]
 
 
+def test_persistent_errors_do_not_lead_gsynth_to_extra_factors():
+    frame = policy_frame(n=60, t=30, treated=20, noise=0)
+    frame["d"] = (frame["unit"] < "u20") & (frame["year"] >= 2020)
+    shocks = np.random.default_rng(0).normal(size=(60, 32))
+    frame["y"] += 0.5 * (shocks[:, 2:] + shocks[:, 1:-1] + shocks[:, :-2]).ravel()
+    found = model_of(frame, method="gsynth").cross_validate(4)
+    assert found.mspe.idxmin() > found.choice == 2
+
+
 def test_cross_validation_predicts_the_last_third_of_each_entity():
     frame, squares = policy_frame(n=9, treated=3), []
     untreated = frame[frame["d"] == 0]

@@ -1,5 +1,6 @@
 """Cross-validation that hides the kind of cell which the imputation must predict."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from eigenpanel._common.checks import check_count
 from eigenpanel._common.leverage import own_leverages
 from eigenpanel._common.progress import shows_progress
+from eigenpanel._common.types import BoolArray
 from eigenpanel._counterfactual.estimate import impute
 from eigenpanel._counterfactual.study import Study
 from eigenpanel._errors import InputError
@@ -21,8 +23,8 @@ from eigenpanel._regression.preparation import fewest_cells
 _DEFAULT_FOLDS = 10
 _MOST_UNASKED_FACTORS = 5
 _LEAST_ERROR = (
-    "The choice is the number with the least error. With persistent errors it tends to be too "
-    "large, and that of method='ife' is the better guide."
+    "The choice has the least error among the numbers {}, which also predict the last third of "
+    "every entity's untreated cells within one standard error of the best."
 )
 
 
@@ -83,4 +85,18 @@ def _leave_out_periods(study: Study, seed: int) -> CrossValidation:
         left = 1 - totals * own_leverages(weights, series)[cells]
         squares.append(totals * (fit.errors[rows][cells] / np.maximum(left, 1e-12)) ** 2)
     mspe, std_errors = mean_with_error(np.array(squares), totals)
-    return choose(mspe, std_errors, 0.0, len(totals), (_LEAST_ERROR, *study.problem.notes))
+    candidates = _candidates(study)
+    notes = _LEAST_ERROR.format(np.flatnonzero(candidates).tolist()), *study.problem.notes
+    found = choose(np.where(candidates, mspe, 2 * mspe.max()), std_errors, 0.0, len(totals), notes)
+    return replace(found, _mspe=mspe)
+
+
+def _candidates(study: Study) -> BoolArray:
+    """Which numbers of factors predict whole runs well. Single periods are a poor guide on their
+    own: with persistent errors, a spurious factor predicts one from its neighbours."""
+    try:
+        runs = _hide_last_cells(study, None, seed=0)  # a fixed split keeps the choice deterministic
+    except InputError:  # there are too few cells to hide runs
+        return np.ones(study.rank + 1, bool)
+    mspe = runs.mspe.to_numpy()
+    return mspe <= mspe.min() + runs.std_errors.iloc[mspe.argmin()]
