@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "eigenpanel/base/pages.hpp"
 #include "eigenpanel/linalg/products.hpp"
 
 namespace eigenpanel {
@@ -14,16 +15,20 @@ void times_factors(const PanelBlock& block, const Transform& transform, const Ma
   multiply_transposed(
       rows_at(transform.time_effects.data(), effects.rows(), block.periods, block.periods),
       q.transpose(), effects);
+  // A load that straddles two cache lines costs double, and these are loaded for every entity.
+  PagedMatrix aligned(count, padded(block.periods));
+  auto directions = aligned.leftCols(block.periods);
+  directions = q.transpose();
   const Partition partition(block.entities, block.variables * block.periods, 4);
   parallel_for(execution, partition, [&](Span entities) {
     RowMatrix raw(kStrip, count), turned(count * block.variables, kStrip);
     for (Index i = entities.begin; i < entities.end(); i += kStrip) {
       const Index rows = std::min(kStrip, entities.end() - i);
       for (Index j = 0; j < block.variables; ++j) {
-        multiply_transposed(block.variable(j).middleRows(i, rows), q.transpose(),
-                            raw.topRows(rows));
-        multiply(block.known_loadings().middleRows(i, rows), effects.middleRows(j * known, known),
-                 raw.topRows(rows), Update::kSubtract);
+        multiply_transposed(block.variable(j).middleRows(i, rows), directions, raw.topRows(rows));
+        if (known > 0)
+          multiply(block.known_loadings().middleRows(i, rows), effects.middleRows(j * known, known),
+                   raw.topRows(rows), Update::kSubtract);
         rows_at(&turned(j, 0), count, rows, block.variables * kStrip) =
             raw.topRows(rows).transpose();
       }
@@ -36,15 +41,18 @@ void times_factors(const PanelBlock& block, const Transform& transform, const Ma
 
 RowMatrix loadings_times(const PanelBlock& block, const Transform& transform, const Matrix& u,
                          const Execution& execution) {
-  constexpr Index kStreams = 8;  // rows that the prefetcher can follow at once
+  constexpr Index kLongStreams = 8;  // long rows that the prefetcher can follow at once
+  constexpr Index kCachedCells =
+      3200;                      // shorter ones are fetched together, into the first-level cache
   constexpr Index kSpan = 4096;  // periods whose sums stay in the second-level cache
   const Index count = u.cols(), length = block.periods, known = block.loading_count;
+  const Index streams = std::max(kLongStreams, kCachedCells / length);
   const auto add_cells = [&](Span entities, Span periods, double* sums) {
     for (Index j = 0; j < block.variables; ++j) {
       for (Index t = periods.begin; t < periods.end(); t += kSpan) {
         const Index span = std::min(kSpan, periods.end() - t);
-        for (Index i = entities.begin; i < entities.end(); i += kStreams) {
-          const Index rows = std::min(kStreams, entities.end() - i);
+        for (Index i = entities.begin; i < entities.end(); i += streams) {
+          const Index rows = std::min(streams, entities.end() - i);
           multiply(u.middleRows(i, rows).transpose(), block.variable(j).block(i, t, rows, span),
                    rows_at(sums + j * count * length + t, count, span, length),
                    i == entities.begin ? Update::kAssign : Update::kAdd);

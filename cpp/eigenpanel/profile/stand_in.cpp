@@ -26,10 +26,10 @@ void StandIn::sketch(Index rows, std::uint64_t seed) {
   profile_ = &sketched_.emplace(*panel_, profile_->rank(), execution_);
 }
 
-bool StandIn::confining_pays(Index size) const {
-  const Index stacked = size * panel_->block.variables;
-  return 2 * size <= profile_->size() - panel_->transform.known_factors.cols() &&
-         stacked * stacked <= kMostConfinedNumbers;
+// With more than two thirds of the columns left, the eigenproblems would shrink too little.
+bool StandIn::confines(Index variables, Index columns, Index rank) {
+  const Index size = rank + 2 * (rank + kSpareDirections), stacked = size * variables;
+  return 3 * size <= 2 * columns && stacked * stacked <= kMostConfinedNumbers;
 }
 
 // A lower minimum with other factors needs regressors that take over a part of the common component
@@ -53,10 +53,12 @@ Matrix StandIn::rival_directions(const Vector& a, Index count) {
 }
 
 EigenProfile* StandIn::around(const Vector& a) {
-  const Index rank = profile_->rank(), count = rank + kSpareDirections;
-  if (!confining_pays(rank + 2 * count)) return sketched_ ? profile_ : nullptr;
-  const Matrix q = rival_directions(a, count);
-  const Index variables = panel_->block.variables, size = q.cols() * variables;
+  const Index rank = profile_->rank(), variables = panel_->block.variables;
+  if (!confines(variables, profile_->size() - panel_->transform.known_factors.cols(), rank)) {
+    return sketched_ ? profile_ : nullptr;
+  }
+  const Matrix q = rival_directions(a, rank + kSpareDirections);
+  const Index size = q.cols() * variables;
   PagedMatrix products(size, panel_->block.entities);
   times_factors(panel_->block, panel_->transform, q, products, execution_);
   RowMatrix stacked = RowMatrix::Zero(size, size);

@@ -21,12 +21,14 @@ class StandIn {
   // Of the sketch if there is one, and else of the whole panel.
   DirectProfile& unconfined() { return *profile_; }
 
+  // Whether `around` confines the factors, on a panel with this many free columns.
+  static bool confines(Index variables, Index columns, Index rank);
+
   // For the rivals of the minimum a. Null if it would be the whole panel's own profile.
   EigenProfile* around(const Vector& a);
 
  private:
   Matrix rival_directions(const Vector& a, Index count);
-  bool confining_pays(Index size) const;
 
   const DirectPanel* panel_;
   DirectProfile* profile_;

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "eigenpanel/profile/stand_in.hpp"
+
 namespace eigenpanel {
 namespace {
 
@@ -13,6 +15,8 @@ constexpr double kMostBlocksOverData = 2, kBlockNumbersAllowed = 8e6;
 constexpr Index kVariablesWithAnyBlocks = 12;
 // In Newton steps: a descent, the screening of some 25 starts, and descents from all of them.
 constexpr double kDescentSteps = 6, kScreeningSteps = 20, kThoroughSteps = 200;
+// The same screening, once the factors are confined to a few directions.
+constexpr double kConfinedScreeningSteps = 6;
 // A sketch of this many rows, or twice the columns, has sampling errors of a few per cent. It
 // must have at most a third of the panel's rows to repay its making.
 constexpr Index kLeastSketchRows = 128, kLeastRowsPerSketchRow = 3;
@@ -71,9 +75,12 @@ Backend cheapest_backend(const PanelSize& panel, const SearchTask& task, Effort 
   double steps = kDescentSteps, direct_steps = steps;
   if (task.options.search != Search::kLocal && task.space.size() > 0) {
     const bool is_quick = effort == Effort::kQuick && task.options.search == Search::kAuto;
-    const double sketched = sketch_rows(panel) / costs.rows;
+    const Index rows = sketch_rows(panel), columns = costs.m - panel.known_factors;
+    const bool confines = StandIn::confines(panel.variables, columns, task.rank);
+    const double screening =
+        (confines ? kConfinedScreeningSteps : kScreeningSteps) * (rows > 0 ? rows / costs.rows : 1);
     steps = is_quick ? kDescentSteps + kScreeningSteps : kThoroughSteps;
-    direct_steps = is_quick && sketched > 0 ? kDescentSteps + kScreeningSteps * sketched : steps;
+    direct_steps = is_quick ? kDescentSteps + screening : steps;
   }
   const double gram = costs.blocks_fit(costs.m) ? costs.gram(steps) : kInfinity;
   const double matrix_free =
