@@ -23,6 +23,7 @@ def lags_of(formula, data):
     return [(*lag[:3], round(lag.scale, 4)) for lag in find_outcome_lags(panel)]
 
 
+@pytest.mark.filterwarnings("ignore:.*The data skips 2 periods")
 @pytest.mark.parametrize(
     "data", [frame(), frame(missing=0.1), frame([*range(9), *range(11, 22)])], ids=range(3)
 )
