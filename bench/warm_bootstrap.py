@@ -3,7 +3,7 @@
 Prints the cost of a draw in local fits, and the range of the ratios of the standard errors.
 """
 
-from measure import best_times, describe_machine  # isort: skip
+from measure import describe_machine  # isort: skip
 
 import argparse
 import time
@@ -13,11 +13,16 @@ from unittest import mock
 from corpus_cases import Case, select_cases
 from eigenpanel._ife.warm_starts import WarmStart
 
+LOCAL_FITS = 10
+
 
 def report(case: Case, reps: int) -> None:
     model = case.model()
     result = model.fit()
-    (local,) = best_times(lambda: model.fit(search="local"), seconds=0.1)
+    start = time.process_time()
+    for _ in range(LOCAL_FITS):
+        model.fit(search="local")
+    local = (time.process_time() - start) / LOCAL_FITS
 
     def bootstrap() -> tuple[float, object]:
         start = time.process_time()
