@@ -54,7 +54,8 @@ add_library(core STATIC ${core_sources})
 target_include_directories(core PUBLIC cpp)
 target_link_libraries(core PUBLIC Eigen3::Eigen Threads::Threads)
 target_compile_options(core PRIVATE ${core_flags})
-target_compile_definitions(core PUBLIC EIGEN_MPL2_ONLY)
+# Aligned loads are no quicker, and leaving them out spares a second version of many expressions.
+target_compile_definitions(core PUBLIC EIGEN_MPL2_ONLY EIGEN_MAX_ALIGN_BYTES=0)
 
 # Only the kernels are built for each instruction set, and the package picks a set at import.
 foreach(isa IN LISTS instruction_sets)

@@ -233,7 +233,7 @@ Vector category_dynamic_term(const ConstRows& regressors, const ConstRows& resid
       }
       offset += set.count;
     }
-    const Matrix basis = orthonormal_basis(roots.asDiagonal() * design.series);
+    const Matrix basis = orthonormal_basis(rows_scaled(roots, design.series));
     const Matrix left = dummies - product(basis, inner_product(basis, dummies));
     Matrix gram = inner_product(left, left);
     for (Index c = 0; c < gram.rows(); ++c) {

@@ -52,7 +52,7 @@ Averages cross_section_averages(const PanelBlock& block, const CellWeights& weig
                                    (count + 1) * periods + count, add);
   const Eigen::Map<const Matrix> totals(sums.data(), periods, count + 1);
   Averages result;
-  result.values = totals.col(count).cwiseInverse().asDiagonal() * totals.leftCols(count);
+  result.values = rows_scaled(totals.col(count).cwiseInverse(), totals.leftCols(count));
   if (time_effects) {
     Matrix composition = result.values - *time_effects;
     project_rows_off(orthonormal_basis(known_factors), composition.transpose());
@@ -88,7 +88,7 @@ Defactored remove_averages(const PanelBlock& block, const CellWeights& weights, 
         for (Index j = 0; j < count; ++j) {
           z.row(j) = (roots.array() > 0).select(z.row(j).cwiseProduct(roots), 0.0);
         }
-        own = roots.asDiagonal() * basis;
+        own = rows_scaled(roots, basis);
         const Index rank =
             orthonormalise_above(own, Vector::Constant(basis.cols(), 1e-10 * roots.maxCoeff()));
         own.conservativeResize(periods, rank);

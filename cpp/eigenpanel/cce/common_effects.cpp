@@ -51,11 +51,11 @@ Vector CommonEffects::fit_each_entity(CommonEffectsFit& fit, const Execution& ex
                    .cwiseMax(1e-7 * x.colwise().norm().transpose());
       if (data_.room[i] < k || orthonormalise_above(x, floors, &upper) < k) continue;
       e = entity(i).row(0);
-      along = x.transpose().lazyProduct(e);
-      e -= x.lazyProduct(along);
+      along = transposed_times(x, e);
+      e -= times(x, along);
       squares[i] = e.squaredNorm();
       const Matrix inverse = solve_lower_transposed(upper.transpose(), Matrix::Identity(k, k));
-      fit.slopes.row(i) = inverse.lazyProduct(along);
+      fit.slopes.row(i) = times(inverse, along);
       if (data_.room[i] == k) continue;
       fit.slope_errors.row(i) =
           std::sqrt(squares[i] / (data_.room[i] - k)) * inverse.rowwise().norm();
@@ -107,7 +107,7 @@ CommonEffectsFit CommonEffects::fit(const CommonEffectsOptions& options,
   Vector shares = is_identified.select(entity_weights_.array(), 0.0);
   shares /= count > 0 ? shares.sum() : 1;
   RowMatrix spread = fit.slopes.array().isNaN().select(0.0, fit.slopes);
-  const Vector mean = spread.transpose() * shares;
+  const Vector mean = transposed_times(spread, shares);
 
   if (options.mean_group) {
     fit.beta = mean;
@@ -117,7 +117,7 @@ CommonEffectsFit CommonEffects::fit(const CommonEffectsOptions& options,
       fit.total_squares += entity(i).row(0).squaredNorm();
       fit.df_resid += data_.room[i] - regressors_;
     }
-    spread = shares.asDiagonal() * (spread.rowwise() - mean.transpose());
+    spread = rows_scaled(shares, Matrix(spread.rowwise() - mean.transpose()));
     fit.covariance = count / (count - 1) * inner_product(spread, spread);
   } else {
     fit.beta = c.origin;
@@ -125,7 +125,7 @@ CommonEffectsFit CommonEffects::fit(const CommonEffectsOptions& options,
     fit.df_resid = room() - regressors_;
     const Vector a = homogeneous(fit.beta);
     for (Index i = 0; i < entities_; ++i) {
-      fit.squared_error += a.transpose().lazyProduct(entity(i)).squaredNorm();
+      fit.squared_error += transposed_times(entity(i), a).squaredNorm();
     }
     const auto covariance_of = [&](const Matrix& omega) {
       const Matrix covariance = product(product(c.scale, omega), c.scale.transpose());
@@ -156,7 +156,8 @@ CommonEffectsFit CommonEffects::fit(const CommonEffectsOptions& options,
 RowMatrix CommonEffects::residuals(const ConstRows& slopes) const {
   RowMatrix e(entities_, periods_);
   for (Index i = 0; i < entities_; ++i) {
-    e.row(i) = entity(i).row(0) - slopes.row(i).lazyProduct(entity(i).bottomRows(regressors_));
+    e.row(i) = entity(i).row(0) -
+               transposed_times(entity(i).bottomRows(regressors_), slopes.row(i)).transpose();
   }
   return e;
 }

@@ -4,6 +4,7 @@
 
 #include "eigenpanel/cce/averages.hpp"
 #include "eigenpanel/inference/serial_score.hpp"
+#include "eigenpanel/linalg/products.hpp"
 
 namespace eigenpanel {
 namespace {
@@ -29,7 +30,7 @@ void for_each_entity(const ResidualPanel& panel, Span entities,
       entity.observed += root > 0;
     }
     if (entity.has_new_basis) {
-      entity.basis = entity.roots.asDiagonal() * panel.removed;
+      entity.basis = rows_scaled(entity.roots, panel.removed);
       const Vector floors = kUnseenSeries * entity.roots.maxCoeff() * norms;
       entity.basis.conservativeResize(periods, orthonormalise_above(entity.basis, floors));
     }

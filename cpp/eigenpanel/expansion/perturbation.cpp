@@ -91,7 +91,7 @@ RowMatrix series_residuals(const Svd& base, const ConstRows& p, Index order,
   const std::vector<Matrix> w =
       expand_subspace(base, {{p, order}}, SeriesSide::kFactors, execution).basis;
   const std::vector<Matrix> changes = dual_basis_changes(w, execution);
-  const Matrix scaled = base.left * base.values.asDiagonal();
+  const Matrix scaled = columns_scaled(base.left, base.values);
   multiply(scaled, changes[order].transpose(), residuals, Update::kSubtract);
   for (Index g = 1; g <= order; ++g) {
     const Matrix dual = w[0] + changes[order - g];
@@ -135,7 +135,7 @@ QuadraticTerms quadratic_terms(const Svd& base, const std::vector<Eigen::Map<con
   }
   work = errors;
   if (rank > 0) {
-    const Matrix scaled = base.left * base.values.asDiagonal();
+    const Matrix scaled = columns_scaled(base.left, base.values);
     multiply(scaled, base.right.transpose(), work, Update::kAdd);
   }
   remove_leading_components(work, rank, execution);

@@ -58,7 +58,7 @@ SubspaceSeries expand_subspace(const Svd& base, const std::vector<SeriesDirectio
   std::vector<Matrix> lambda(grid.size());
   w[0] = v;
   series.traces[0] = base.values.squaredNorm();
-  Matrix image = u * base.values.asDiagonal();  // H_n
+  Matrix image = columns_scaled(u, base.values);  // H_n
 
   for (Index n = 0; n < grid.size(); ++n) {
     execution.poll();
@@ -69,13 +69,13 @@ SubspaceSeries expand_subspace(const Svd& base, const std::vector<SeriesDirectio
         image += forward(directions[i].matrix, w[n - grid.step(i)], execution);
       }
       const Matrix along = inner_product(v, w[n]);
-      lambda[n] = base.values.asDiagonal() * inner_product(u, image) + along;
+      lambda[n] = rows_scaled(base.values, inner_product(u, image)) + along;
       series.traces[n] = lambda[n].trace();
       w[n] -= product(v, along);
       for (Index j = grid.next_below(0, n); j != n; j = grid.next_below(j, n)) {
         multiply(lambda[n - j].transpose(), w[j].transpose(), w[n].transpose(), Update::kSubtract);
       }
-      w[n] = w[n] * inverse.cwiseAbs2().asDiagonal();
+      w[n] = columns_scaled(w[n], inverse.cwiseAbs2());
     }
     for (std::size_t i = 0; i < directions.size(); ++i) {
       if (grid.power(n, i) == directions[i].power) continue;

@@ -17,7 +17,7 @@ constexpr double kGramReach = 1e-4;
 constexpr double kDataResolution = 1e-13;
 
 RowMatrix without_leading(const ConstRows& z, const Svd& svd, Index count) {
-  return residuals_of(z, svd.left.leftCols(count) * svd.values.head(count).asDiagonal(),
+  return residuals_of(z, columns_scaled(svd.left.leftCols(count), svd.values),
                       svd.right.leftCols(count));
 }
 
@@ -41,7 +41,7 @@ Components components_of(const Svd& svd, Index count) {
   }
   const double root = std::sqrt(static_cast<double>(svd.left.rows()));
   Components result{svd.left.leftCols(count) * root,
-                    svd.right.leftCols(count) * (svd.values.head(count) / root).asDiagonal()};
+                    columns_scaled(svd.right.leftCols(count), svd.values / root)};
   for (Index r = 0; r < count; ++r) {
     const auto loadings = result.loadings.col(r);
     if (loadings.maxCoeff() >= -loadings.minCoeff()) continue;

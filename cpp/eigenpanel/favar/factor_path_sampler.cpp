@@ -22,7 +22,7 @@ Matrix FactorPathSampler::draw(const ConstRows& x, const Matrix& loadings, const
   if (k == 0) return Matrix(periods, 0);
 
   // The log density is linear'f - f' precision f / 2. The series add to one period at a time.
-  const Matrix weighted = noise.cwiseInverse().asDiagonal() * loadings.leftCols(k);
+  const Matrix weighted = rows_scaled(noise.cwiseInverse(), loadings.leftCols(k));
   const Matrix information = inner_product(loadings, weighted);
   RowMatrix linear = times_thin(x, weighted, Execution{}) - product(known_, information);
   band_.setZero();
@@ -74,7 +74,8 @@ void FactorPathSampler::factorise() {
     const Block earlier(&band_(width_ - 1, j + 1), width_, width_ - 1,
                         Eigen::OuterStride<>(2 * width_ - 1));
     row = earlier.row(0);
-    column(j).noalias() -= earlier * row;
+    multiply(row.transpose(), earlier.transpose(), rows_at(column(j).data(), 1, width_, width_),
+             Update::kSubtract);
     const double pivot = column(j)[0];
     if (!(pivot > 0)) throw EstimationError("the sampler met a singular precision matrix");
     column(j) *= 1 / std::sqrt(pivot);

@@ -187,7 +187,7 @@ class GibbsChain {
   double log_prior_kernel(const FavarParameters& p, const Matrix& first_states) const {
     const Matrix root = posterior_root(p.var.covariance);
     const Matrix coefficients =
-        p.var.coefficients * coefficient_precisions_.cwiseSqrt().asDiagonal();
+        columns_scaled(p.var.coefficients, coefficient_precisions_.cwiseSqrt());
     return -(kLoadingPrecision * p.loadings.rowwise().squaredNorm().cwiseQuotient(p.noise).sum() +
              solve_lower(root, coefficients).squaredNorm() +
              solve_lower(root, shock_scales_.cwiseSqrt().asDiagonal()).squaredNorm() +

@@ -64,8 +64,7 @@ Matrix series_path(const StatePaths& states, Index series, const PathRequest& re
   const Index length = request.length, count = states.stacked.rows() / length;
   const bool shares = request.kind == PathKind::kVarianceShare;
   Matrix paths = Matrix::Zero(length, count + shares);
-  Eigen::Map<Vector>(paths.data(), length * count).noalias() =
-      states.stacked * p.loadings.row(series).transpose();
+  Eigen::Map<Vector>(paths.data(), length * count) = times(states.stacked, p.loadings.row(series));
   const double spread = std::sqrt(p.noise[series]);
   if (request.kind == PathKind::kForecast) {
     paths.col(0).array() += p.intercepts[series] + request.offsets[series];

@@ -22,7 +22,7 @@ Matrix run_recursion(const Var& var, const Vector& constant, const Matrix& histo
     const Index at = n * (steps - 1 - t);
     auto state = tape.segment(at, n);
     state = constant + innovations.row(t).transpose();
-    state.noalias() += var.coefficients.rightCols(width) * tape.segment(at + n, width);
+    state += times(var.coefficients.rightCols(width), tape.segment(at + n, width));
     path.row(t) = state;
   }
   return path;

@@ -256,8 +256,8 @@ class BalancedWorker {
 // a3_k = sum_{|t-s| <= M} (sum_i e_it e_is) sum_r (U'X_k M_V)_rs V_tr / S_r
 Vector time_bias_term(const double* autocovariances, const BalancedLayout& layout,
                       const FactorFit& fit, const InferenceOptions& options) {
-  const Matrix scaled = fit.factors * fit.reciprocal_values().asDiagonal();
-  Matrix spread = Eigen::Map<const Vector>(autocovariances, layout.periods).asDiagonal() * scaled;
+  const Matrix scaled = columns_scaled(fit.factors, fit.reciprocal_values());
+  Matrix spread = rows_scaled(Eigen::Map<const Vector>(autocovariances, layout.periods), scaled);
   for (Index lag = 1; lag <= layout.serial_lags; ++lag) {
     for (Index s = lag; s < layout.periods; ++s) {
       if (options.distance(s, lag) > options.serial_bandwidth) continue;
@@ -267,7 +267,7 @@ Vector time_bias_term(const double* autocovariances, const BalancedLayout& layou
     }
   }
   project_rows_off(fit.factors, spread.transpose());
-  return fit.cross * Eigen::Map<const Vector>(spread.data(), spread.size());
+  return times(fit.cross, Eigen::Map<const Vector>(spread.data(), spread.size()));
 }
 
 Vector balanced_serial_score(const Vector& total, const BalancedLayout& layout,

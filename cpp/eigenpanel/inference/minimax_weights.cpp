@@ -83,7 +83,7 @@ struct ClippedSpectrum {
     double sum = 0;
     for (Index j = 0; j < cols; ++j) mu = std::max(mu, (sum += values[j]) / (c * c + j + 1));
     shrinkage = (values.array() > mu).select(mu / values.array(), 1.0);
-    a = product(rotated * shrinkage.asDiagonal(), right.transpose()).reshaped();
+    a = product(columns_scaled(rotated, shrinkage), right.transpose()).reshaped();
   }
 
   double dual_objective() const { return a.dot(z); }
@@ -133,7 +133,7 @@ Matrix clipped_hessian(const ClippedSpectrum& at, const Matrix& directions, doub
     execution.poll();
     const Matrix turned = product(directions.col(l).reshaped(rows, cols), at.right);
     const Matrix cross = inner_product(at.rotated, turned);
-    direct.col(l) = (turned * at.shrinkage.cwiseSqrt().asDiagonal()).reshaped();
+    direct.col(l) = columns_scaled(turned, at.shrinkage.cwiseSqrt()).reshaped();
     through_gram.col(l) = (cross + cross.transpose()).cwiseProduct(decline.cwiseSqrt()).reshaped();
     through_mu(0, l) = cross.diagonal().dot(clipped_inverse);
   }
@@ -163,7 +163,7 @@ ClippedSpectrum search_along(const ClippedSpectrum& from, const Vector& step, do
 bool minimise_dual(ClippedSpectrum& at, const Matrix& others, double c, Index max_iterations,
                    const Execution& execution) {
   for (Index iteration = 0;; ++iteration) {
-    const Vector gradient = others.transpose() * at.a;  // how far A is from its constraints
+    const Vector gradient = transposed_times(others, at.a);  // how far A is from its constraints
     if (gradient.norm() <= 1e-10 * at.a.norm() + 100 * kEpsilon * at.z.norm()) return true;
     if (iteration == max_iterations) return false;
     // h can be linear along a direction; the ridge keeps the step within a few times |Z|.
@@ -171,7 +171,7 @@ bool minimise_dual(ClippedSpectrum& at, const Matrix& others, double c, Index ma
     hessian.diagonal().array() += 0.1 * gradient.norm() / at.z.norm();
     const std::optional<Matrix> lower = cholesky(hessian);
     const Vector step = lower ? Vector(solve_cholesky(*lower, gradient)) : gradient;
-    at = search_along(at, -(others * step), c, execution);
+    at = search_along(at, -times(others, step), c, execution);
   }
 }
 
@@ -215,11 +215,11 @@ std::vector<MinimaxWeights> minimax_weights(const RegressorViews& x, double c, I
     Matrix others(regressors.rows(), count - 1);
     others << regressors.leftCols(k), regressors.rightCols(count - 1 - k);
     others = orthonormal_basis(others, 0);
-    const Vector fitted = others * (others.transpose() * regressors.col(k));
+    const Vector fitted = times(others, transposed_times(others, regressors.col(k)));
     ClippedSpectrum at(regressors.col(k) - fitted, cols, c);
     const bool converged = minimise_dual(at, others, c, max_iterations, execution);
     const Vector mix = least_squares(regressors, at.z) / at.dual_objective();
-    const Matrix filter = product(at.right * at.shrinkage.asDiagonal(), at.right.transpose());
+    const Matrix filter = product(columns_scaled(at.right, at.shrinkage), at.right.transpose());
     all.push_back({weights_on_data(x, k, mix, filter, *gram_root, execution), converged});
   }
   return all;

@@ -47,7 +47,7 @@ Sandwich make_sandwich(const InferenceSums& sums, const Coordinates& coordinates
   const InverseCurvature inverse =
       invert_curvature(inner_product(free, product(sums.curvature, free)));
   const Matrix axes = product(free, inverse.axes);
-  const Matrix to_beta = product(coordinates.scale, axes) * inverse.weights.asDiagonal();
+  const Matrix to_beta = columns_scaled(product(coordinates.scale, axes), inverse.weights);
   const Matrix from_sums = product(to_beta, axes.transpose());
   const Matrix omega = inner_product(axes, product(sums.omega, axes));
   const auto symmetric = [](const Matrix& m) { return Matrix((m + m.transpose()) / 2); };
@@ -57,18 +57,18 @@ Sandwich make_sandwich(const InferenceSums& sums, const Coordinates& coordinates
   result.bread = symmetric(product(from_sums, coordinates.scale.transpose())) / unit_squared;
   result.covariance = symmetric(product(product(to_beta, omega), to_beta.transpose()));
   result.bias = -product(from_sums, sums.bias_terms);
-  result.step = from_sums * sums.score;
+  result.step = times(from_sums, sums.score);
   result.gradient = -2 * unit_squared * solve_lower(coordinates.scale.transpose(), sums.score);
   result.least_identified = Vector::Zero(k);
   result.unexplained.resize(k);
   for (Index j = 0; j < k; ++j) {
     const Vector axis = coordinates.axis(j).tail(k);
-    result.unexplained[j] = axis.dot(sums.curvature * axis);
+    result.unexplained[j] = axis.dot(times(sums.curvature, axis));
   }
   if (count == 0) return result;
 
   result.identification = inverse.least;
-  const Vector weakest = free * inverse.weakest;
+  const Vector weakest = times(free, inverse.weakest);
   for (Index j = 0; j < k; ++j) {
     result.least_identified[j] =
         coordinates.scale.row(j).dot(weakest) / coordinates.scale.row(j).norm();

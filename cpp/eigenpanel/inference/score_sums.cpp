@@ -127,7 +127,7 @@ Matrix ScoreSums::period_variance(const double* sums) const {
   for (Index lag = 1; lag <= options_.kernel_lags(periods_); ++lag) {
     const Index count = periods_ - lag;
     const RowMatrix weighted =
-        scores.rightCols(count) * lag_weights(options_, {lag, count}, lag).asDiagonal();
+        columns_scaled(scores.rightCols(count), lag_weights(options_, {lag, count}, lag));
     RowMatrix term(k, k);
     multiply_transposed(weighted, scores.leftCols(count), term);
     variance += term + term.transpose();

@@ -15,9 +15,10 @@ namespace {
 // A with A A' = covariance, whatever the units of its variables.
 Matrix covariance_root(const Matrix& covariance) {
   const Vector scales = covariance.diagonal().cwiseAbs().cwiseSqrt().cwiseMax(1e-150);
-  const auto unscale = scales.cwiseInverse().asDiagonal();
-  const Eigenpairs pairs = symmetric_eigen(unscale * covariance * unscale);
-  return scales.asDiagonal() * pairs.vectors * pairs.values.cwiseMax(0).cwiseSqrt().asDiagonal();
+  const Vector unscale = scales.cwiseInverse();
+  const Eigenpairs pairs =
+      symmetric_eigen(rows_scaled(unscale, columns_scaled(covariance, unscale)));
+  return columns_scaled(rows_scaled(scales, pairs.vectors), pairs.values.cwiseMax(0).cwiseSqrt());
 }
 
 }  // namespace
@@ -51,11 +52,11 @@ RowMatrix projected_normal_draws(const Vector& centre, const Matrix& covariance,
   Vector noise;
   for (Index d = 0; d < count; ++d) {
     if (d % 1024 == 0) execution.poll();
-    noise = d % 2 == 0 ? Vector(root * random.normal(k, 1).col(0)) : Vector(-noise);  // antithetic
+    noise = d % 2 == 0 ? times(root, random.normal(k, 1)) : Vector(-noise);  // antithetic
     Vector x = centre + noise;
-    const Vector excess = normals.transpose() * x - limits;
+    const Vector excess = transposed_times(normals, x) - limits;
     if (const double worst = excess.size() > 0 ? excess.maxCoeff() : 0; worst > 0) {
-      x -= worst * (pushes * solver.solve(gram, excess / worst));
+      x -= worst * times(pushes, solver.solve(gram, excess / worst));
     }
     draws.row(d) = x.transpose();
   }

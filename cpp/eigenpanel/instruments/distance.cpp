@@ -10,9 +10,9 @@ namespace {
 
 // Lengths are in units of InnerRegression::reach, of which a standard error is 1 / sqrt(NT) or
 // more.
-constexpr double kSameAlpha = 2e-3;     // below a standard error in all but huge panels
-constexpr double kFarthestAlpha = 1e4;  // beyond it, rounding swamps step 1
-constexpr double kFirstRadius = 4;      // the fixed starts lie within it
+constexpr double kSameAlpha = 2e-3;         // below a standard error in all but huge panels
+constexpr double kFarthestAlpha = 1e4;      // beyond it, rounding swamps step 1
+constexpr double kFirstDistanceRadius = 4;  // the fixed starts lie within it
 // A descent ends at a step this short. Step 1 has more digits on the Gram blocks than on the data.
 constexpr double kGramTolerance = 1e-9, kDataTolerance = 1e-7;
 // The slopes still hold over a step this short, so it can be taken, or counted as taken, unchecked.
@@ -89,7 +89,7 @@ class DistanceSearch {
   Vector clipped(const Vector& alpha) const {
     return alpha.cwiseMax(task_.lower).cwiseMin(task_.upper);
   }
-  double distance(const InnerFit& fit) const { return (task_.root * fit.gamma).squaredNorm(); }
+  double distance(const InnerFit& fit) const { return times(task_.root, fit.gamma).squaredNorm(); }
   DistanceMinimum measured(const InnerFit& fit) const { return {fit, distance(fit)}; }
 
   bool is_known(const InnerFit& fit) const {
@@ -106,7 +106,7 @@ class DistanceSearch {
     const auto is_blocked = [&](Index j, double move) {
       return move > 0 ? alpha[j] >= task_.upper[j] : alpha[j] <= task_.lower[j];
     };
-    const Vector downhill = slopes.transpose() * gap;
+    const Vector downhill = transposed_times(slopes, gap);
     std::vector<Index> free;
     for (Index j = 0; j < alpha.size(); ++j) {
       if (!is_blocked(j, downhill[j])) free.push_back(j);
@@ -114,7 +114,7 @@ class DistanceSearch {
     Vector step = Vector::Zero(alpha.size());
     while (!free.empty()) {
       step.setZero();
-      step(free) = floored_left_inverse(slopes(Eigen::all, free)) * gap;
+      step(free) = times(floored_left_inverse(slopes(Eigen::all, free)), gap);
       const auto blocked =
           std::find_if(free.begin(), free.end(), [&](Index j) { return is_blocked(j, step[j]); });
       if (blocked == free.end()) break;
@@ -130,16 +130,16 @@ class DistanceSearch {
       const Vector alpha = clipped(at.inner.alpha + step);
       return always_search ? inner_.search(at.inner, alpha) : inner_.follow(at.inner, alpha);
     };
-    double radius = kFirstRadius;
+    double radius = kFirstDistanceRadius;
     const Index most_steps = always_search ? kMostSearchingSteps : kMostDistanceSteps;
     while (at.iterations++ < most_steps && !is_known(at.inner)) {
       task_.execution.poll();
       // Where step 1 diverges, its slopes mean nothing, and on the data they cost the most.
       if (!inner_.is_cheap() && at.inner.ending != Ending::kConverged) break;
       const Matrix slopes = product(task_.root, inner_.slopes(at.inner));
-      const Vector gap = task_.root * at.inner.gamma;
+      const Vector gap = times(task_.root, at.inner.gamma);
       Vector step = direction(at.inner.alpha, slopes, gap);
-      const double size = length(step), gain = (slopes * step).squaredNorm();
+      const double size = length(step), gain = times(slopes, step).squaredNorm();
       const double away = 1 + length(at.inner.alpha - pilot_.alpha);
       if (!std::isfinite(size) || away > kFarthestAlpha) break;
       const bool reaches_zero = gain >= (1 - kLeftAtRoot) * at.distance;

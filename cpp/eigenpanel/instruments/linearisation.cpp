@@ -52,7 +52,7 @@ std::optional<Matrix> Linearisation::efficient_root(const Matrix& omega) const {
 
 double Linearisation::overidentification(const Vector& gamma, const Matrix& efficient) const {
   const Matrix columns = product(efficient, slopes);
-  const Vector gap = efficient * gamma;
+  const Vector gap = times(efficient, gamma);
   return (gap - product(columns, least_squares(columns, gap))).squaredNorm();
 }
 
@@ -70,13 +70,14 @@ Matrix first_stage_squares(const Roles& roles, const Matrix& curvature) {
 
   const Index count = roles.endog.cols();
   const Vector scales = explained.diagonal().cwiseMax(kLeastExplained).cwiseSqrt().cwiseInverse();
-  const Matrix inverse = scales.asDiagonal() *
-                         floored_inverse(scales.asDiagonal() * explained * scales.asDiagonal()) *
-                         scales.asDiagonal();
+  const Matrix inverse = rows_scaled(
+      scales, columns_scaled(
+                  floored_inverse(rows_scaled(scales, columns_scaled(explained, scales))), scales));
   Matrix squares(count, 4);
   for (Index j = 0; j < count; ++j) {
     const Vector mix = inverse.col(j) / inverse(j, j);
-    squares.row(j) << explained(j, j), left(j, j), mix.dot(explained * mix), mix.dot(left * mix);
+    squares.row(j) << explained(j, j), left(j, j), mix.dot(times(explained, mix)),
+        mix.dot(times(left, mix));
   }
   return squares.cwiseMax(0);
 }

@@ -78,7 +78,7 @@ class InstrumentedEstimator {
         minima = minimise_distance(inner, task_, pilot, starts);
         last = last_step(minima.front().inner);
       } else {
-        for (auto& m : minima) m.distance = (task_.root * m.inner.gamma).squaredNorm();
+        for (auto& m : minima) m.distance = times(task_.root, m.inner.gamma).squaredNorm();
       }
     }
     InstrumentedFit fit = inference_at(minima.front().inner, std::move(last));
@@ -169,7 +169,7 @@ class InstrumentedEstimator {
     if (search.start) starts.push_back(*search.start);
     // Two-stage least squares with the pilot's factors and loadings removed.
     const Linearisation given_factors(roles_, sums.curvature, task_.root);
-    Vector move = given_factors.to_coefficients.bottomRows(count) * sums.score;
+    Vector move = times(given_factors.to_coefficients.bottomRows(count), sums.score);
     move /= std::max(1.0, move.cwiseQuotient(inner.reach()).norm() / kLongestFirstMove);
     starts.push_back(pilot.alpha + move);
     if (search.search == Search::kLocal || options_.fit.rank == 0) return {starts.front()};
@@ -221,7 +221,8 @@ class InstrumentedEstimator {
     fit.chance_distance =
         product(task_.root, linear.gamma_variance(sums.omega)).cwiseProduct(task_.root).sum();
     if (const auto efficient = linear.efficient_root(sums.omega); efficient && !last.is_exact) {
-      const Vector corrected = inner.gamma + linear.to_gamma * sums.bias_terms.rowwise().sum();
+      const Vector corrected =
+          inner.gamma + times(linear.to_gamma, sums.bias_terms.rowwise().sum());
       fit.overidentification =
           Vector::Constant(2, linear.overidentification(inner.gamma, *efficient));
       (*fit.overidentification)[1] = linear.overidentification(corrected, *efficient);

@@ -27,8 +27,8 @@ Roles::Roles(const Coordinates& c, const Matrix& spans, Index exog_count, Index 
   for (Index j = 0; j < count; ++j) {
     Vector left = columns.col(j < exog_count ? j : j + endog_count);
     for (int round = 0; round < 2; ++round) {
-      const Vector along = valid.leftCols(j).transpose() * left;
-      left -= valid.leftCols(j) * along;
+      const Vector along = transposed_times(valid.leftCols(j), left);
+      left -= times(valid.leftCols(j), along);
       upper.col(j).head(j) += along;
     }
     upper(j, j) = left.norm();
@@ -44,7 +44,7 @@ Restrictions Roles::holding(const Vector& alpha, const Matrix& free) const {
   const Matrix normals = orthogonal_complement(free, kDependentDirection);
   Restrictions held;
   held.equalities = solve_lower(coordinates.scale.transpose(), normals).transpose();
-  held.targets = normals.transpose() * (endog * alpha);
+  held.targets = transposed_times(normals, times(endog, alpha));
   return held;
 }
 
@@ -61,15 +61,15 @@ Matrix floored_inverse(const Matrix& symmetric) {
   if (symmetric.size() == 0) return symmetric;
   const Eigenpairs pairs = symmetric_eigen(symmetric);
   const double least = std::max(kLeastEigenvalueShare * pairs.values[0], kLeastEigenvalue);
-  return product(pairs.vectors * pairs.values.cwiseMax(least).cwiseInverse().asDiagonal(),
+  return product(columns_scaled(pairs.vectors, pairs.values.cwiseMax(least).cwiseInverse()),
                  pairs.vectors.transpose());
 }
 
 Matrix floored_left_inverse(const Matrix& a) {
   const Vector scales = a.colwise().norm().cwiseMax(kLeastColumnNorm).cwiseInverse();
-  const Svd svd = thin_svd(a * scales.asDiagonal());
+  const Svd svd = thin_svd(columns_scaled(a, scales));
   const Vector reciprocals = svd.values.cwiseMax(kLeastSingularValue).cwiseInverse();
-  return product(scales.asDiagonal() * svd.right * reciprocals.asDiagonal(), svd.left.transpose());
+  return product(columns_scaled(rows_scaled(scales, svd.right), reciprocals), svd.left.transpose());
 }
 
 }  // namespace eigenpanel

@@ -6,6 +6,7 @@
 // where gamma' = instrument_scale * gamma belongs to the orthonormal part of Z that X leaves.
 #pragma once
 
+#include "eigenpanel/linalg/products.hpp"
 #include "eigenpanel/optimize/search_space.hpp"
 
 namespace eigenpanel {
@@ -22,9 +23,9 @@ struct Roles {
   Vector offset;
 
   // The point with these endogenous coefficients and all others zero.
-  Vector point_at(const Vector& alpha) const { return endog * alpha - offset; }
+  Vector point_at(const Vector& alpha) const { return times(endog, alpha) - offset; }
   Vector gamma_of(const Vector& point, const Vector& alpha) const {
-    return instruments.transpose() * (point - point_at(alpha));
+    return transposed_times(instruments, point - point_at(alpha));
   }
   // Confines the regression to point_at(alpha) plus the span of `free`.
   Restrictions holding(const Vector& alpha, const Matrix& free) const;

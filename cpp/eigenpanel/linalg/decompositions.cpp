@@ -59,7 +59,7 @@ Vector unit_column_scales(const Matrix& a) {
 
 Eigen::ColPivHouseholderQR<Matrix> scaled_qr(const Matrix& a, const Vector& scales,
                                              double tolerance) {
-  const Matrix scaled = a * scales.asDiagonal();
+  const Matrix scaled = columns_scaled(a, scales);
   Eigen::ColPivHouseholderQR<Matrix> qr(scaled);
   qr.setThreshold(tolerance);
   return qr;
@@ -134,7 +134,7 @@ PseudoInverse pseudo_inverse(const Matrix& a, double tolerance) {
   Index rank = 0;
   while (rank < a.rows() && pairs.values[rank] > std::max(0.0, tolerance * pairs.values[0])) ++rank;
   const auto kept = pairs.vectors.leftCols(rank);
-  const Matrix scaled = kept * pairs.values.head(rank).cwiseInverse().asDiagonal();
+  const Matrix scaled = columns_scaled(kept, pairs.values.cwiseInverse());
   return {product(scaled, kept.transpose()), rank};
 }
 

@@ -1,7 +1,5 @@
 #include "eigenpanel/linalg/products.hpp"
 
-#include <utility>
-
 namespace eigenpanel {
 namespace {
 
@@ -61,11 +59,8 @@ void mirror_lower(Rows c) {
 }
 
 Matrix product(const Matrix& a, const Strided& b) {
-  Strided turned = b;
-  std::swap(turned.rows, turned.cols);
-  std::swap(turned.row_step, turned.col_step);
   Matrix c(a.rows(), b.cols);
-  multiply(turned, a.transpose(), c.transpose());
+  multiply(b.transposed(), a.transpose(), c.transpose());
   return c;
 }
 
@@ -73,6 +68,38 @@ Matrix inner_product(const Matrix& a, const Matrix& b) {
   Matrix c(a.cols(), b.cols());
   multiply_transposed(b.transpose(), a.transpose(), c.transpose());
   return c;
+}
+
+Vector times(const Strided& a, const Vector& v) {
+  eigen_assert(a.cols == v.size());
+  Vector image(a.rows);
+  const RowsMap row = rows_at(image.data(), 1, a.rows, a.rows);
+  if (a.row_step == 1) {
+    multiply(v.transpose(), rows_at(a.data, a.cols, a.rows, a.col_step), row);
+  } else {
+    eigen_assert(a.col_step == 1 || a.rows * a.cols == 0);
+    multiply_transposed(rows_at(v.data(), 1, a.cols, a.cols),
+                        rows_at(a.data, a.rows, a.cols, a.row_step), row);
+  }
+  return image;
+}
+
+Vector transposed_times(const Strided& a, const Vector& v) { return times(a.transposed(), v); }
+
+Matrix rows_scaled(const Vector& scales, const Strided& a) {
+  Matrix scaled(a.rows, a.cols);
+  for (Index j = 0; j < a.cols; ++j) {
+    for (Index i = 0; i < a.rows; ++i) scaled(i, j) = scales[i] * a(i, j);
+  }
+  return scaled;
+}
+
+Matrix columns_scaled(const Strided& a, const Vector& scales) {
+  Matrix scaled(a.rows, a.cols);
+  for (Index j = 0; j < a.cols; ++j) {
+    for (Index i = 0; i < a.rows; ++i) scaled(i, j) = a(i, j) * scales[j];
+  }
+  return scaled;
 }
 
 }  // namespace eigenpanel

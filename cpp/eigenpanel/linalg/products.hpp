@@ -2,6 +2,8 @@
 // both operands first, which costs more than the arithmetic when one side has a few columns.
 #pragma once
 
+#include <utility>
+
 #include "eigenpanel/base/types.hpp"
 
 namespace eigenpanel {
@@ -17,6 +19,14 @@ struct Strided {
         cols(m.cols()),
         row_step(m.derived().rowStride()),
         col_step(m.derived().colStride()) {}
+
+  double operator()(Index i, Index j) const { return data[i * row_step + j * col_step]; }
+  Strided transposed() const {
+    Strided turned = *this;
+    std::swap(turned.rows, turned.cols);
+    std::swap(turned.row_step, turned.col_step);
+    return turned;
+  }
 
   const double* data;
   Index rows, cols, row_step, col_step;
@@ -43,5 +53,13 @@ void mirror_lower(Rows c);
 // a b and a'b as new matrices.
 Matrix product(const Matrix& a, const Strided& b);
 Matrix inner_product(const Matrix& a, const Matrix& b);
+
+// These stand in for Eigen's product expressions, each kind of which takes long to compile.
+// a v and a'v
+Vector times(const Strided& a, const Vector& v);
+Vector transposed_times(const Strided& a, const Vector& v);
+// diag(scales) a and a diag(scales). Any further scales are not used.
+Matrix rows_scaled(const Vector& scales, const Strided& a);
+Matrix columns_scaled(const Strided& a, const Vector& scales);
 
 }  // namespace eigenpanel

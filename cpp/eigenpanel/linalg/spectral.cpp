@@ -20,7 +20,7 @@ double spectral_norm(const ConstRows& a, const Execution& execution) {
 void remove_leading_components(Rows a, Index rank, const Execution& execution) {
   if (rank == 0) return;
   const Svd svd = truncated_svd(a, rank, execution);
-  const Matrix scaled = svd.left * svd.values.asDiagonal();
+  const Matrix scaled = columns_scaled(svd.left, svd.values);
   multiply(scaled, svd.right.transpose(), a, Update::kSubtract);
 }
 

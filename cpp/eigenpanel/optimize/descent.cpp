@@ -101,11 +101,11 @@ class Descent {
   NewtonStep newton_step() {
     Derivatives at = objective_.derivatives();
     if (space_.size() < at.gradient.size()) {
-      at.gradient = space_.directions().transpose() * at.gradient;
+      at.gradient = transposed_times(space_.directions(), at.gradient);
       at.hessian = inner_product(space_.directions(), product(at.hessian, space_.directions()));
     }
     at.gradient /= space_.unit();
-    const Vector slack = (space_.limits() - space_.normals() * point_.theta).cwiseMax(0);
+    const Vector slack = space_.slack(point_.theta).cwiseMax(0);
     NewtonStep newton;
     std::optional<Matrix> lower = cholesky(at.hessian);
     if (!lower) {
@@ -114,7 +114,7 @@ class Descent {
       for (Index i = 0; i < slack.size(); ++i) {
         const auto normal = space_.normals().row(i);
         if (slack[i] > kHoldingSlack * reach()) continue;
-        at.hessian += stiffness * normal.transpose().lazyProduct(normal);
+        at.hessian += stiffness * inner_product(normal, normal);
       }
       const Eigenpairs pairs = symmetric_eigen(at.hessian);
       const Index last = space_.size() - 1;
@@ -122,7 +122,8 @@ class Descent {
       if (pairs.values[last] < kSaddleCurvature) newton.downward = pairs.vectors.col(last);
       const Vector curvatures =
           pairs.values.cwiseAbs().cwiseMax(kLeastStepCurvature * (1 + stiffness));
-      lower = cholesky(product(pairs.vectors * curvatures.asDiagonal(), pairs.vectors.transpose()));
+      lower =
+          cholesky(product(columns_scaled(pairs.vectors, curvatures), pairs.vectors.transpose()));
     }
     newton.step =
         nearest_feasible(-solve_cholesky(*lower, at.gradient), *lower, space_.normals(), slack);

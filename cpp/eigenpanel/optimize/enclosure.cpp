@@ -87,7 +87,7 @@ void Encloser::prepare() {
   offsets_.resize(map.cols());
   trial_.resize(2 * rank_, size_);
   inner_.resize(4 * rank_, 2 * rank_);
-  const Vector a = map.col(0) + map.rightCols(best_.size()) * best_;
+  const Vector a = map.col(0) + times(map.rightCols(best_.size()), best_);
   const Vector squares = profile.eigenvalues(a, rank_ + 1).cwiseMax(0);
   const Matrix v = profile.factors();
   last_ = std::sqrt(squares[rank_ - 1]);

@@ -22,7 +22,7 @@ constexpr double kErrorTerms = 16;
 // Whether the space runs to infinity along x, in one direction at least.
 bool runs_along(const SearchSpace& space, const Vector& x) {
   if (x.tail(space.size()).norm() < 1 - kParallelToBound) return false;
-  const Vector slopes = space.normals() * x.tail(space.size());
+  const Vector slopes = times(space.normals(), x.tail(space.size()));
   return slopes.size() == 0 || slopes.maxCoeff() <= kParallelToBound ||
          slopes.minCoeff() >= -kParallelToBound;
 }
@@ -34,7 +34,7 @@ class RankFinder {
 
   // As far as the Gram blocks show; R + 1 stands for any higher rank.
   Index rank_of(const Vector& x) {
-    const Vector a = map_ * x / x.norm();
+    const Vector a = times(map_, x) / x.norm();
     if (profile_.exceeds(a, zero_)) return profile_.rank() + 1;
     const Vector& squares = profile_.eigenvalues(a, profile_.rank());
     double left = profile_.squared_norm();
@@ -59,7 +59,7 @@ class RankFinder {
 };
 
 Vector orthonormal_to(const Matrix& basis, Vector x) {
-  for (int round = 0; round < 2; ++round) x -= basis * (basis.transpose() * x);
+  for (int round = 0; round < 2; ++round) x -= times(basis, transposed_times(basis, x));
   return x / x.norm();
 }
 
@@ -68,7 +68,7 @@ bool confirm_on_data(LowRankSpan& span, const Matrix& map, const Coordinates& co
                      const ResidualOnData& on_data) {
   for (Index j = 0; j < span.basis.cols(); ++j) {
     for (const Index k : {j, Index{0}}) {
-      const Vector a = map * (span.basis.col(j) + span.basis.col(k));
+      const Vector a = times(map, span.basis.col(j) + span.basis.col(k));
       const double left = on_data(a, span.rank);
       if (!(left <= std::min(kRoundingsInExactRank * coordinates.rounding(a), kMostRankError))) {
         return false;
@@ -91,12 +91,13 @@ std::optional<std::vector<LowRankSpan>> find_low_rank_spans(EigenProfile& profil
   RankFinder finder(profile, map, allowance);
   std::vector<LowRankSpan> spans;
   for (Index k = 0; k < coordinates.regressors(); ++k) {
-    Vector x = map.transpose() * coordinates.axis(k);
+    Vector x = transposed_times(map, coordinates.axis(k));
     if (!runs_along(space, x)) continue;
     x[0] = 0;
     const Index rank = finder.rank_of(x);
     if (rank > profile.rank()) continue;
-    if (!on_data || profile.eigenvalues(map * x, rank)[rank - 1] < kLeastSquaredSingularValue) {
+    if (!on_data ||
+        profile.eigenvalues(times(map, x), rank)[rank - 1] < kLeastSquaredSingularValue) {
       return std::nullopt;
     }
     bool has_joined = false;
@@ -155,7 +156,7 @@ LowRankBound::LowRankBound(GramProfile& profile, const Matrix& map, const LowRan
   b_of_.resize(bringing * rank_ * rest.cols(), variables);
   for (Index j = 0; j < bringing; ++j) {
     const Vector sigma = profile.eigenvalues(regressors.col(j), rank_).cwiseSqrt();
-    const Matrix scaled = profile.factors() * (2 * sigma.cwiseInverse()).asDiagonal();
+    const Matrix scaled = columns_scaled(profile.factors(), 2 * sigma.cwiseInverse());
     for (Index l = 0; l < variables; ++l) {
       mixed_weights(regressors.col(j), Vector::Unit(variables, l), weights_);
       blocks.combine(weights_, square.transpose());
@@ -167,16 +168,16 @@ LowRankBound::LowRankBound(GramProfile& profile, const Matrix& map, const LowRan
 
 LowRankBound::Parts LowRankBound::parts_of(const Vector& x) const {
   Parts parts;
-  parts.along = basis_.transpose() * x;
-  parts.across = map_ * (x - basis_ * parts.along);
+  parts.along = transposed_times(basis_, x);
+  parts.across = times(map_, x - times(basis_, parts.along));
   const double norm = parts.across.norm();
   if (eigen_) {
-    const Vector b = b_of_ * parts.across;
+    const Vector b = times(b_of_, parts.across);
     parts.b = Eigen::Map<const Matrix>(b.data(), outside_.size(), b.size() / outside_.size());
     parts.b_norm = b.norm() + allowance_ * norm;
   }
   // This takes in the part of P that comes from other regressors, too.
-  const double in_factors = parts.across.dot(in_factors_ * parts.across);
+  const double in_factors = parts.across.dot(times(in_factors_, parts.across));
   parts.c_norm = std::sqrt(std::abs(in_factors) + allowance_ * norm * norm);
   return parts;
 }

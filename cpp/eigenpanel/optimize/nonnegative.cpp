@@ -92,7 +92,7 @@ const Vector& NonnegativeSolver::solve(const Matrix& gram, const Vector& b) {
 // chapter 23) reduce it to non-negative least squares in the columns (A_i, slack_i).
 Vector nearest_feasible(const Vector& target, const Matrix& lower, const Matrix& normals,
                         const Vector& limits) {
-  Vector slack = limits - normals * target;
+  Vector slack = limits - times(normals, target);
   if (slack.size() == 0 || slack.minCoeff() >= 0) return target;
   const Index n = target.size();
   Matrix columns(n + 1, slack.size());
@@ -107,7 +107,7 @@ Vector nearest_feasible(const Vector& target, const Matrix& lower, const Matrix&
   for (Index i = 0; i < slack.size(); ++i) columns.col(i) /= columns.col(i).norm();
   NonnegativeSolver solver;
   const Vector mix =
-      columns * solver.solve(inner_product(columns, columns), -columns.row(n).transpose());
+      times(columns, solver.solve(inner_product(columns, columns), -columns.row(n).transpose()));
   return target - solve_lower_transposed(lower, distance / (1 + mix[n]) * mix.head(n));
 }
 

@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "eigenpanel/linalg/products.hpp"
 #include "eigenpanel/optimize/starts.hpp"
 
 namespace eigenpanel {
@@ -51,7 +52,7 @@ class Basin {
 
   bool fits_model(const Vector& theta) {
     const Vector gamma = space_.gamma(theta), move = gamma - centre_;
-    const double rise = move.dot(model_.gradient + model_.hessian * move / 2);
+    const double rise = move.dot(model_.gradient + times(model_.hessian, move) / 2);
     return rise < gap_ * gap_ &&
            std::abs(profile_.value(homogeneous(gamma)) - value_ - rise) <= kModelMisfit * rise;
   }

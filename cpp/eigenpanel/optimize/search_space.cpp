@@ -49,7 +49,7 @@ void SearchSpace::eliminate(const Coordinates& coordinates, const Restrictions& 
   if (targets.size() == 0) return;
 
   Matrix rows = product(equalities, coordinates.scale);
-  Vector gaps = targets - equalities * coordinates.origin;
+  Vector gaps = targets - times(equalities, coordinates.origin);
   for (Index i = 0; i < gaps.size(); ++i) {
     const double norm = rows.row(i).norm();
     rows.row(i) /= norm;
@@ -57,16 +57,18 @@ void SearchSpace::eliminate(const Coordinates& coordinates, const Restrictions& 
   }
   // Solved in the span of the rows: a column of mere rounding must not be scaled up to a pivot.
   const Matrix span = orthonormal_basis(rows.transpose(), kDependentEquality);
-  centre_ = span * least_squares(product(rows, span), gaps).col(0);
-  centre_ -= directions_ * (directions_.transpose() * centre_);
-  if ((rows * centre_ - gaps).norm() > kBrokenEquality * (1 + gaps.norm())) refuse_empty_space();
+  centre_ = times(span, least_squares(product(rows, span), gaps));
+  centre_ -= times(directions_, transposed_times(directions_, centre_));
+  if ((times(rows, centre_) - gaps).norm() > kBrokenEquality * (1 + gaps.norm()))
+    refuse_empty_space();
   unit_ = std::sqrt(1 + centre_.squaredNorm());
 }
 
 void SearchSpace::add_limit(const Coordinates& coordinates, const Vector& weights, double ceiling) {
   if (ceiling == kInfinity) return;
-  const Vector in_gamma = unit_ * (coordinates.scale.transpose() * weights);
-  const Vector slopes = directions_.transpose() * in_gamma, at_centre = coordinates.beta(centre_);
+  const Vector in_gamma = unit_ * transposed_times(coordinates.scale, weights);
+  const Vector slopes = transposed_times(directions_, in_gamma),
+               at_centre = coordinates.beta(centre_);
   const double norm = slopes.norm(), slack = ceiling - weights.dot(at_centre);
   if (norm <= kFixedByEqualities * in_gamma.norm()) {
     const double size = in_gamma.norm() + weights.cwiseProduct(at_centre).cwiseAbs().sum();
@@ -104,8 +106,7 @@ Matrix SearchSpace::map() const {
 }
 
 bool SearchSpace::contains(const Vector& theta) const {
-  return limits_.size() == 0 ||
-         (normals_ * theta - limits_).maxCoeff() <= kWithinLimits * (1 + theta.norm());
+  return limits_.size() == 0 || -slack(theta).minCoeff() <= kWithinLimits * (1 + theta.norm());
 }
 
 Vector SearchSpace::nearest_to_theta(const Vector& theta) const {
@@ -117,7 +118,7 @@ Vector SearchSpace::nearest_to_theta(const Vector& theta) const {
 }
 
 Vector SearchSpace::nearest_to_gamma(const Vector& gamma) const {
-  return nearest_to_theta(directions_.transpose() * (gamma - centre_) / unit_);
+  return nearest_to_theta(transposed_times(directions_, gamma - centre_) / unit_);
 }
 
 }  // namespace eigenpanel

@@ -2,6 +2,7 @@
 // theta, with theta = 0 at restricted OLS and orthonormal directions as in coordinates.hpp.
 #pragma once
 
+#include "eigenpanel/linalg/products.hpp"
 #include "eigenpanel/profile/coordinates.hpp"
 
 namespace eigenpanel {
@@ -21,7 +22,7 @@ class SearchSpace {
 
   Index size() const { return directions_.cols(); }
   // gamma = centre + unit * directions * theta
-  Vector gamma(const Vector& theta) const { return centre_ + unit_ * (directions_ * theta); }
+  Vector gamma(const Vector& theta) const { return centre_ + unit_ * times(directions_, theta); }
   const Matrix& directions() const { return directions_; }
   double unit() const { return unit_; }
   // a = map * (1, theta) * unit; the columns give orthonormal variables.
@@ -30,6 +31,7 @@ class SearchSpace {
   // The bounds and inequalities: normals * theta <= limits, with rows of unit length.
   const Matrix& normals() const { return normals_; }
   const Vector& limits() const { return limits_; }
+  Vector slack(const Vector& theta) const { return limits_ - times(normals_, theta); }
   bool contains(const Vector& theta) const;
   Vector nearest_to_theta(const Vector& theta) const;
   Vector nearest_to_gamma(const Vector& gamma) const;

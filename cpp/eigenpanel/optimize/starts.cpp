@@ -72,7 +72,7 @@ std::vector<Vector> scattered_starts(EigenProfile& profile, const SearchSpace& s
   for (Index draw = 0; draw < count; ++draw) {
     const Vector mix = random.normal(map.cols(), 1);
     if (draw % 2 == 0) {
-      add_with_factors_of(map * mix);
+      add_with_factors_of(times(map, mix));
     } else {
       // Factors that mimic a regressor hold its coefficient where it is, so go there directly.
       const double spread = std::abs(mix[0]) + kLeastOutcomeWeight;

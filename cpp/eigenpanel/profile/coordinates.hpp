@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "eigenpanel/base/types.hpp"
+#include "eigenpanel/linalg/products.hpp"
 
 namespace eigenpanel {
 
@@ -28,7 +29,7 @@ struct Coordinates {
   std::vector<Dependency> dependencies;  // with any, the rest is meaningless
 
   Index regressors() const { return origin.size(); }
-  Vector beta(const Vector& gamma) const { return origin + scale * gamma; }
+  Vector beta(const Vector& gamma) const { return origin + times(scale, gamma); }
   Vector gamma(const Vector& beta) const;
   // The a of unit length for which sum_j a_j Z_j is a multiple of one raw regressor.
   Vector axis(Index regressor) const;

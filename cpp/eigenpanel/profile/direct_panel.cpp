@@ -54,7 +54,7 @@ DirectPanel direct_panel(const PanelBlock& block, const SparseCells& sparse,
                          const Transform& transform, const Coordinates& coordinates,
                          bool transposed, const Execution& execution) {
   const Vector rounding =
-      kEpsilon * coordinates.mixing.cwiseAbs().lazyProduct(coordinates.raw_norms);
+      kEpsilon * times(Matrix(coordinates.mixing.cwiseAbs()), coordinates.raw_norms);
   if (transposed || rounding.maxCoeff() > kMostRoundingInPlace || !can_mix_sums(coordinates)) {
     return transformed_copy(block, transform, transposed, execution);
   }

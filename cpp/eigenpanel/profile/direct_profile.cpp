@@ -116,7 +116,7 @@ DirectProfile::DirectProfile(const DirectPanel& panel, Index rank, const Executi
 
 // The cells of E have independent rounding errors, so they add to |E|^2 as a random walk does.
 double DirectProfile::resolution() const {
-  const Vector weights = panel_.transform.mixing.transpose() * point();
+  const Vector weights = transposed_times(panel_.transform.mixing, point());
   const double rounding = 16 * kEpsilon * weights.cwiseAbs().dot(panel_.raw_norms);
   return EigenProfile::resolution() + rounding * point().norm() / std::sqrt(block_.cells());
 }
@@ -176,7 +176,7 @@ bool DirectProfile::exceeds(const Vector& a, double level) {
 void DirectProfile::form_residuals(const Vector& a) {
   const Transform& transform = panel_.transform;
   const Index length = size();
-  const Vector weights = transform.mixing.transpose() * a;
+  const Vector weights = transposed_times(transform.mixing, a);
   RowMatrix time_effects(block_.loading_count, length);
   multiply(weights.transpose(), transform.time_effects,
            rows_at(time_effects.data(), 1, time_effects.size(), time_effects.size()));
@@ -246,7 +246,7 @@ EigenProfile::RegressorProducts DirectProfile::regressor_products(const Matrix& 
     multiply(mixing, thin.turns.bottomRows(k), turns);
   }
   // <Z_k v, E v> is half of v' turns. Unlike `explained`, that is mixed only once.
-  Vector score = panel_.moments.bottomRows(k).lazyProduct(point());
+  Vector score = times(panel_.moments.bottomRows(k), point());
   const Eigen::Map<const Eigen::RowVectorXd> flat(v.data(), v.size());
   for (Index l = 0; l < k; ++l) score[l] -= turns.row(l).dot(flat) / 2;
   return {std::move(score), panel_.moments.bottomRightCorner(k, k) - explained, std::move(turns)};

@@ -106,7 +106,7 @@ EigenProfile::RegressorProducts GramProfile::regressor_products(const Matrix& v)
       turns.row(l - 1) += (j == l ? 2 : 1) * a[j] * products.row(GramBlocks::pair(j, l));
     }
   }
-  return {left.bottomRows(k).lazyProduct(a), left.bottomRightCorner(k, k), std::move(turns)};
+  return {times(left.bottomRows(k), a), left.bottomRightCorner(k, k), std::move(turns)};
 }
 
 }  // namespace eigenpanel

@@ -103,7 +103,7 @@ void Subspace::append(const Matrix& directions) {
 Matrix Subspace::loadings_for(const Vector& a, const Matrix& coefficients) const {
   Matrix weights(size() * variables(), coefficients.cols());
   for (Index c = 0; c < size(); ++c) {
-    weights.middleRows(c * variables(), variables()) = a.lazyProduct(coefficients.row(c));
+    weights.middleRows(c * variables(), variables()) = product(a, coefficients.row(c));
   }
   Matrix loadings(block_.entities, coefficients.cols());
   multiply(weights.transpose(), products_.topRows(weights.rows()), loadings.transpose());

@@ -20,7 +20,7 @@ bool can_mix_sums(const Coordinates& coordinates) {
   const Index k = coordinates.regressors();
   const Vector squared_norms = unmixing(coordinates).rowwise().squaredNorm();
   const Vector inflation =
-      coordinates.mixing.bottomRightCorner(k, k).cwiseAbs2().lazyProduct(squared_norms);
+      times(Matrix(coordinates.mixing.bottomRightCorner(k, k).cwiseAbs2()), squared_norms);
   return (inflation.array() <= kMostVarianceInflation).all();
 }
 

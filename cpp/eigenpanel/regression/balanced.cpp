@@ -239,7 +239,7 @@ InferenceSums BalancedRegression::infer(const FactorFit& fit, const InferenceOpt
   }
   InferenceSums sums =
       finish_inference(total, source_.entities, unmixed, transform_.known_factors, unmixed_options);
-  sums.score = late * sums.score;
+  sums.score = times(late, sums.score);
   sums.curvature = mix_sums(late, sums.curvature);
   sums.omega = mix_sums(late, sums.omega);
   sums.bias_terms = product(late, sums.bias_terms);
@@ -272,7 +272,7 @@ ScaledFit BalancedRegression::solve(const SearchTask& task, const InferenceOptio
   if (task.space.size() == 0 && scaled.search.minima.best().ending == Ending::kConverged) {
     scaled.search.proof = {Verdict::kProven, scaled.sums.squared_error * (1 - kSumOfSquaresError)};
   }
-  const Vector raw = coordinates_.mixing.transpose() * fit.a;
+  const Vector raw = transposed_times(coordinates_.mixing, fit.a);
   scaled.time_effects.resize(source_.periods, source_.loading_count);
   multiply(raw.transpose(), transform_.time_effects,
            rows_at(scaled.time_effects.data(), 1, scaled.time_effects.size(),

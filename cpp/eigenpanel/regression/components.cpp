@@ -73,7 +73,8 @@ void normalise(Components& parts, const Matrix& known_factors, const Matrix& kno
   move_known_part(known_loadings, parts.time_effects, known_factors, parts.entity_effects);
 
   const Svd time_side = thin_svd(parts.factors);
-  const Matrix loadings = product(parts.loadings, time_side.right) * time_side.values.asDiagonal();
+  const Matrix loadings =
+      columns_scaled(product(parts.loadings, time_side.right), time_side.values);
   const Matrix rotation = thin_svd(loadings).right;
   const double root = std::sqrt(static_cast<double>(parts.factors.rows()));
   parts.factors = root * product(time_side.left, rotation);

@@ -61,9 +61,9 @@ Polished gauss_newton(const SearchTask& task, const DataPasses& data, LocalMinim
       point.ending = Ending::kFlat;
       return {point, fit};
     }
-    const Vector score = free.transpose() * sums.score / space.unit();
+    const Vector score = transposed_times(free, sums.score) / space.unit();
     const Vector step = nearest_feasible(solve_cholesky(*lower, score), *lower, space.normals(),
-                                         space.limits() - space.normals() * point.theta);
+                                         space.slack(point.theta));
     const double gain = space.unit() * space.unit() * score.dot(step);
     const double rounding = kRoundingsInEvaluation * task.coordinates.rounding(fit.a);
     const bool converged =

@@ -5,6 +5,7 @@
 
 #include "eigenpanel/base/errors.hpp"
 #include "eigenpanel/linalg/decompositions.hpp"
+#include "eigenpanel/linalg/products.hpp"
 
 namespace eigenpanel {
 namespace {
@@ -52,7 +53,7 @@ Fit Regression::fit(const FitOptions& options, const Execution& execution) const
   fit.beta = snap_to_bounds(c.beta(space.gamma(best.theta)), options.restrictions, c);
   fit.squared_error = c.unit * c.unit * scaled.sums.squared_error;
   const Vector a = task.a(best.theta);
-  fit.squares_before_factors = c.unit * c.unit * a.dot(c.moments.lazyProduct(a));
+  fit.squares_before_factors = c.unit * c.unit * a.dot(times(c.moments, a));
   const Matrix maintained = options.restrictions.equalities.topRows(options.maintained);
   fit.sandwich = make_sandwich(scaled.sums, c, free_directions(c, maintained));
   fit.factors = std::move(scaled.factors);

@@ -134,7 +134,7 @@ void WeightedRegression::read_time_side(const Projection& projection, const Vect
                                         : Matrix(projection.columns().transpose());
   scaled.factors = side.leftCols(rank);
   RowMatrix effects = side.rightCols(known);
-  const Vector raw = coordinates_.mixing.transpose() * a;
+  const Vector raw = transposed_times(coordinates_.mixing, a);
   multiply(raw.transpose(), time_effects_,
            rows_at(effects.data(), 1, effects.size(), effects.size()), Update::kAdd);
   scaled.time_effects = product(effects, loading_coordinates_.transpose());

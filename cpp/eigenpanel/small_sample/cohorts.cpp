@@ -6,6 +6,7 @@
 #include <unordered_map>
 
 #include "eigenpanel/linalg/decompositions.hpp"
+#include "eigenpanel/linalg/products.hpp"
 
 namespace eigenpanel {
 namespace {
@@ -188,7 +189,7 @@ void Cohorts::copy_cohort(const PanelDesign& design, const RowMatrix& mixing, Co
 // The known factors are fitted again after whitening. They go here so that large levels do not
 // swamp the sums of squares.
 void Cohorts::remove_known_effects(const PanelDesign& design, const Execution& execution) {
-  const Matrix scaled = root_weight.asDiagonal() * design.panel.known_loadings();
+  const Matrix scaled = rows_scaled(root_weight, design.panel.known_loadings());
   const RowMatrix loadings = orthonormal_basis(scaled);
   const RowMatrix factors = orthonormal_basis(design.known_factors).transpose();
   const Index count = loadings.cols();

@@ -6,6 +6,7 @@
 
 #include "eigenpanel/base/errors.hpp"
 #include "eigenpanel/linalg/decompositions.hpp"
+#include "eigenpanel/linalg/products.hpp"
 #include "eigenpanel/small_sample/error_model.hpp"
 #include "eigenpanel/small_sample/score_path.hpp"
 
@@ -28,10 +29,11 @@ Matrix search_directions(const SmallSampleStart& start, const std::vector<Outcom
   const Vector sizes = start.bread.diagonal().cwiseAbs().cwiseSqrt();
   Vector scales = sizes;
   for (double& scale : scales) scale = scale > 0 ? 1 / scale : 0;
-  const Eigenpairs pairs = symmetric_eigen(scales.asDiagonal() * start.bread * scales.asDiagonal());
+  const Eigenpairs pairs =
+      symmetric_eigen(rows_scaled(scales, columns_scaled(start.bread, scales)));
   const Vector roots = pairs.values.head(start.free).cwiseMax(kEpsilon).cwiseSqrt();
   const Matrix directions =
-      sizes.asDiagonal() * pairs.vectors.leftCols(start.free) * roots.asDiagonal();
+      rows_scaled(sizes, columns_scaled(pairs.vectors.leftCols(start.free), roots));
 
   const Matrix weights = Dynamics(lags, start.beta, directions).weights;
   const Vector rise = inner_product(weights, Vector::Ones(weights.rows()));
@@ -106,9 +108,10 @@ class SmallSampleEstimator {
     const Index d = longest - rank - cohorts_.known_factors.rows();
     const Index spare = d * (d + 1) / 2 - 1 - std::max<Index>(1, lags_.size());
     estimates_rho_ = lags_.empty() && d > 1;
-    TrialPoint point{Vector::Zero(start_.free),
-                     {0, Vector::Zero(std::clamp<Index>(spare / 2, 0, 2))},
-                     RowMatrix(on_data_.sides(), cohorts_.periods)};
+    TrialPoint point;
+    point.gamma.setZero(start_.free);
+    point.errors.variance.setZero(std::clamp<Index>(spare / 2, 0, 2));
+    point.time_side.resize(on_data_.sides(), cohorts_.periods);
     point.time_side.topRows(rank) = start_.factors.transpose();
     point.time_side.bottomRows(cohorts_.loading_count) =
         start_.time_effects.leftCols(cohorts_.loading_count).transpose();

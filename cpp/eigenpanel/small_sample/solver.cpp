@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "eigenpanel/linalg/decompositions.hpp"
+#include "eigenpanel/linalg/products.hpp"
 
 namespace eigenpanel {
 namespace {
@@ -30,7 +31,7 @@ Matrix downhill_inverse(const Matrix& jacobian, bool& is_definite) {
     return least_squares(jacobian, Matrix::Identity(jacobian.rows(), jacobian.rows()));
   const Eigenpairs pairs = symmetric_eigen(symmetric);
   const Vector sizes = pairs.values.cwiseAbs().cwiseMax(1e-12);
-  return product(pairs.vectors * sizes.cwiseInverse().asDiagonal(), pairs.vectors.transpose());
+  return product(columns_scaled(pairs.vectors, sizes.cwiseInverse()), pairs.vectors.transpose());
 }
 
 }  // namespace

@@ -136,7 +136,7 @@ void WeightedPoint::regress(double negligible) {
       break;
     }
     if (whitened.norm() <= rounding()) break;
-    const Vector slack = (space_->limits() - space_->normals() * theta_).cwiseMax(0);
+    const Vector slack = space_->slack(theta_).cwiseMax(0);
     const Vector step = solve_lower_transposed(lower, whitened) / space_->unit();
     theta_ =
         space_->nearest_to_theta(theta_ + nearest_feasible(step, lower, space_->normals(), slack));
@@ -151,7 +151,7 @@ void WeightedPoint::regress(double negligible) {
 
 // L^-1 F', where F spans the directions that no bound holds, and L L' = F' moments F.
 Matrix WeightedPoint::whitening_within_bounds(const Matrix& moments) const {
-  const Vector slack = space_->limits() - space_->normals() * theta_;
+  const Vector slack = space_->slack(theta_);
   Matrix holding(space_->size(), slack.size());
   Index held = 0;
   for (Index i = 0; i < slack.size(); ++i) {

@@ -90,7 +90,7 @@ WeightedStart WeightedStarts::scattered(Index draw, const Vector& best_theta,
   RowMatrix factors = random_.normal(task_.rank, panel_.cols());
   switch (draw % 4) {
     case 0:
-      return given(factors_of(task_.space.map() * mix), best_theta);
+      return given(factors_of(times(task_.space.map(), mix)), best_theta);
     case 1:
       return given(factors, best_theta);
     case 2:  // all but the weakest of the best factors
