@@ -175,11 +175,13 @@ def test_a_proof_that_runs_out_of_work_says_so(cigar):
     assert res.optimization.lower_bound == 0
 
 
-def test_an_objective_without_a_minimiser_is_reported():
+@pytest.mark.parametrize("search", ["auto", "local"])
+@pytest.mark.parametrize(("n", "t"), [(12, 10), (13, 9), (8, 14)])
+def test_an_objective_without_a_minimiser_is_reported(n, t, search):
     # A constant plus one factor comes ever closer to a_i + b_t, but never reaches it.
-    y = np.add.outer(np.linspace(-1, 1, 12), np.linspace(-2, 2, 10) ** 3)
+    y = np.add.outer(np.linspace(-1, 1, n), np.linspace(-2, 2, t) ** 3)
     with warnings.catch_warnings(record=True, action="always") as caught:
-        res = ep.InteractiveFE.from_arrays(y, np.ones_like(y), n_factors=1).fit()
+        res = ep.InteractiveFE.from_arrays(y, np.ones_like(y), n_factors=1).fit(search=search)
     assert not res.optimization.converged
     assert not res.optimization.certified
     assert "minimiser" in res.optimization.message

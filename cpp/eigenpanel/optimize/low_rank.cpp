@@ -156,7 +156,7 @@ LowRankBound::LowRankBound(GramProfile& profile, const Matrix& map, const LowRan
   b_of_.resize(bringing * rank_ * rest.cols(), variables);
   for (Index j = 0; j < bringing; ++j) {
     const Vector sigma = profile.eigenvalues(regressors.col(j), rank_).cwiseSqrt();
-    const Matrix scaled = columns_scaled(profile.factors(), 2 * sigma.cwiseInverse());
+    const Matrix scaled = columns_scaled(profile.eigenvectors(rank_), 2 * sigma.cwiseInverse());
     for (Index l = 0; l < variables; ++l) {
       mixed_weights(regressors.col(j), Vector::Unit(variables, l), weights_);
       blocks.combine(weights_, square.transpose());

@@ -92,8 +92,12 @@ const Vector& NonnegativeSolver::solve(const Matrix& gram, const Vector& b) {
 // chapter 23) reduce it to non-negative least squares in the columns (A_i, slack_i).
 Vector nearest_feasible(const Vector& target, const Matrix& lower, const Matrix& normals,
                         const Vector& limits) {
+  if (limits.size() == 0) return target;
+  // Limits that meet in a single point can exclude it by rounding, and the reduction then fails.
+  constexpr double kLeeway = 1e-14;
   Vector slack = limits - times(normals, target);
-  if (slack.size() == 0 || slack.minCoeff() >= 0) return target;
+  for (Index i = 0; i < slack.size(); ++i) slack[i] += kLeeway * (1 + std::abs(limits[i]));
+  if (slack.minCoeff() >= 0) return target;
   const Index n = target.size();
   Matrix columns(n + 1, slack.size());
   columns.topRows(n) = solve_lower(lower, normals.transpose());

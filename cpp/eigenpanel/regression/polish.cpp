@@ -25,6 +25,9 @@ constexpr double kGramDescentError = 1e-12, kGramValueError = 1e-13;
 constexpr double kLeastImprovement = 1e-9, kMostFarRounding = 1e-5;
 // Steps from a far start go on only if the first ones come within this factor of the best value.
 constexpr double kPromisingRatio = 2;
+// Steps that take the coefficients this many times further out, and do not converge, have followed
+// a falling objective until only rounding was left of it.
+constexpr double kRunaway = 100;
 
 struct StepLimits {
   Index most_steps;
@@ -125,6 +128,8 @@ void polish(const SearchTask& task, EigenProfile& profile, const DataPasses& dat
   const LocalMinimum best = search.minima.best();
   if (best.ending != Ending::kDiverged && best.value < kPolishBelow * fit.a.squaredNorm()) {
     Polished near = gauss_newton(task, data, best, fit, kNearSteps);
+    const bool ran_away = near.point.theta.norm() > kRunaway * (1 + best.theta.norm());
+    if (ran_away && near.point.ending != Ending::kConverged) near.point.ending = Ending::kDiverged;
     make_best(task, near.point, search.minima);
     fit = std::move(near.fit);
   }

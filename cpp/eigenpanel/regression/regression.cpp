@@ -65,7 +65,9 @@ Fit Regression::fit(const FitOptions& options, const Execution& execution) const
   fit.starts = scaled.search.starts;
   fit.minima = list_minima(task, scaled.search.minima, fit, options.restrictions);
   fit.factors_diverge = scaled.factors_diverge;
-  fit.is_exact = std::sqrt(scaled.sums.squared_error) <= 1e3 * c.rounding(a);
+  // The rounding of coefficients that grow without limit would make any fit look exact.
+  const Vector at = best.ending == Ending::kDiverged ? Vector::Unit(a.size(), 0) : a;
+  fit.is_exact = std::sqrt(scaled.sums.squared_error) <= 1e3 * c.rounding(at);
 
   fit.proof = scaled.search.proof;
   fit.proof.lower_bound = std::min(c.unit * c.unit * fit.proof.lower_bound, fit.squared_error);

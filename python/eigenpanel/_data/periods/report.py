@@ -63,6 +63,8 @@ def calendar_doubt(clock: Clock, ticks: IntArray) -> str:
     gaps = np.count_nonzero(skipped)
     if 2 * gaps > len(skipped):
         return "They are unevenly spaced, so lags and kernels see a gap between most of them."
+    if clock.notation == "pandas periods":  # they state their own calendar
+        return ""
     if gaps > 1 or skipped.sum() > len(ticks):  # one short gap is a year without a survey
         return "Lags, kernels and trends count these gaps."
     return ""
