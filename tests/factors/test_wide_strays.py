@@ -51,7 +51,8 @@ def test_leftover_row_numbers_do_not_order_the_rows(numbers, name):
 @pytest.mark.parametrize("fit", [components, multilevel])
 def test_kernels_hear_of_gaps_that_recur(fit):
     with pytest.warns(ep.DataWarning, match="skips 7 periods"):
-        assert "skips 7 periods" in " ".join(str(fit(CLEAN[MONTHS.month != 12])).split())
+        dated = CLEAN[MONTHS.month != 12].to_timestamp()
+        assert "skips 7 periods" in " ".join(str(fit(dated)).split())
 
 
 @pytest.mark.parametrize(

@@ -31,7 +31,9 @@ def assert_matches_dense(y, x, r, effects, tolerance=1e-8, **options):
     dense = reference.balanced_inference(beta, y, x, r, *sides, 3, **options)
     errors = np.sqrt(np.abs(np.diag(dense.cov)))
     assert_allclose((res.params_uncorrected - beta) / errors, 0, atol=10 * tolerance)
-    assert_allclose(res.objective, np.mean(dense.resids**2), rtol=1e-10)
+    # Either side forms each residual to within the rounding of its largest term.
+    rounding = np.finfo(float).eps * np.abs(beta) @ x.std(axis=(1, 2)) / np.sqrt(y.size)
+    assert_allclose(res.objective, np.mean(dense.resids**2), rtol=1e-10, atol=4 * rounding)
     assert_allclose((res.bias - dense.bias) / errors[:, None], 0, atol=tolerance)
     assert_allclose((res.cov - dense.cov) / np.outer(errors, errors), 0, atol=tolerance)
 
