@@ -96,7 +96,8 @@ def facts_of(result):
             except ep.InputError:  # it was removed
                 continue
     if isinstance(result, ep.InteractiveFEResults) and "resids" in members:
-        members["lm_test"] = result.lm_test(f"{result.params.index[-1]} = 0").stat
+        with suppress(ep.InputError):  # the small-sample fit has none
+            members["lm_test"] = result.lm_test(f"{result.params.index[-1]} = 0").stat
         with suppress(ep.InputError):  # only a formula can read that frame
             members["predict"] = result.predict(long_frame(np.random.default_rng(1)))
     if isinstance(result, ep.FAVARResults):

@@ -32,7 +32,8 @@ def assert_same_facts(found, expected):
         if member.startswith("labels of"):
             assert found[member] == value
         else:
-            assert_allclose(found[member], value, rtol=1e-6, atol=1e-9, err_msg=member)
+            rtol = 1e-3 if member == "leverage" else 1e-6  # it is computed to about four digits
+            assert_allclose(found[member], value, rtol=rtol, atol=1e-9, err_msg=member)
 
 
 def words_in(stored):

@@ -48,7 +48,7 @@ def check_choice(name: str, value: T, choices: Collection[Any]) -> T:
 
 
 def check_flag(name: str, value: Any) -> bool:
-    if isinstance(value, bool | np.bool_):
+    if isinstance(value, (bool, np.bool_)):
         return bool(value)
     raise InputError(f"{name} must be True or False, not {value!r}")
 

@@ -10,7 +10,7 @@ from eigenpanel._errors import InputError
 
 def with_masks(value: Any) -> Any:
     """A list of masked arrays as one, since NumPy's own conversion would drop their masks."""
-    if not isinstance(value, list | tuple) or not value or np.isscalar(value[0]):
+    if not isinstance(value, (list, tuple)) or not value or np.isscalar(value[0]):
         return value
     parts = [with_masks(part) for part in value]
     return np.ma.stack(parts) if any(map(np.ma.isMaskedArray, parts)) else value

@@ -36,8 +36,13 @@ def check_regressor_count(count: int, observations: int) -> None:
 def check_fit_memory(entities: int, periods: int, regressors: int, *, is_plain: bool) -> None:
     """Count a regression's work arrays too. A plain panel is balanced and has no weights."""
     copies = _PLAIN_COPIES if is_plain else _WEIGHTED_COPIES
+    numbers = (
+        copies * float(entities) * periods * (regressors + 1) + _MOMENT_MATRICES * regressors**2
+    )
+    if 8 * numbers <= _ALWAYS_FITS:  # wording the message is a noticeable part of a small fit
+        return
     require_memory(
-        copies * float(entities) * periods * (regressors + 1) + _MOMENT_MATRICES * regressors**2,
+        numbers,
         f"a fit of {entities:,} entities by {periods:,} periods with {regressors:,} regressors",
         "check the ids, or use fewer entities, periods or dummies",
     )

@@ -14,6 +14,8 @@ from eigenpanel._regression.problem import Problem
 
 def kept_frame(data: Any) -> Any:
     """A formula's frame, in a copy that shares its columns, for `clusters` to name one later."""
+    if data is None:
+        return None
     if isinstance(data, pd.DataFrame | pd.Series):
         return data.copy(deep=False)
     return (
