@@ -290,6 +290,7 @@ def test_fits_in_threads():
         ).fit(tolerance=1e-300, max_iterations=10**9),
     ],
 )
+@pytest.mark.usefixtures("ctrl_c")
 def test_ctrl_c(endless):
     timer = threading.Timer(0.4, _thread.interrupt_main)
     timer.start()

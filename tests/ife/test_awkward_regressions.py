@@ -275,6 +275,7 @@ def test_one_model_serves_several_threads():
     assert all(params.equals(fits[0]) for params in fits)
 
 
+@pytest.mark.usefixtures("ctrl_c")
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a signal")
 def test_ctrl_c_stops_a_long_proof():
     long_proof = model(*make_panel(200, 120, 9, 3), 3)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eigenpanel import _core
+from eigenpanel._data.matrices import real_array
 from eigenpanel._data.panel.grid import PanelData
 
 _ENTITIES_READ_IN_PLACE = 1_000  # of a panel on disk or on Dask, which is balanced
@@ -26,5 +27,5 @@ def find_outcome_lags(panel: PanelData) -> list[OutcomeLag]:
     """In the order of the regressors."""
     values = panel.values
     if not isinstance(values, np.ndarray):
-        values = np.asarray(values[:, :_ENTITIES_READ_IN_PLACE])
+        values = real_array("the panel", values[:, :_ENTITIES_READ_IN_PLACE])
     return [OutcomeLag(**lag) for lag in _core.outcome_lags.find(values, panel.positions)]
