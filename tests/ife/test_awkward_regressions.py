@@ -278,7 +278,7 @@ def test_one_model_serves_several_threads():
 @pytest.mark.usefixtures("ctrl_c")
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a signal")
 def test_ctrl_c_stops_a_long_proof():
-    long_proof = model(*make_panel(200, 120, 9, 3), 3)
+    long_proof = model(*make_panel(400, 300, 6, 3), 3)
     timer = threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT))
     with pytest.raises(KeyboardInterrupt) as caught:
         timer.start()

@@ -24,7 +24,7 @@ class NonnegativeSolver {
 };
 
 // The point nearest to `target` with normals x <= limits, in the metric whose Cholesky factor is
-// `lower`. Meaningless if there is no such point.
+// `lower`. If there is no such point, the result breaks the limits.
 Vector nearest_feasible(const Vector& target, const Matrix& lower, const Matrix& normals,
                         const Vector& limits);
 
