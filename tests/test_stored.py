@@ -55,8 +55,8 @@ def test_a_stored_result_opens_whole(name):
 @pytest.mark.parametrize("name", MODELS)
 def test_a_stored_model_opens_and_fits_as_it_did(name):
     stored, expected = MODELS[name]
-    if name.endswith("interval") and pd.__version__ < "3":
-        pytest.skip("it holds frames as pandas 3 pickles them, which pandas 2 cannot open")
+    if pd.__version__ < "3" and "StringDtype" in words_in(stored):
+        pytest.skip("it holds labels as pandas 3 pickles them, which an older pandas may not open")
     model = pickle.loads(stored)
     assert repr(model)
     assert_same_facts(facts_of_model(model), expected)
