@@ -39,8 +39,9 @@ else()
                       $<$<BOOL:${EIGENPANEL_WERROR}>:-Werror>)
   set(avx2_flags -mavx2 -mfma)
   if(NOT EIGENPANEL_SANITIZE)
-    # Only the kernels repay -O3, and the bindings do no arithmetic.
-    set(core_flags $<$<CONFIG:Release>:-O2>)
+    # Only the kernels repay -O3, but GCC leaves most loops scalar at -O2 unless it is asked.
+    # The bindings do no arithmetic.
+    set(core_flags $<$<CONFIG:Release>:-O2> -ftree-vectorize)
     set(binding_flags $<$<CONFIG:Release>:-O1>)
   endif()
 endif()
