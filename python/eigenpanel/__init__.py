@@ -33,11 +33,11 @@ from eigenpanel._ife.bootstrap import BootstrapResults
 from eigenpanel._ife.model import InteractiveFE
 from eigenpanel._ife.path import FactorPath
 from eigenpanel._ife.results import InteractiveFEResults
+from eigenpanel._imputation.cross_validation import CrossValidation
 from eigenpanel._iv.model import InteractiveIV
 from eigenpanel._iv.results import InteractiveIVResults
-from eigenpanel._regression.comparison import Comparison, compare
-from eigenpanel._regression.cross_validation import CrossValidation
-from eigenpanel._regression.optimization import Optimization
+from eigenpanel._regression.results.comparison import Comparison, compare
+from eigenpanel._regression.results.optimization import Optimization
 from eigenpanel._series.model import PerturbationSeries
 
 __all__ = [

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import eigenpanel as ep
-from eigenpanel._regression.outcome_lags import find_outcome_lags
+from eigenpanel._regression.problem.outcome_lags import find_outcome_lags
 
 
 def frame(periods=range(14), missing=0.0):

@@ -8,9 +8,9 @@ from eigenpanel._cce.problem import AveragedProblem
 from eigenpanel._cce.results import CCESolution
 from eigenpanel._data.messages import examples
 from eigenpanel._errors import InferenceWarning, InputError, SmallSampleWarning
-from eigenpanel._regression.covariance import CovarianceOptions
-from eigenpanel._regression.doubts import Doubt, is_indefinite, negative_variance
-from eigenpanel._regression.few_clusters import cluster_doubts
+from eigenpanel._regression.inference.doubts import Doubt, is_indefinite, negative_variance
+from eigenpanel._regression.inference.few_clusters import cluster_doubts
+from eigenpanel._regression.options.covariance import CovarianceOptions
 
 _WILD_VARIANCE = 4.0  # times the clustered one, which estimates the same thing
 

@@ -12,10 +12,10 @@ from eigenpanel._data.panel.arrays import panel_from_arrays
 from eigenpanel._data.panel.frames import panel_from_frames
 from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._errors import InputError, warn
-from eigenpanel._regression.clusters import kept_frame
-from eigenpanel._regression.construction import Arguments, read_formula, read_problem
-from eigenpanel._regression.covariance import read_covariance_options
-from eigenpanel._regression.small_sample_options import refuse_small_sample
+from eigenpanel._regression.options.clusters import kept_frame
+from eigenpanel._regression.options.covariance import read_covariance_options
+from eigenpanel._regression.options.small_sample import refuse_small_sample
+from eigenpanel._regression.problem.construction import Arguments, read_formula, read_problem
 
 
 class CCE:

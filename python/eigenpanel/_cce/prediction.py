@@ -16,10 +16,10 @@ from eigenpanel._data.panel.index import cell_index
 from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._errors import DataWarning, warn
 from eigenpanel._factors.plots import plot_paths
-from eigenpanel._regression.effects import Effects
-from eigenpanel._regression.fitted import FittedPanel, fitted_panel
-from eigenpanel._regression.prediction import Predictions
-from eigenpanel._regression.problem import Problem
+from eigenpanel._regression.problem.effects import Effects
+from eigenpanel._regression.problem.problem import Problem
+from eigenpanel._regression.results.fitted import FittedPanel, fitted_panel
+from eigenpanel._regression.results.prediction import Predictions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,9 +10,9 @@ from eigenpanel._common.lazy import lazy
 from eigenpanel._common.types import Array
 from eigenpanel._data.messages import counted, examples
 from eigenpanel._errors import DataWarning, InputError, warn
-from eigenpanel._regression.auxiliary import auxiliary
-from eigenpanel._regression.problem import Problem
-from eigenpanel._regression.redundancy import constant_notes, dependencies
+from eigenpanel._regression.inference.auxiliary import auxiliary
+from eigenpanel._regression.problem.problem import Problem
+from eigenpanel._regression.problem.redundancy import constant_notes, dependencies
 from eigenpanel._storage import storable
 
 # With two, each entity is the mirror image of the other once the averages are removed.

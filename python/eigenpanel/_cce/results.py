@@ -13,11 +13,11 @@ from eigenpanel._common.summary import Summary, format_number
 from eigenpanel._common.types import Array
 from eigenpanel._data.panel.index import cell_index
 from eigenpanel._errors import InputError
-from eigenpanel._regression.covariance import CovarianceOptions
-from eigenpanel._regression.diagnostics import CheckedResults
-from eigenpanel._regression.facts import SampleFacts
-from eigenpanel._regression.problem import Problem
-from eigenpanel._regression.residual_checks import Residuals
+from eigenpanel._regression.inference.residual_checks import Residuals
+from eigenpanel._regression.options.covariance import CovarianceOptions
+from eigenpanel._regression.problem.problem import Problem
+from eigenpanel._regression.results.diagnostics import CheckedResults
+from eigenpanel._regression.results.facts import SampleFacts
 from eigenpanel._storage import storable
 
 

@@ -14,7 +14,7 @@ from eigenpanel._counterfactual.estimate import Imputation
 from eigenpanel._counterfactual.resampling import Draws, donors, resample
 from eigenpanel._counterfactual.study import Study
 from eigenpanel._errors import InferenceWarning, InputError, warn
-from eigenpanel._regression.doubts import Doubt
+from eigenpanel._regression.inference.doubts import Doubt
 from eigenpanel._storage import storable
 
 # A standard error from so many draws is within about 3% of its limit.

@@ -7,15 +7,15 @@ import numpy as np
 from eigenpanel import _core
 from eigenpanel._common.checks import check_threads
 from eigenpanel._common.lazy import lazy
-from eigenpanel._common.leverage import UNDETERMINED, cell_leverages, is_barely_determined
 from eigenpanel._common.types import Array
 from eigenpanel._counterfactual.study import Study
 from eigenpanel._data.messages import counted, examples
 from eigenpanel._errors import ConvergenceWarning, EstimationError, InferenceWarning
-from eigenpanel._regression.covariance import CovarianceOptions
-from eigenpanel._regression.doubts import Doubt, search_doubts
-from eigenpanel._regression.imputation import TimeSide
-from eigenpanel._regression.options import FitOptions
+from eigenpanel._factors.leverage import UNDETERMINED, cell_leverages, is_barely_determined
+from eigenpanel._imputation.imputer import TimeSide
+from eigenpanel._regression.inference.doubts import Doubt, search_doubts
+from eigenpanel._regression.options.covariance import CovarianceOptions
+from eigenpanel._regression.options.fit import FitOptions
 from eigenpanel._storage import storable
 
 # It caps every leverage at ten, which the guard takes as ordinary.

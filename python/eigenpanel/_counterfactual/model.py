@@ -23,9 +23,9 @@ from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._data.source import Source
 from eigenpanel._data.table import FrameView
 from eigenpanel._errors import DataWarning, InputError, warn
-from eigenpanel._regression.clusters import kept_frame
-from eigenpanel._regression.construction import Arguments, read_formula, read_problem
-from eigenpanel._regression.cross_validation import CrossValidation
+from eigenpanel._imputation.cross_validation import CrossValidation
+from eigenpanel._regression.options.clusters import kept_frame
+from eigenpanel._regression.problem.construction import Arguments, read_formula, read_problem
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from eigenpanel._common.leverage import own_leverages
 from eigenpanel._common.replicate import replicate
 from eigenpanel._common.types import Array, IntArray
 from eigenpanel._counterfactual.estimate import Imputation
 from eigenpanel._counterfactual.study import Study
 from eigenpanel._errors import EstimationError, InputError
-from eigenpanel._regression.imputation import Imputer, TimeSide
-from eigenpanel._regression.preparation import fewest_cells
+from eigenpanel._factors.leverage import own_leverages
+from eigenpanel._imputation.imputer import Imputer, TimeSide
+from eigenpanel._regression.problem.preparation import fewest_cells
 from eigenpanel._storage import storable
 
 _FEWEST_DONORS = 5  # their spread is the whole estimate of the errors' variance

@@ -17,8 +17,8 @@ from eigenpanel._data.messages import examples, show
 from eigenpanel._data.panel.index import cell_index
 from eigenpanel._data.source import find_labels
 from eigenpanel._errors import InputError
-from eigenpanel._regression.cross_validation import CrossValidation
-from eigenpanel._regression.fitted import factor_frame
+from eigenpanel._imputation.cross_validation import CrossValidation
+from eigenpanel._regression.results.fitted import factor_frame
 from eigenpanel._storage import storable
 
 if TYPE_CHECKING:

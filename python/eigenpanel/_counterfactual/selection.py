@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 
 from eigenpanel._common.checks import check_count
-from eigenpanel._common.leverage import own_leverages
 from eigenpanel._common.progress import shows_progress
 from eigenpanel._common.types import BoolArray
 from eigenpanel._counterfactual.estimate import impute
 from eigenpanel._counterfactual.study import Study
 from eigenpanel._errors import InputError
-from eigenpanel._regression.cross_validation import (
+from eigenpanel._factors.leverage import own_leverages
+from eigenpanel._imputation.cross_validation import (
     CrossValidation,
     choose,
     cross_validate,
     mean_with_error,
 )
-from eigenpanel._regression.preparation import fewest_cells
+from eigenpanel._regression.problem.preparation import fewest_cells
 
 _DEFAULT_FOLDS = 10
 _MOST_UNASKED_FACTORS = 5

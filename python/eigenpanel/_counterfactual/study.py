@@ -11,10 +11,10 @@ from eigenpanel._common.types import Array, BoolArray, IntArray
 from eigenpanel._counterfactual.treatment import Timing, Treatment
 from eigenpanel._data.messages import counted, examples
 from eigenpanel._errors import InputError
-from eigenpanel._regression.imputation import Imputer
-from eigenpanel._regression.outcome_lags import find_outcome_lags
-from eigenpanel._regression.preparation import check_rank, fewest_cells, without_dependent
-from eigenpanel._regression.problem import Problem
+from eigenpanel._imputation.imputer import Imputer
+from eigenpanel._regression.problem.outcome_lags import find_outcome_lags
+from eigenpanel._regression.problem.preparation import check_rank, fewest_cells, without_dependent
+from eigenpanel._regression.problem.problem import Problem
 from eigenpanel._storage import storable
 
 

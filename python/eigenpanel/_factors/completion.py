@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from eigenpanel import _core
-from eigenpanel._common.leverage import cell_leverages, is_barely_determined
 from eigenpanel._common.types import Array
 from eigenpanel._data.messages import counted, examples
 from eigenpanel._errors import ConvergenceWarning, InferenceWarning, warn
+from eigenpanel._factors.leverage import cell_leverages, is_barely_determined
 
 TOLERANCE = 1e-7
 MAX_ITERATIONS = 10_000

@@ -13,12 +13,12 @@ from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._errors import EstimationError, InferenceWarning, warn
 from eigenpanel._ife.estimate import Estimate, estimate, subsample
 from eigenpanel._ife.warm_starts import WarmStart
-from eigenpanel._regression.clusters import lies_within
-from eigenpanel._regression.covariance import CovarianceOptions
-from eigenpanel._regression.jackknife import for_subsamples
-from eigenpanel._regression.options import FitOptions
-from eigenpanel._regression.problem import Problem
-from eigenpanel._regression.solution import Solution
+from eigenpanel._regression.inference.jackknife import for_subsamples
+from eigenpanel._regression.options.clusters import lies_within
+from eigenpanel._regression.options.covariance import CovarianceOptions
+from eigenpanel._regression.options.fit import FitOptions
+from eigenpanel._regression.problem.problem import Problem
+from eigenpanel._regression.problem.solution import Solution
 from eigenpanel._storage import storable
 
 # As a share of the whole panel's. Below it, a draw's standard error is over 30 times the fit's.

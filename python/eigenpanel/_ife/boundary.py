@@ -7,7 +7,7 @@ import numpy as np
 from eigenpanel import _core
 from eigenpanel._common.types import Array, BoolArray
 from eigenpanel._ife.estimate import Estimate
-from eigenpanel._regression.options import FitOptions
+from eigenpanel._regression.options.fit import FitOptions
 
 _DRAWS = 100_000  # which leave an error of about 0.01 standard errors in each end
 _OUT_OF_REACH = 6  # standard errors: no draw gets that far

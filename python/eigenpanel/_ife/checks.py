@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from eigenpanel._errors import SmallSampleWarning
-from eigenpanel._regression.auxiliary import count_clusters
-from eigenpanel._regression.covariance import CovarianceOptions
-from eigenpanel._regression.doubts import Doubt
-from eigenpanel._regression.few_clusters import cluster_doubts
-from eigenpanel._regression.outcome_lags import find_outcome_lags
-from eigenpanel._regression.problem import Problem
-from eigenpanel._regression.residual_checks import Residuals, is_serial
-from eigenpanel._regression.small_sample_options import small_sample_obstacle
+from eigenpanel._regression.inference.auxiliary import count_clusters
+from eigenpanel._regression.inference.doubts import Doubt
+from eigenpanel._regression.inference.few_clusters import cluster_doubts
+from eigenpanel._regression.inference.residual_checks import Residuals, is_serial
+from eigenpanel._regression.options.covariance import CovarianceOptions
+from eigenpanel._regression.options.small_sample import small_sample_obstacle
+from eigenpanel._regression.problem.outcome_lags import find_outcome_lags
+from eigenpanel._regression.problem.problem import Problem
 
 if TYPE_CHECKING:
     from eigenpanel._ife.estimate import Estimate

@@ -22,8 +22,8 @@ from eigenpanel._data.panel.grid import PanelData
 from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._data.precision import precision_of_type, rounding_by_name
 from eigenpanel._errors import InputError
-from eigenpanel._regression.problem import Problem
-from eigenpanel._regression.solution import Components, Solution
+from eigenpanel._regression.problem.problem import Problem
+from eigenpanel._regression.problem.solution import Components, Solution
 
 _BLOCK_BYTES = 1 << 25
 _LARGEST_GRAM = 4000  # variables times periods

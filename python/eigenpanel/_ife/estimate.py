@@ -10,24 +10,24 @@ from eigenpanel._common.progress import shows_progress
 from eigenpanel._common.types import Array, BoolArray, IntArray
 from eigenpanel._errors import ConvergenceWarning, InputError, warn
 from eigenpanel._ife.checks import sample_doubts
-from eigenpanel._ife.small_sample import (
+from eigenpanel._ife.small_sample.estimate import (
     SmallSample,
     check_small_sample,
     fit_small_sample,
     interval_doubts,
     solver_doubts,
 )
-from eigenpanel._regression.doubts import (
+from eigenpanel._regression.inference.doubts import (
     UNPROVEN_BECAUSE,
     Doubt,
     inference_doubts,
     search_doubts,
 )
-from eigenpanel._regression.jackknife import for_subsamples, split_panel_bias
-from eigenpanel._regression.options import FitOptions
-from eigenpanel._regression.preparation import prepare
-from eigenpanel._regression.problem import Problem
-from eigenpanel._regression.solution import Solution
+from eigenpanel._regression.inference.jackknife import for_subsamples, split_panel_bias
+from eigenpanel._regression.options.fit import FitOptions
+from eigenpanel._regression.problem.preparation import prepare
+from eigenpanel._regression.problem.problem import Problem
+from eigenpanel._regression.problem.solution import Solution
 from eigenpanel._storage import storable
 
 _ALL_TERMS = np.ones(3)  # of the bias; a product with this is quicker than a sum

@@ -8,11 +8,11 @@ from eigenpanel import _core
 from eigenpanel._common.hypothesis import HypothesisTest
 from eigenpanel._errors import InferenceWarning, InputError, warn
 from eigenpanel._ife.estimate import Estimate
-from eigenpanel._regression.auxiliary import auxiliary, projected_off
-from eigenpanel._regression.covariance import CovarianceOptions
-from eigenpanel._regression.options import FitOptions
-from eigenpanel._regression.preparation import prepare
-from eigenpanel._regression.problem import Problem
+from eigenpanel._regression.inference.auxiliary import auxiliary, projected_off
+from eigenpanel._regression.options.covariance import CovarianceOptions
+from eigenpanel._regression.options.fit import FitOptions
+from eigenpanel._regression.problem.preparation import prepare
+from eigenpanel._regression.problem.problem import Problem
 
 _SINGULAR = 1e-10  # as a share of the reference variance
 

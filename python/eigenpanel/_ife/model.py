@@ -19,19 +19,19 @@ from eigenpanel._ife.drop_in.singletons import without_singletons
 from eigenpanel._ife.estimate import estimate
 from eigenpanel._ife.path import FactorPath
 from eigenpanel._ife.results import InteractiveFEResults
-from eigenpanel._ife.small_sample_results import label_any_fit
+from eigenpanel._ife.small_sample.results import label_any_fit
 from eigenpanel._ife.spectrum import eigenvalues_for_selection
 from eigenpanel._ife.warm_starts import WarmStart
-from eigenpanel._regression.clusters import kept_frame
-from eigenpanel._regression.construction import Arguments, read_formula, read_problem
-from eigenpanel._regression.covariance import CovarianceOptions
-from eigenpanel._regression.cross_validation import CrossValidation, cross_validate_regression
-from eigenpanel._regression.doubts import search_doubts
-from eigenpanel._regression.options import FitOptions, read_fit_options
-from eigenpanel._regression.preparation import check_rank, prepare
-from eigenpanel._regression.problem import Problem
-from eigenpanel._regression.restrictions import read_coefficients
-from eigenpanel._regression.solution import Solution
+from eigenpanel._imputation.cross_validation import CrossValidation, cross_validate_regression
+from eigenpanel._regression.inference.doubts import search_doubts
+from eigenpanel._regression.options.clusters import kept_frame
+from eigenpanel._regression.options.covariance import CovarianceOptions
+from eigenpanel._regression.options.fit import FitOptions, read_fit_options
+from eigenpanel._regression.options.restrictions import read_coefficients
+from eigenpanel._regression.problem.construction import Arguments, read_formula, read_problem
+from eigenpanel._regression.problem.preparation import check_rank, prepare
+from eigenpanel._regression.problem.problem import Problem
+from eigenpanel._regression.problem.solution import Solution
 
 _LARGEST_SHARED_GRAM = 300
 

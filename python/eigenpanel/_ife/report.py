@@ -8,8 +8,8 @@ from eigenpanel._common.summary import Table, format_number
 from eigenpanel._common.types import Array
 from eigenpanel._ife.boundary import binding
 from eigenpanel._ife.estimate import Estimate
-from eigenpanel._regression.diagnostics import WEAK_BELOW
-from eigenpanel._regression.restrictions import describe_restrictions
+from eigenpanel._regression.options.restrictions import describe_restrictions
+from eigenpanel._regression.results.diagnostics import WEAK_BELOW
 
 _CLOSE_IN_FIT = 0.25
 _MOST_RIVALS = 4

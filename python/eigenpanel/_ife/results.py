@@ -21,12 +21,12 @@ from eigenpanel._ife.drop_in.results import PanelOLSMembers
 from eigenpanel._ife.estimate import Estimate
 from eigenpanel._ife.plots import plot_objective
 from eigenpanel._ife.weak_factors import weak_factor_table
-from eigenpanel._regression.auxiliary import count_clusters
-from eigenpanel._regression.facts import SampleFacts
-from eigenpanel._regression.fitted import FittedPanel, fitted_panel
-from eigenpanel._regression.optimization import Optimization, report_search
-from eigenpanel._regression.problem import Problem
-from eigenpanel._regression.restrictions import position_of
+from eigenpanel._regression.inference.auxiliary import count_clusters
+from eigenpanel._regression.options.restrictions import position_of
+from eigenpanel._regression.problem.problem import Problem
+from eigenpanel._regression.results.facts import SampleFacts
+from eigenpanel._regression.results.fitted import FittedPanel, fitted_panel
+from eigenpanel._regression.results.optimization import Optimization, report_search
 from eigenpanel._storage import storable
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from eigenpanel import _core
 from eigenpanel._common.types import Array
 from eigenpanel._errors import InputError
 from eigenpanel._ife.estimate import Estimate
-from eigenpanel._regression.problem import Problem
+from eigenpanel._regression.problem.problem import Problem
 
 _SUM_ROUNDING = 1e-9  # by which the falls of an exact fit may exceed their total
 

@@ -11,10 +11,10 @@ import numpy as np
 from eigenpanel._common.types import Array
 from eigenpanel._errors import EstimationError, InferenceWarning, InputError, warn
 from eigenpanel._ife.estimate import Estimate
-from eigenpanel._regression.doubts import search_doubts
-from eigenpanel._regression.problem import Problem
-from eigenpanel._regression.solution import Solution
-from eigenpanel._regression.wald import wald_statistic
+from eigenpanel._regression.inference.doubts import search_doubts
+from eigenpanel._regression.inference.wald import wald_statistic
+from eigenpanel._regression.problem.problem import Problem
+from eigenpanel._regression.problem.solution import Solution
 
 
 class _ExcludedError(InputError):

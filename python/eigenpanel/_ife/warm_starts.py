@@ -8,7 +8,7 @@ import pandas as pd
 
 from eigenpanel._common.types import Array
 from eigenpanel._ife.estimate import Estimate
-from eigenpanel._regression.problem import Problem
+from eigenpanel._regression.problem.problem import Problem
 
 # A resample's lowest minimum most often differs from the whole panel's in the weakest factor, so
 # that is drawn afresh. The core tries them only if its descents from the fit and from OLS disagree.

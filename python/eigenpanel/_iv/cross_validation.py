@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from eigenpanel._common.checks import check_count, check_seed
+from eigenpanel._imputation.cross_validation import CrossValidation, cross_validate_regression
 from eigenpanel._iv.estimate import estimate_instrumented
 from eigenpanel._iv.options import read_weight_matrix
 from eigenpanel._iv.problem import prepare_instrumented
-from eigenpanel._regression.covariance import CovarianceOptions
-from eigenpanel._regression.cross_validation import CrossValidation, cross_validate_regression
-from eigenpanel._regression.options import FitOptions
-from eigenpanel._regression.problem import Problem
+from eigenpanel._regression.options.covariance import CovarianceOptions
+from eigenpanel._regression.options.fit import FitOptions
+from eigenpanel._regression.problem.problem import Problem
 
 
 def cross_validate_instrumented(

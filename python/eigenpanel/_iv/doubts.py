@@ -8,9 +8,9 @@ from eigenpanel._data.messages import counted
 from eigenpanel._errors import ConvergenceWarning, InferenceWarning, SmallSampleWarning
 from eigenpanel._iv.problem import InstrumentedProblem
 from eigenpanel._iv.solution import InstrumentedEstimate
-from eigenpanel._regression.doubts import Doubt, inference_doubts, is_indefinite
-from eigenpanel._regression.few_clusters import cluster_doubts
-from eigenpanel._regression.outcome_lags import find_outcome_lags
+from eigenpanel._regression.inference.doubts import Doubt, inference_doubts, is_indefinite
+from eigenpanel._regression.inference.few_clusters import cluster_doubts
+from eigenpanel._regression.problem.outcome_lags import find_outcome_lags
 
 # What is left of the bias, in standard errors, is of the order b sqrt(N / T) / T, where each entity
 # has b coefficients of its own. Beyond this, the intervals in bench/checks.py cover under 91%.

@@ -12,10 +12,10 @@ from eigenpanel._errors import ConvergenceWarning, InferenceWarning, InputError,
 from eigenpanel._iv.doubts import distance_doubts, instrument_doubts, search_message
 from eigenpanel._iv.problem import InstrumentedProblem, prepare_instrumented
 from eigenpanel._iv.solution import DistanceSolution, InstrumentedEstimate
-from eigenpanel._regression.clusters import group_factors
-from eigenpanel._regression.doubts import Doubt, search_doubts
-from eigenpanel._regression.jackknife import for_subsamples, split_panel_bias
-from eigenpanel._regression.options import FitOptions
+from eigenpanel._regression.inference.doubts import Doubt, search_doubts
+from eigenpanel._regression.inference.jackknife import for_subsamples, split_panel_bias
+from eigenpanel._regression.options.clusters import group_factors
+from eigenpanel._regression.options.fit import FitOptions
 
 
 @shows_progress("Fit")

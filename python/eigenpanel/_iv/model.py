@@ -15,16 +15,16 @@ from eigenpanel._data.panel.arrays import (
 )
 from eigenpanel._data.panel.frames import panel_from_blocks
 from eigenpanel._data.panel.long import LongPanel
+from eigenpanel._imputation.cross_validation import CrossValidation
 from eigenpanel._iv.cross_validation import cross_validate_instrumented
 from eigenpanel._iv.estimate import estimate_instrumented
 from eigenpanel._iv.options import read_weight_matrix, with_endogenous_options
 from eigenpanel._iv.problem import prepare_instrumented
 from eigenpanel._iv.results import InteractiveIVResults, label_instrumented
-from eigenpanel._regression.clusters import kept_frame
-from eigenpanel._regression.construction import Arguments, read_formula, read_problem
-from eigenpanel._regression.cross_validation import CrossValidation
-from eigenpanel._regression.options import read_fit_options
-from eigenpanel._regression.small_sample_options import refuse_small_sample
+from eigenpanel._regression.options.clusters import kept_frame
+from eigenpanel._regression.options.fit import read_fit_options
+from eigenpanel._regression.options.small_sample import refuse_small_sample
+from eigenpanel._regression.problem.construction import Arguments, read_formula, read_problem
 
 
 class InteractiveIV:

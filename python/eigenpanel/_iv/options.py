@@ -10,8 +10,8 @@ from eigenpanel._common.checks import check_choice
 from eigenpanel._data.matrices import finite_array
 from eigenpanel._errors import InputError
 from eigenpanel._iv.problem import InstrumentedProblem
-from eigenpanel._regression.options import FitOptions
-from eigenpanel._regression.restrictions import position_of, read_bounds, read_coefficients
+from eigenpanel._regression.options.fit import FitOptions
+from eigenpanel._regression.options.restrictions import position_of, read_bounds, read_coefficients
 
 
 def with_endogenous_options(

@@ -9,9 +9,9 @@ from eigenpanel._common.lazy import lazy
 from eigenpanel._common.types import Array
 from eigenpanel._data.messages import counted
 from eigenpanel._errors import DataWarning, InputError, warn
-from eigenpanel._regression.preparation import check_rank, trimmed, without_dependent
-from eigenpanel._regression.problem import Problem
-from eigenpanel._regression.redundancy import dependencies
+from eigenpanel._regression.problem.preparation import check_rank, trimmed, without_dependent
+from eigenpanel._regression.problem.problem import Problem
+from eigenpanel._regression.problem.redundancy import dependencies
 from eigenpanel._storage import storable
 
 

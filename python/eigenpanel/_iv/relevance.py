@@ -5,7 +5,7 @@ import numpy as np
 from eigenpanel._common.checks import check_threads
 from eigenpanel._common.types import Array
 from eigenpanel._iv.problem import InstrumentedProblem
-from eigenpanel._regression.auxiliary import auxiliary, with_known
+from eigenpanel._regression.inference.auxiliary import auxiliary, with_known
 
 
 def explained_shares(problem: InstrumentedProblem, loadings: Array) -> Array:

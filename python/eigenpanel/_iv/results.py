@@ -14,11 +14,11 @@ from eigenpanel._iv.doubts import search_message
 from eigenpanel._iv.problem import InstrumentedProblem
 from eigenpanel._iv.relevance import explained_shares
 from eigenpanel._iv.solution import InstrumentedEstimate
-from eigenpanel._regression.facts import SampleFacts
-from eigenpanel._regression.fitted import FittedPanel, fitted_panel
-from eigenpanel._regression.interactive import InteractiveResults
-from eigenpanel._regression.optimization import Optimization
-from eigenpanel._regression.problem import Problem
+from eigenpanel._regression.problem.problem import Problem
+from eigenpanel._regression.results.facts import SampleFacts
+from eigenpanel._regression.results.fitted import FittedPanel, fitted_panel
+from eigenpanel._regression.results.interactive import InteractiveResults
+from eigenpanel._regression.results.optimization import Optimization
 from eigenpanel._storage import storable
 
 

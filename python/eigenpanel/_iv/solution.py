@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from eigenpanel._common.types import Array, BoolArray
-from eigenpanel._regression.options import FitOptions
-from eigenpanel._regression.solution import Solution
+from eigenpanel._regression.options.fit import FitOptions
+from eigenpanel._regression.problem.solution import Solution
 from eigenpanel._storage import storable
 
 _RIVAL_DISTANCES = 4.0  # times the distance that chance gives to the true coefficients

@@ -11,7 +11,7 @@ from eigenpanel._common.types import Array
 from eigenpanel._errors import EstimationError
 from eigenpanel._ife.drop_in.goodness import ones, pooled_fit, spans_constant
 from eigenpanel._ife.drop_in.statistics import FitStatistics
-from eigenpanel._regression.wald import wald_statistic
+from eigenpanel._regression.inference.wald import wald_statistic
 
 _NO_SLOPES = "all coefficients but a constant are zero"
 

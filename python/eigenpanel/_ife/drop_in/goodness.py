@@ -9,9 +9,9 @@ from eigenpanel import _core
 from eigenpanel._common.checks import check_threads
 from eigenpanel._common.types import Array
 from eigenpanel._data.panel.long import LongPanel
-from eigenpanel._regression.effects import Effects
-from eigenpanel._regression.problem import Problem
-from eigenpanel._regression.solution import Solution
+from eigenpanel._regression.problem.effects import Effects
+from eigenpanel._regression.problem.problem import Problem
+from eigenpanel._regression.problem.solution import Solution
 
 OUTCOME, FIT, GAP = range(3)  # y, beta.x and y - beta.x
 _ROUNDING = 1e-26  # of a raw sum of squares: what centring a constant can leave

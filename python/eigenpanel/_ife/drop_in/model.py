@@ -13,9 +13,9 @@ from eigenpanel._data.panel.formulas import caller_context
 from eigenpanel._data.panel.index import cell_index
 from eigenpanel._errors import InputError
 from eigenpanel._ife.drop_in.goodness import constant_in
-from eigenpanel._regression.prediction import data_rows
-from eigenpanel._regression.problem import Problem
-from eigenpanel._regression.restrictions import read_coefficients
+from eigenpanel._regression.options.restrictions import read_coefficients
+from eigenpanel._regression.problem.problem import Problem
+from eigenpanel._regression.results.prediction import data_rows
 
 
 class PanelFrame(pd.DataFrame):

@@ -11,7 +11,7 @@ from eigenpanel._data.panel.formulas import caller_context
 from eigenpanel._errors import InputError
 from eigenpanel._ife.drop_in.f_tests import StandardTests
 from eigenpanel._ife.drop_in.model import regressor_rows
-from eigenpanel._regression.prediction import on_data_rows, row_labels
+from eigenpanel._regression.results.prediction import on_data_rows, row_labels
 
 
 def _group_sizes(counts: IntArray, name: str) -> pd.Series:

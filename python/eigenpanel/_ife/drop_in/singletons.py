@@ -6,7 +6,7 @@ import numpy as np
 
 from eigenpanel._data.messages import counted
 from eigenpanel._errors import DataWarning, InputError, warn
-from eigenpanel._regression.problem import Problem
+from eigenpanel._regression.problem.problem import Problem
 
 
 def without_singletons(problem: Problem) -> Problem:

@@ -9,8 +9,8 @@ import pandas as pd
 from eigenpanel._common.lazy import lazy
 from eigenpanel._ife.drop_in.goodness import GAP, OUTCOME, EntityMoments, spans_constant
 from eigenpanel._ife.estimate import Estimate
-from eigenpanel._regression.interactive import InteractiveResults
-from eigenpanel._regression.problem import Problem
+from eigenpanel._regression.problem.problem import Problem
+from eigenpanel._regression.results.interactive import InteractiveResults
 
 if TYPE_CHECKING:
     from eigenpanel._ife.model import InteractiveFE

@@ -1,0 +1,1 @@
+"""The fit with `small_sample=True`."""

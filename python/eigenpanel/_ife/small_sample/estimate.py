@@ -1,0 +1,228 @@
+"""The fit with `small_sample=True`: the call of the core, and the reasons to doubt its answer."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from eigenpanel import _core
+from eigenpanel._common.checks import check_threads
+from eigenpanel._common.types import Array, BoolArray
+from eigenpanel._data.memory import require_memory
+from eigenpanel._data.messages import examples
+from eigenpanel._errors import ConvergenceWarning, InferenceWarning, InputError
+from eigenpanel._ife.small_sample.inverted_test import InvertedTest
+from eigenpanel._regression.inference.doubts import Doubt
+from eigenpanel._regression.options.fit import FitOptions
+from eigenpanel._regression.options.small_sample import small_sample_obstacle, t_degrees
+from eigenpanel._regression.problem.outcome_lags import find_outcome_lags
+from eigenpanel._regression.problem.problem import Problem
+from eigenpanel._regression.problem.solution import Solution
+from eigenpanel._storage import storable
+
+_LEVEL = 0.95  # of the inverted interval from which a standard error is read
+_HIGHEST_LEVEL = 0.999  # for which the inverted test is traced
+_SERIAL_SIZE = 0.01  # of the test whose rejection is a warning
+# With fewer effective entities than this, even leaving each one out covers under about 91%.
+_ENOUGH_ENTITIES = 5
+_WITHIN_GROUPS = 1e-7  # of a group's indicator: less than this outside other loadings is rounding
+_PATH_FIELDS = ("sums", "statistics", "centres", "along_sum", "with_score")
+_BETTER_DETERMINED = "Fewer factors or trends, or another lag, may determine it better."
+
+
+def _critical_value(degrees: int, level: float) -> float:
+    from scipy.special import stdtrit
+
+    return float(-stdtrit(degrees, (1 - level) / 2))
+
+
+@storable("SmallSample")
+@dataclass(eq=False)
+class SmallSample:
+    """What the small-sample fit found; see cpp/eigenpanel/small_sample/small_sample.hpp."""
+
+    params: Array
+    covariance: Array
+    degrees: int  # of the t distribution
+    effective_entities: Array
+    log_variance: Array  # coefficients of the Legendre polynomials in time, from degree one
+    lags: tuple[int, ...] = ()  # the regressors that are lags of the outcome
+    lag_sum: float = 0.0
+    rho: float | None = None
+    converged: bool = True
+    has_root: bool = True
+    serial_statistic: float | None = None
+    has_rivals: bool = False  # further roots
+    inverted: InvertedTest | None = None
+
+    def critical_value(self, level: float = _LEVEL) -> float:
+        return _critical_value(self.degrees, level)
+
+    def serial_pvalue(self) -> float | None:
+        from scipy.special import stdtr
+
+        statistic = self.serial_statistic
+        return None if statistic is None else float(2 * stdtr(self.degrees, -abs(statistic)))
+
+
+def check_small_sample(problem: Problem, rank: int) -> None:
+    """Raise, before any work is done, if the fit cannot serve this model."""
+    if obstacle := small_sample_obstacle(problem, rank):
+        raise InputError(f"small_sample=True {obstacle}")
+    (n, t), count = problem.panel.shape, len(problem.panel.names)
+    remedy = "use the default fit with cov_type='clustered'"
+    require_memory(n * (count + 2) * (t + count // 2), "small_sample=True", remedy)
+
+
+def fit_small_sample(
+    problem: Problem, rank: int, options: FitOptions, solution: Solution
+) -> SmallSample:
+    """From the least-squares `solution`."""
+    problem, degrees = problem.in_memory("small_sample=True"), t_degrees(problem, rank)
+    panel, free = problem.panel, len(solution.beta) - options.restriction_count
+    lags = find_outcome_lags(panel)
+    if options.small_sample_bandwidth and not lags:
+        raise InputError(
+            "small_sample=True takes a dynamic_bandwidth only beside a lag of the outcome: without "
+            "one it whitens the errors, which needs strictly exogenous regressors"
+        )
+    if solution.is_exact or free == 0:  # nothing is left to correct
+        counts = np.full(len(solution.beta), float(panel.shape[0]))
+        return SmallSample(solution.beta, solution.covariance, degrees, counts, np.empty(0))
+    loadings, time_effects = _with_groups(problem, solution)
+    request = {
+        "known_factors": problem.known_factors,
+        "positions": panel.positions,
+        "lags": [lag._asdict() for lag in lags],
+        "beta": solution.beta,
+        "bread": solution.bread,
+        "free": free,
+        "factors": solution.factors,
+        "time_effects": time_effects,
+        "squared_error": solution.squared_error,
+        "test_reach": _critical_value(degrees, _HIGHEST_LEVEL) if lags else 0.0,
+        "dynamic_bandwidth": options.small_sample_bandwidth,
+    }
+    found = _core.small_sample.fit(
+        problem.given_other_effects(solution).panel.values,
+        loadings,
+        None if panel.weights is None else problem.weights,
+        request,
+        check_threads(options.threads),
+    )
+    path = {name: found.pop(name) for name in _PATH_FIELDS if name in found}
+    fit = SmallSample(**found, degrees=degrees, lags=tuple([lag.regressor for lag in lags]))
+    if path:
+        _invert(fit, path)
+    return fit
+
+
+def _with_groups(problem: Problem, solution: Solution) -> tuple[Array, Array]:
+    """The known loadings and their effects, with indicators for any group-by-period effects."""
+    loadings, effects = problem.known_loadings, solution.time_effects
+    if not (problem.effects.other and problem.other_dimensions.effects):
+        return loadings, effects
+    from scipy.linalg import qr
+
+    groups = [effect.layout["group_of_entity"] for effect in problem.other_dimensions.effects]
+    indicators = np.hstack([group[:, None] == np.unique(group) for group in groups]).astype(float)
+    beyond = indicators - loadings @ np.linalg.lstsq(loadings, indicators, rcond=None)[0]
+    triangle, order = qr(beyond, mode="r", pivoting=True)
+    added = indicators[:, order[: (np.abs(triangle.diagonal()) > _WITHIN_GROUPS).sum()]]
+    return np.hstack([loadings, added]), np.pad(effects, ((0, 0), (0, added.shape[1])))
+
+
+def _invert(fit: SmallSample, path: dict[str, Array]) -> None:
+    """Keep the test, and add to the covariance the part that comes from the sum of the lags."""
+    errors = np.sqrt(np.abs(fit.covariance.diagonal()))
+    fit.inverted = InvertedTest(
+        fit.lag_sum, path["sums"], path["statistics"], path["centres"], errors
+    )
+    along = path["along_sum"] * fit.inverted.sum_error(fit.critical_value()) + path["with_score"]
+    fit.covariance = fit.covariance + np.outer(along, along)
+
+
+def solver_doubts(fit: SmallSample) -> list[Doubt]:
+    """Reasons why the estimate is not a solution of its equations."""
+    doubts: list[Doubt] = []
+    if not fit.converged:
+        message = (
+            "The small-sample equations did not converge, as happens when the factors diverge or "
+            "mimic a regressor, so the estimates and intervals are unreliable. Use fewer factors."
+        )
+        doubts.append((message, ConvergenceWarning))
+    if not fit.has_root:
+        message = (
+            "The equation for the lags of the outcome has no root, as happens in short panels with "
+            "a persistent outcome. The estimates are where it comes closest to zero, so rely on "
+            f"the intervals, which invert its test. {_BETTER_DETERMINED}"
+        )
+        doubts.append((message, InferenceWarning))
+    return doubts
+
+
+def interval_doubts(fit: SmallSample, names: tuple[str, ...], fixed: BoolArray) -> list[Doubt]:
+    """Reasons why the intervals may not cover."""
+    if fixed.all():
+        return []
+    messages = [_trace_message(fit), _serial_message(fit), _entities_message(fit, names, fixed)]
+    if not fit.lags and fit.rho is None:
+        messages.append(
+            "The factors and effects leave each entity a single residual, so serial correlation "
+            "cannot be estimated, and would bias the estimates. Use fewer factors."
+        )
+    return [(message, InferenceWarning) for message in messages if message]
+
+
+def _trace_message(fit: SmallSample) -> str | None:
+    if fit.inverted is None:
+        return None
+    critical = fit.critical_value()
+    if not fit.has_root and (least := abs(fit.inverted.statistic())) > critical:
+        return (
+            f"The test rejects every value of the lags of the outcome, with t = {least:.1f} or "
+            "more, so the model does not fit and the intervals are not valid. Add another lag, or "
+            "change the number of factors."
+        )
+    if fit.has_rivals:
+        return (
+            "The equation for the lags of the outcome has several roots, because factors can "
+            "stand in for the lags. The estimates are at the root that fits best, and the "
+            f"intervals span all that its test accepts. {_BETTER_DETERMINED}"
+        )
+    if ends := fit.inverted.open_ends(critical):
+        return (
+            f"The data does not reject a sum of {ends[-1]:.3f} for the lags of the outcome, which "
+            f"is as far as the search goes, so the intervals are cut short. {_BETTER_DETERMINED}"
+        )
+    return None
+
+
+def _serial_message(fit: SmallSample) -> str | None:
+    # The normal tail is the thinner, so most fits need no t distribution.
+    if math.erfc(abs(fit.serial_statistic or 0) / math.sqrt(2)) > _SERIAL_SIZE:
+        return None
+    if (pvalue := fit.serial_pvalue()) is None or not pvalue < _SERIAL_SIZE:
+        return None
+    return (
+        f"The errors are serially correlated (p = {pvalue:.2g}), which biases the coefficients of "
+        "a model with lags of the outcome. Add another lag of the outcome."
+    )
+
+
+def _entities_message(fit: SmallSample, names: tuple[str, ...], fixed: BoolArray) -> str | None:
+    counts = fit.effective_entities.tolist()
+    few = [k for k, count in enumerate(counts) if count < _ENOUGH_ENTITIES and not fixed[k]]
+    if not few:
+        return None
+    least = min(counts[k] for k in few)
+    remedy = (
+        "few_cluster_inference() gives intervals that allow for that."
+        if least >= 2
+        else "For the effect of a treatment on a single entity, use Counterfactual."
+    )
+    return (
+        f"The standard error of {examples([names[k] for k in few])} rests on "
+        f"{'as few as ' * (len(few) > 1)}{least:.1f} effective entities, so the interval may be "
+        f"too narrow. {remedy}"
+    )

@@ -1,0 +1,1 @@
+"""Fitting some cells to predict the others, for treatment effects and cross-validation."""

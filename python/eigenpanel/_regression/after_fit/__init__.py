@@ -1,0 +1,1 @@
+"""What users compute from coefficients: combinations, the long run and figures."""

@@ -1,0 +1,130 @@
+"""What the residuals of any regression say about dependence over time and between entities."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from eigenpanel import _core
+from eigenpanel._common.checks import check_threads
+from eigenpanel._common.hypothesis import HypothesisTest
+from eigenpanel._common.lazy import lazy
+from eigenpanel._common.types import Array
+from eigenpanel._errors import EstimationError, InferenceWarning, warn
+from eigenpanel._regression.problem.problem import Problem
+
+# Serial correlation counts if it is both beyond chance and large enough to matter. A variance that
+# changes over eight periods can by itself show as an autocorrelation of 0.1.
+SERIAL_LIMIT = 0.125
+BEYOND_CHANCE = 3.0  # standard errors
+
+# Without any dependence, the squared correlations may exceed their expected sum by these shares.
+# Together they are above nearly all the excesses in the designs of bench/checks.py.
+_EXCESS_ALLOWED = 0.1  # for errors that are not quite stationary
+_EXCESS_PER_SERIES = 0.05  # an estimated factor takes more than its share of persistent errors
+_EXCESS_BY_CHANCE = 6.0  # over the number of entities
+_EXCESS_OF_SHARED = 4.0  # times the shared series' part, which uneven variances magnify
+
+_INDEPENDENT = "the errors of different entities are uncorrelated"
+
+
+def is_serial(rho: float, error: float) -> bool:
+    """Whether the score test's estimate is reason to doubt a covariance that ignores it."""
+    return abs(rho) > max(SERIAL_LIMIT, BEYOND_CHANCE * error)
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """Residuals on the panel's grid, with what the fit took from them."""
+
+    problem: Problem
+    values: Array  # (N, T), without weights, and NaN on missing cells
+    own_series: Array  # (T, b): each entity has its own coefficients on these
+    shared: int  # how many series with a value for each period were estimated from all entities
+
+    @classmethod
+    def of(cls, problem: Problem, values: Array, factors: Array) -> "Residuals":
+        """For a fit with these factors, beside the problem's known effects."""
+        known = problem.panel.shape[0] - problem.free_shape[0]
+        series = np.hstack([problem.known_factors, factors])
+        return cls(problem, values, series, known + factors.shape[1])
+
+    @lazy
+    def _over_time(self) -> dict[str, Array]:
+        weights, positions = self.problem.weights, self.problem.panel.positions
+        return _core.diagnostics.over_time(
+            self.values, weights, self.own_series, positions, check_threads(None)
+        )
+
+    def serial(self) -> tuple[float, float] | None:
+        """The errors' autocorrelation and its standard error, if the residuals tell of it."""
+        found = self._over_time["serial"].tolist()
+        return (found[0], found[1]) if found else None
+
+    def variance_ratio(self) -> tuple[float, float] | None:
+        """The largest error variance among the thirds of the periods over the smallest, and the
+        standard error of its logarithm."""
+        squares, counts = (
+            np.array([third.sum() for third in np.array_split(self._over_time[name], 3)])
+            for name in ("squares", "expected_squares")
+        )
+        squares, counts = squares[counts >= 1], counts[counts >= 1]
+        if len(counts) < 2 or not squares.min() > 0:
+            return None
+        ends = np.argsort(squares / counts)[[0, -1]]
+        low, high = squares[ends] / counts[ends]
+        return float(high / low), math.sqrt((2 / counts[ends]).sum())
+
+    def _pair_sums(self, signs: Array | None) -> dict[str, float]:
+        return _core.diagnostics.pair_sums(
+            self.values, self.problem.weights, self.own_series, signs, check_threads(None)
+        )
+
+    def dependence_test(self, method: str, seed: int) -> HypothesisTest:
+        if method == "weighted-cd" or (method == "auto" and self.shared):
+            return self._weighted_cd(seed)
+        sums, notes = self._pair_sums(None), []
+        if (pairs := sums["pairs"]) == 0:
+            raise EstimationError("no two entities have residuals that vary in shared periods")
+        if method == "scaled-lm":
+            name, statistic = "Scaled LM test", (sums["squares"] - pairs) / math.sqrt(2 * pairs)
+            notes.append("The test needs many periods for each entity.")
+        else:
+            name, statistic = "Pesaran's CD test", sums["correlations"] / math.sqrt(pairs)
+        notes.append("The test assumes errors without serial correlation.")
+        if self.shared:
+            doubt = (
+                f"{name} is not valid after time effects or factors are estimated, which by itself "
+                "makes the residuals dependent. Use the default, method='weighted-cd'."
+            )
+            warn(doubt, InferenceWarning)
+            notes.append(f"Warning: {doubt}")
+        return HypothesisTest(name, _INDEPENDENT, statistic, 0, tuple(notes), normal=True)
+
+    def _weighted_cd(self, seed: int) -> HypothesisTest:
+        """CD with a random sign for each entity, after Juodis and Reese (2022)."""
+        signs = np.random.default_rng(seed).choice([-1.0, 1.0], len(self.values))
+        sums = self._pair_sums(signs)
+        n, rank = sums["entities"], sums["mean_rank"]
+        if n - self.shared < 2 or rank < 1.5 or not sums["expected_squares"] > 0:
+            raise EstimationError(
+                "the effects and factors leave too few entities or periods for a test of dependence"
+            )
+        # Each shared series takes a dimension from the entities, which raises every correlation.
+        expected = (sums["expected_squares"] + self.shared) * n / (n - self.shared)
+        statistic = sums["correlations"] / math.sqrt(2 * expected)
+        notes = [f"Each entity's residuals take a random sign, from seed {seed}."]
+        allowed = 1 + _EXCESS_ALLOWED + _EXCESS_PER_SERIES * self.own_series.shape[1]
+        allowed += (
+            _EXCESS_BY_CHANCE / (n - self.shared) + _EXCESS_OF_SHARED * self.shared / expected
+        )
+        if (ratio := sums["squares"] / expected) > allowed:
+            # The excess in the scale of the scaled LM statistic, so that a rejection is certain.
+            statistic += math.copysign((ratio - 1) * math.sqrt(n * (n - 1)) / 2, statistic)
+            notes.append(
+                f"The squared correlations are {ratio:.3g} times what independence would give, and "
+                "that excess is added to the statistic."
+            )
+        return HypothesisTest(
+            "Weighted CD test", _INDEPENDENT, statistic, 0, tuple(notes), normal=True
+        )

@@ -1,0 +1,1 @@
+"""What is fitted: a panel with its effects, made ready for the core."""

@@ -1,0 +1,155 @@
+"""From a panel to one on which a number of factors and all coefficients can be estimated."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from eigenpanel import _core
+from eigenpanel._common.checks import check_count
+from eigenpanel._common.types import BoolArray
+from eigenpanel._data.messages import counted, examples
+from eigenpanel._errors import DataWarning, InputError, warn
+from eigenpanel._regression.problem.problem import Problem
+from eigenpanel._regression.problem.redundancy import constant_notes, dependencies
+
+
+def prepare(
+    problem: Problem, rank: Any, drop_absorbed: bool, name: str = "n_factors", quiet: bool = False
+) -> Problem:
+    """Drop thin entities and periods, then dependent regressors, and warn of what was dropped."""
+    known_notes = len(problem.notes)
+    problem, rank = trimmed(problem, rank, name)
+    problem = without_dependent(problem, drop_absorbed)
+    if problem.df_resid(rank, len(problem.panel.names)) <= 0:
+        check_rank(problem, rank, name)
+    for note in () if quiet else problem.notes[known_notes:]:
+        warn(note, DataWarning)
+    return problem
+
+
+def trimmed(problem: Problem, rank: Any, name: str) -> tuple[Problem, int]:
+    """Without the entities and periods that are too thin for `rank` factors, and that number."""
+    if not problem.panel.balanced:
+        problem = _without_thin(problem, _check_before_core(problem, rank, name))
+    return problem, _check_before_core(problem, rank, name)
+
+
+def check_rank(problem: Problem, rank: Any, name: str, regressors: int | None = None) -> int:
+    """`rank` as an int, if the panel can carry that many factors."""
+    count = len(problem.panel.names) if regressors is None else regressors
+    whole = type(rank) is int
+    if whole and 0 <= rank < min(problem.free_shape) and _can_carry(problem, rank, count):
+        return rank
+    n, t = problem.panel.shape
+    ranks = range(min(problem.free_shape))
+    most = next((r for r in ranks if not _can_carry(problem, r, count)), len(ranks)) - 1
+    if most < 0:
+        raise InputError(
+            f"{counted(problem.panel.nobs, 'observation')} of {n} entities in {t} periods are too "
+            f"few for the effects and {counted(len(problem.panel.names), 'regressor')}, even with "
+            "no factors"
+        )
+    try:
+        return check_count(name, rank, most=most)
+    except InputError as error:
+        raise InputError(
+            f"{error}; {most} is the largest that leaves residual degrees of freedom with {n} "
+            f"entities, {t} periods and these effects and regressors"
+        ) from None
+
+
+def _check_before_core(problem: Problem, rank: Any, name: str) -> int:
+    """Regressors may yet be dropped, so they do not count, except in the error."""
+    try:
+        return check_rank(problem, rank, name, regressors=0)
+    except InputError:
+        return check_rank(problem, rank, name)
+
+
+def _can_carry(problem: Problem, rank: int, regressors: int) -> bool:
+    if problem.df_resid(rank, regressors) > 0:
+        return True
+    if problem.panel.balanced:
+        return False
+    # Thin entities and periods take more degrees of freedom than they bring.
+    entities, periods, cells = _well_observed(problem, rank)
+    (n, t), (free_n, free_t) = problem.panel.shape, problem.free_shape
+    kept_n, kept_t = int(entities.sum()), int(periods.sum())
+    degrees = max(free_n - (n - kept_n) - rank, 0) * max(free_t - (t - kept_t) - rank, 0)
+    return degrees - (kept_n * kept_t - cells) > regressors
+
+
+def fewest_cells(problem: Problem, rank: int) -> tuple[int, int]:
+    # With factors, an entity with only as many cells as parameters is fitted exactly whatever the
+    # factors are: it says nothing, and its loadings can be unbounded.
+    extra = rank + (rank > 0)
+    return (
+        max(problem.known_factors.shape[1] + extra, 1),
+        max(problem.known_loadings.shape[1] + extra, 1),
+    )
+
+
+def _well_observed(problem: Problem, rank: int) -> tuple[BoolArray, BoolArray, int]:
+    """The entities and periods with enough cells for their parameters, and the cells they share."""
+    found = _core.panel.well_observed(problem.panel.values[0], *fewest_cells(problem, rank))
+    return found["entities"], found["periods"], found["cells"]
+
+
+def _without_thin(problem: Problem, rank: int) -> Problem:
+    entities, periods, _ = _well_observed(problem, rank)
+    if entities.all() and periods.all():
+        return problem
+    if not entities.any():
+        raise InputError(f"no entity has enough observations for {counted(rank, 'factor')}")
+    panel, fewest = problem.panel, fewest_cells(problem, rank)
+    sides = [
+        (panel.entities[~entities], "entity", "entities"),
+        (panel.periods[~periods], "period", "periods"),
+    ]
+    parts = [
+        f"{len(lost):,} {one if len(lost) == 1 else many} with fewer than {least} observations "
+        f"({examples(lost)})"
+        for (lost, one, many), least in zip(sides, fewest, strict=True)
+        if len(lost)
+    ]
+    smaller = problem.take(np.flatnonzero(entities), np.flatnonzero(periods))
+    lost_cells = counted(panel.nobs - smaller.panel.nobs, "observation")
+    return _noted(smaller, f"Dropped {' and '.join(parts)}: {lost_cells} in all.")
+
+
+def without_dependent(problem: Problem, drop_absorbed: bool) -> Problem:
+    found = dependencies(problem.core, problem.panel)
+    if not found:
+        return problem
+    names, effects = problem.panel.names, problem.effects
+    known = " and ".join(effects.labels)
+    complaints, constants = [], []
+    for k, others in found:
+        if others:
+            given = f", given the effects ({known})" if known else ""
+            partners = ", ".join(repr(names[j]) for j in others)
+            complaints.append(f"{names[k]!r} is collinear with {partners}{given}")
+        elif not known:
+            complaints.append(f"{names[k]!r} is zero throughout")
+        elif any(problem.varies(k)) or problem.is_zero(k):
+            complaints.append(f"{names[k]!r} is absorbed by the effects ({known})")
+        else:
+            constants.append(k)
+    if complaints and not drop_absorbed:
+        raise InputError(
+            f"{'; '.join(complaints)}. Remove {'it' if len(complaints) == 1 else 'them'}, or pass "
+            "drop_absorbed=True"
+        )
+    dropped = {k for k, _ in found}
+    problem = replace(problem, notes=(*problem.notes, *constant_notes(problem, constants)))
+    problem = problem.with_regressors([k for k in range(len(names)) if k not in dropped])
+    if len(found) > len(complaints):
+        problem = replace(problem, absorbed_constant=True)
+    if complaints:
+        problem = _noted(problem, f"Dropped regressors: {'; '.join(complaints)}.")
+    return without_dependent(problem, drop_absorbed)
+
+
+def _noted(problem: Problem, note: str) -> Problem:
+    return replace(problem, notes=(*problem.notes, note))

@@ -1,0 +1,1 @@
+"""What the results of the regressions have in common."""

@@ -1,0 +1,73 @@
+"""What a regression's summary says about its sample and its options."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from eigenpanel._regression.options.covariance import CovarianceOptions
+from eigenpanel._regression.options.fit import FitOptions
+from eigenpanel._regression.problem.problem import Problem
+from eigenpanel._storage import storable
+
+
+@storable("SampleFacts")
+@dataclass(eq=False)
+class SampleFacts:
+    """What a summary says about the data, kept apart so that it outlives the data."""
+
+    shape: tuple[int, int]
+    effects: list[str]
+    weighted: bool
+    provable: bool
+    total_squares: float
+    id_names: tuple[str, str]
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, problem: Problem, total_squares: float | None = None) -> "SampleFacts":
+        panel, design = problem.panel, problem.long.design
+        entities, periods = panel.entity_labels, panel.period_labels
+        return cls(
+            panel.shape,
+            problem.effects.labels,
+            panel.weights is not None,
+            problem.has_eigenvalue_form,
+            problem.total_squares() if total_squares is None else total_squares,
+            (
+                "entity"
+                if entities is None
+                else "_".join(str(n or "entity") for n in entities.names),
+                "time" if periods is None else str(periods.name or "time"),
+            ),
+            (*problem.notes, *([design.calendar] if design and design.calendar else [])),
+        )
+
+    def rows(self, dependent: str, nobs: int) -> list[tuple[str, str]]:
+        n, t = self.shape
+        remarks = ["unbalanced"] * (nobs < n * t) + ["weighted"] * self.weighted
+        return [
+            ("Dependent variable", dependent),
+            ("Observations", f"{nobs:,}" + (f" ({', '.join(remarks)})" if remarks else "")),
+            ("Entities", f"{n:,}"),
+            ("Periods", f"{t:,}"),
+            ("Effects", ", ".join(self.effects) or "none"),
+        ]
+
+    def effect_columns(self) -> list[str]:
+        """The effects as other packages name them in a table: by the id column."""
+        columns = dict(zip(("entity", "time"), self.id_names, strict=True))
+        return [columns.get(label, label) for label in self.effects]
+
+    def for_tables(self, given: CovarianceOptions) -> dict[str, Any]:
+        ways = zip(self.id_names, (given.cluster_entity, given.cluster_time), strict=True)
+        return {
+            "effects": self.effect_columns(),
+            "cov_type": given.label,
+            "clustervar": "+".join(name for name, used in ways if used) or None,
+        }
+
+
+def correction_label(options: FitOptions) -> str:
+    if options.bias_correction != "analytic":
+        return options.bias_correction or "none"
+    given = options.covariance
+    return f"analytic (lags {given.dynamic_bandwidth}, {given.serial_bandwidth})"
