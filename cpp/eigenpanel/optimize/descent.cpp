@@ -4,6 +4,7 @@
 #include <cmath>
 #include <utility>
 
+#include "eigenpanel/linalg/backtracking.hpp"
 #include "eigenpanel/linalg/decompositions.hpp"
 #include "eigenpanel/linalg/products.hpp"
 #include "eigenpanel/optimize/nonnegative.hpp"
@@ -164,16 +165,15 @@ class Descent {
   // Backtracking, from a step no longer than the last one that succeeded allows.
   bool line_search(const NewtonStep& newton) {
     const double length = newton.step.norm(), resolution = objective_.resolution();
-    for (double t = std::min(1.0, radius_ * reach() / length); t * length > kShortestStep;
-         t /= kBacktracking) {
+    const double from = reach();
+    const Backtracking plan{std::min(1.0, radius_ * from / length), kBacktracking,
+                            kShortestStep / length};
+    const std::optional<double> share = backtrack(plan, [&](double t) {
       const double level = point_.value - kSufficientDecrease * t * newton.decrease + resolution;
-      const double taken = t * length / reach();
-      if (move_if_below(point_.theta + t * newton.step, level)) {
-        if (t < 1) radius_ = std::min(2 * taken, 1.0);
-        return true;
-      }
-    }
-    return false;
+      return move_if_below(point_.theta + t * newton.step, level);
+    });
+    if (share && *share < 1) radius_ = std::min(2 * *share * length / from, 1.0);
+    return share.has_value();
   }
 
   bool leave_saddle(const Vector& downward) {

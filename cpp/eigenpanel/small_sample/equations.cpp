@@ -92,12 +92,12 @@ Equations linearise_equations(const WhitenedFit& fit, const Dynamics& dynamics) 
 
   for (Index k = 0; k < count && side > 0; ++k) {
     const double squares = sums.products(k, k);
-    WhitenedFit::Response found =
+    CgSolution found =
         fit.respond(rows_at(&gradients(k, 0), fit.sides(), cohorts.periods, cohorts.periods),
-                    squares, kResponseAccuracy, 100 * kEpsilon * squares);
+                    {squares, kResponseAccuracy, 100 * kEpsilon * squares});
     responses.row(k) = in_rows_of(side, found.x);
     unsolved.row(k) = in_rows_of(side, found.residual);
-    if (!found.is_convex) unsolved.row(k).setZero();
+    if (!found.is_convex()) unsolved.row(k).setZero();
   }
   Vector values = sums.products.col(count) - means.col(lags + count);
   if (side > 0) {

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <utility>
 
+#include "eigenpanel/linalg/backtracking.hpp"
 #include "eigenpanel/linalg/decompositions.hpp"
 #include "eigenpanel/linalg/products.hpp"
 
@@ -15,7 +16,8 @@ constexpr double kTimeSideTolerance = 1e-4;
 // A last Newton step of x standard errors is off by about x^2 / sqrt(cells) of them.
 constexpr double kLastStepError = 1e-4;
 constexpr double kLargestResidualChange = 0.5;  // in one step, as a share of their norm
-constexpr int kMostSolverSteps = 60, kMostSolverHalvings = 8;
+constexpr int kMostSolverSteps = 60;
+constexpr Backtracking kSolverHalvings{1, 2, 0x1p-8};
 constexpr double kScanStride =
     0.1;  // in the sum of the lags; the equation turns over a few of them
 // The sum is sought up to this many times 1 / T beyond one, where a shock grows e^2-fold.
@@ -98,13 +100,13 @@ Reduced EquationSolver::settle(TrialPoint start) {
     Vector step = at.to_path;
     step *= std::min(1.0, kLargestResidualChange *
                               std::sqrt(fit_.squares() / std::abs(step.dot(at.equations.values))));
-    for (int halving = 0;; ++halving, step /= 2) {
-      if (halving == kMostSolverHalvings) {
-        fit_.evaluate(at.point);
-        return at;
-      }
-      factors_settled = fit_.minimise(moved(at, step), kTimeSideTolerance);
-      if (fit_.squares() / 2 + pull.dot(step) < before) break;
+    const auto descends = [&](double share) {
+      factors_settled = fit_.minimise(moved(at, share * step), kTimeSideTolerance);
+      return fit_.squares() / 2 + share * pull.dot(step) < before;
+    };
+    if (!backtrack(kSolverHalvings, descends)) {
+      fit_.evaluate(at.point);
+      return at;
     }
   }
 }

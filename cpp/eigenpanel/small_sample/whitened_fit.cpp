@@ -4,6 +4,8 @@
 #include <cmath>
 #include <utility>
 
+#include "eigenpanel/linalg/backtracking.hpp"
+
 namespace eigenpanel {
 namespace {
 
@@ -11,11 +13,9 @@ constexpr double kDependentFactor = 1e-9;  // the share of its norm that the oth
 constexpr double kLargestTurn = 0.7;       // the tangent of the angle by which factors may move
 constexpr int kMostFactorSteps = 100;
 constexpr int kFewestFactorSteps = 6;  // after failures, which mean that more would not help
-constexpr int kMostFactorHalvings = 12;
+constexpr Backtracking kFactorHalvings{1, 2, 0x1p-12};
 constexpr int kMostConjugateSteps = 200;
 constexpr double kNewtonAccuracy = 1e-3;  // of each step, as a share of its gain
-
-double dot_of(const RowMatrix& a, const RowMatrix& b) { return a.cwiseProduct(b).sum(); }
 
 }  // namespace
 
@@ -217,56 +217,38 @@ double WhitenedFit::safe_share(const RowMatrix& step) const {
   return kLargestTurn / std::max(row_product(own.transpose(), turn).norm(), 1e-300);
 }
 
-WhitenedFit::Response WhitenedFit::respond(const ConstRows& b, double total, double relative,
-                                           double absolute) const {
-  Response found{RowMatrix::Zero(b.rows(), b.cols()), b};
-  if (b.size() == 0) return found;
-  RowMatrix direction = precondition(found.residual);
-  double left = dot_of(direction, found.residual);
-  for (int step = 0; step < kMostConjugateSteps; ++step) {
-    if (!(left > relative * std::abs(total) + absolute)) break;
-    const RowMatrix curved = hessian_times(direction);
-    const double curvature = dot_of(direction, curved);
-    if (!(curvature > 0)) {
-      found.is_convex = false;
-      found.residual = direction;
-      break;
-    }
-    found.x += left / curvature * direction;
-    found.residual -= left / curvature * curved;
-    total -= left * left / curvature;
-    const RowMatrix solved = precondition(found.residual);
-    const double before = std::exchange(left, dot_of(solved, found.residual));
-    direction = solved + left / before * direction;
-  }
-  return found;
+CgSolution WhitenedFit::respond(const ConstRows& b, const CgLimits& limits) const {
+  const CgSystem system{[&](const RowMatrix& step) { return hessian_times(step); },
+                        [&](const RowMatrix& residual) { return precondition(residual); }};
+  return conjugate_gradients(system, b, limits, kMostConjugateSteps);
 }
 
 bool WhitenedFit::minimise(TrialPoint point, double tolerance) {
   evaluate(std::move(point));
   for (int iteration = 0; iteration < steps_allowed_; ++iteration) {
     if (descent_.size() == 0) return true;
-    const double gain = dot_of(precondition(descent_), descent_);
+    const double gain = inner(precondition(descent_), descent_);
     const double enough = tolerance * variance() + 100 * kEpsilon * squares_;
     if (!(gain > enough)) return true;
     const double accuracy = kNewtonAccuracy * std::min(1.0, gain / squares_ / kNewtonAccuracy);
-    Response newton = respond(descent_, 0, 0, std::max(accuracy * gain, enough / 10));
-    if (!newton.is_convex && rank_ > 0) newton.x += safe_share(newton.residual) * newton.residual;
+    CgSolution newton = respond(descent_, {0, 0, std::max(accuracy * gain, enough / 10)});
+    if (!newton.is_convex() && rank_ > 0) newton.x += safe_share(newton.downward) * newton.downward;
     newton.x *= std::min(1.0, safe_share(newton.x));
 
     // Factors that are orthonormal after whitening keep the loadings' moments well conditioned.
     const RowMatrix mix = whole_.to_own.rightCols(rank_).transpose();
     const TrialPoint start = point_;
     const double before = squares_;
-    for (int halving = 0; !(squares_ < before); ++halving, newton.x /= 2) {
-      if (halving == kMostFactorHalvings) {
-        evaluate(start);
-        return gain < variance();  // all that is left is rounding
-      }
+    const auto lowers_squares = [&](double share) {
       TrialPoint next = start;
-      next.time_side += newton.x;
+      next.time_side += share * newton.x;
       next.time_side.topRows(rank_) = row_product(mix, next.time_side.topRows(rank_));
       evaluate(std::move(next));
+      return squares_ < before;
+    };
+    if (!backtrack(kFactorHalvings, lowers_squares)) {
+      evaluate(start);
+      return gain < variance();  // all that is left is rounding
     }
   }
   steps_allowed_ = std::max(steps_allowed_ / 2, kFewestFactorSteps);

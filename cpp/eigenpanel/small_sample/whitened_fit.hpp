@@ -5,6 +5,7 @@
 // squares is a function of the time side (F; G) alone, which Newton's method minimises.
 #pragma once
 
+#include "eigenpanel/linalg/conjugate_gradients.hpp"
 #include "eigenpanel/small_sample/cohorts.hpp"
 #include "eigenpanel/small_sample/whitening.hpp"
 
@@ -57,11 +58,7 @@ class WhitenedFit {
 
   // Approaches H^-1 b for the exact Hessian H of half the sum of squares, until what is left of
   // b'H^-1 b is small beside total - b'H^-1 b.
-  struct Response {
-    RowMatrix x, residual;
-    bool is_convex = true;
-  };
-  Response respond(const ConstRows& b, double total, double relative, double absolute) const;
+  CgSolution respond(const ConstRows& b, const CgLimits& limits) const;
   // The multiple of a step in the time side that turns the factors no further than is safe.
   double safe_share(const RowMatrix& step) const;
 

@@ -10,8 +10,6 @@
 namespace eigenpanel {
 namespace {
 
-// Below this share of the preconditioner's curvature, a direction's own is rounding.
-constexpr double kNoCurvature = 1e-15;
 // The squared rounding error in a fit, as a share of the matrix's sum of squares.
 constexpr double kSquaredRounding = 1e-28;
 
@@ -84,30 +82,12 @@ RowMatrix ColumnSystem::precondition(const RowMatrix& residual) const {
 
 CgSolution ColumnSystem::solve(const RowMatrix& b, const CgLimits& limits, RowMatrix* rows) const {
   Projection::Response response;
-  CgSolution s{RowMatrix::Zero(b.rows(), b.cols()), b};
-  RowMatrix direction = precondition(b);
-  double remaining = inner(b, direction);
-  double squared_length = remaining;  // of the direction, in the preconditioner's norm
-  while (s.steps < most_cg_steps(b.size()) &&
-         remaining > limits.relative * std::abs(limits.total - s.gain) + limits.absolute) {
-    ++s.steps;
-    const RowMatrix image = times(direction, response);
-    const double bend = inner(direction, image);
-    s.is_convex = bend > kNoCurvature * squared_length;
-    if (!s.is_convex && limits.stretch == 0) break;
-    const double length = remaining / (s.is_convex ? bend : squared_length / limits.stretch);
-    s.x += length * direction;
-    if (rows) *rows -= length * response.coefficients;
-    s.residual -= length * image;
-    s.gain += length * (2 * remaining - length * bend);
-    if (!s.is_convex) break;
-    const RowMatrix preconditioned = precondition(s.residual);
-    const double next = inner(s.residual, preconditioned), ratio = next / remaining;
-    direction = preconditioned + ratio * direction;
-    squared_length = next + ratio * ratio * squared_length;
-    remaining = next;
-  }
-  return s;
+  const CgSystem system{[&](const RowMatrix& step) { return times(step, response); },
+                        [&](const RowMatrix& residual) { return precondition(residual); },
+                        [&](double length) {
+                          if (rows) *rows -= length * response.coefficients;
+                        }};
+  return conjugate_gradients(system, b, limits, most_cg_steps(b.size()));
 }
 
 double separate_gain(const Projection& at) {

@@ -2,25 +2,10 @@
 // never form the normal matrix.
 #pragma once
 
+#include "eigenpanel/linalg/conjugate_gradients.hpp"
 #include "eigenpanel/weighted/projection.hpp"
 
 namespace eigenpanel {
-
-inline double inner(const RowMatrix& a, const RowMatrix& b) { return a.cwiseProduct(b).sum(); }
-
-// Stop when the gain still to be had is below relative * |total - gain so far| + absolute.
-struct CgLimits {
-  double total = 0, relative = 0, absolute = 0;
-  // Along a direction that curves downwards, go this many times as far as the preconditioner would.
-  double stretch = 0;
-};
-
-struct CgSolution {
-  RowMatrix x, residual;
-  double gain = 0;  // 2 b'x - x'A x
-  Index steps = 0;
-  bool is_convex = true;  // else it stopped at a direction without positive curvature
-};
 
 // The matrix A = H - C'C + damping I. H is the curvature of `at`, C'C is what free coefficients
 // take from it, and only the factors are damped. The preconditioner keeps of H each column's own

@@ -86,7 +86,7 @@ class DampedDescent {
       const CgSolution step = solve(point, curvature, limits);
       const double squared_length = step.x.topRows(at.rank()).squaredNorm();
       const double gain = step.gain + damping_ * squared_length + point.pending_gain();
-      const bool is_full = step.is_convex && damping_ * squared_length <= kModelError * gain;
+      const bool is_full = step.is_convex() && damping_ * squared_length <= kModelError * gain;
       if (is_full && leads_to_known(gain)) return Ending::kKnown;
 
       WeightedPoint trial = moved(point, step);
