@@ -1,8 +1,20 @@
-"""Array types for annotations."""
+"""Types for annotations: the arrays used inside, and what users may bring."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+import pandas as pd
+from narwhals.typing import IntoDataFrame, IntoSeries
+from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
 IntArray = NDArray[np.int64]
 BoolArray = NDArray[np.bool_]
+
+Frame: TypeAlias = pd.DataFrame | IntoDataFrame  # pandas, polars or Arrow
+Values: TypeAlias = Frame | pd.Series | IntoSeries | ArrayLike  # numbers, with or without labels
+Columns: TypeAlias = Hashable | Sequence[Hashable]  # the name of a column, or of several
+# A label for each row or entity: the labels themselves, a look-up, or the names of columns.
+Labels: TypeAlias = Values | Columns | Mapping[Hashable, Hashable]
+Coefficients: TypeAlias = ArrayLike | pd.Series | Mapping[str, float]  # in order, or by name
