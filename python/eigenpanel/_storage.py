@@ -25,7 +25,7 @@ from eigenpanel._errors import EigenpanelError
 FORMAT_VERSION = 1
 
 # version -> a function that takes a name and its fields from that version to the next
-MIGRATIONS: dict[int, Callable[[str, dict[str, Any]], dict[str, Any]]] = {}
+MIGRATIONS: dict[int, Callable[[str, dict[str, object]], dict[str, object]]] = {}
 
 # Models and intervals are pickled by the path of their module: where those were, and are.
 _MOVED = {
@@ -51,7 +51,7 @@ def storable(name: str, stored_as: Mapping[str, str] | None = None) -> Callable[
     """
     keys = dict(stored_as or {})
 
-    def reduce(instance: Any) -> tuple[Any, ...]:
+    def reduce(instance: Any) -> tuple[object, ...]:
         fields = {
             keys.get(f.name, f.name): _encode(getattr(instance, f.name))
             for f in dataclasses.fields(instance)
@@ -66,7 +66,7 @@ def storable(name: str, stored_as: Mapping[str, str] | None = None) -> Callable[
     return register
 
 
-def restore(name: str, version: int, fields: dict[str, Any]) -> Any:
+def restore(name: str, version: int, fields: dict[str, object]) -> object:
     if version > FORMAT_VERSION or name not in _CLASSES:
         raise EigenpanelError(
             f"this {name} was stored by a newer eigenpanel (format {version}; this release reads "
@@ -88,7 +88,7 @@ def alias_moved_modules() -> None:
 
 
 # Every encoded tuple starts with its kind; anything else stands for itself.
-def _encode(value: Any) -> Any:
+def _encode(value: object) -> object:
     if isinstance(value, pd.Index):
         return _encode_index(value)
     if isinstance(value, pd.Series):
@@ -109,7 +109,7 @@ def _encode(value: Any) -> Any:
     return value
 
 
-def _encode_index(index: pd.Index) -> tuple[Any, ...]:
+def _encode_index(index: pd.Index) -> tuple[object, ...]:
     name = _encode(index.name)
     if isinstance(index, pd.MultiIndex):
         codes = [np.asarray(level) for level in index.codes]
@@ -139,7 +139,7 @@ def _encode_index(index: pd.Index) -> tuple[Any, ...]:
     return "index", _encode(items), str(index.dtype), name
 
 
-def _decode(value: Any) -> Any:
+def _decode(value: object) -> Any:
     if isinstance(value, np.ndarray) and not value.flags.aligned:
         return value.copy()  # it lies in a message's buffer, and the core needs aligned numbers
     if not isinstance(value, tuple):

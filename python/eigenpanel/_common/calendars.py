@@ -3,7 +3,6 @@
 import re
 from contextlib import suppress
 from datetime import UTC, timedelta, timezone, tzinfo
-from typing import Any
 
 import pandas as pd
 
@@ -16,7 +15,7 @@ def store_zone(zone: tzinfo | None) -> str | timezone | None:
     return str(zone)
 
 
-def restore_zone(stored: str | timezone) -> Any:
+def restore_zone(stored: str | timezone) -> tzinfo:
     """The zone that prints as `stored`. If this machine has none, UTC shows the same instants."""
     if not isinstance(stored, str):
         return stored
@@ -29,7 +28,7 @@ def restore_zone(stored: str | timezone) -> Any:
     return UTC
 
 
-def store_offset(offset: Any) -> str | dict[str, Any] | None:
+def store_offset(offset: pd.offsets.BaseOffset | None) -> str | dict[str, object] | None:
     """A frequency's alias if that says it all, and else its class and arguments."""
     if offset is None:
         return None
@@ -46,10 +45,10 @@ def store_offset(offset: Any) -> str | dict[str, Any] | None:
     }
 
 
-def with_frequency(index: pd.Index, stored: str | dict[str, Any] | None) -> pd.Index:
+def with_frequency(index: pd.Index, stored: str | dict[str, object] | None) -> pd.Index:
     """`index` with the stored frequency, or without one that cannot be rebuilt to fit it."""
     with suppress(ValueError, TypeError, AttributeError):
         if isinstance(stored, dict):
-            stored = getattr(pd.offsets, stored.pop("kind"))(**stored)
+            stored = getattr(pd.offsets, str(stored.pop("kind")))(**stored)
         return type(index)(index, freq=stored)
     return index

@@ -1,7 +1,7 @@
 """What all figures share: a grid of panels, literal labels, and a line with its band."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -36,7 +36,7 @@ def panel_grid(
     return figure, panels
 
 
-def literal(label: Any) -> str:
+def literal(label: object) -> str:
     """A user's label, safe from matplotlib's reading of dollar signs as mathematics."""
     text = ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
     return text.replace("$", r"\$")
@@ -48,7 +48,7 @@ def draw_path(
     line: Array,
     band: tuple[Array, Array] | None = None,
     *,
-    title: Any = "",
+    title: object = "",
     zero_line: bool = True,
 ) -> None:
     """Draw `line` over `index`, which may hold numbers, dates, periods or text."""
@@ -68,7 +68,7 @@ def whole_ticks(panel: "Axes") -> None:
     panel.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 
 
-def abscissa(panel: "Axes", index: pd.Index) -> Any:
+def abscissa(panel: "Axes", index: pd.Index) -> np.ndarray:
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex):

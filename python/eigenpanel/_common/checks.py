@@ -1,12 +1,13 @@
 """Checks of scalar options, and of optional dependencies."""
 
 import importlib
+import math
 import os
 from collections.abc import Collection
 from contextvars import ContextVar
 from numbers import Real
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -21,49 +22,63 @@ IN_PARALLEL_WORKER: ContextVar[bool] = ContextVar("in_parallel_worker", default=
 _SMALLEST_THREADED = 10_000  # numbers; a pass over them takes less time than starting a thread
 
 
-def check_count(name: str, value: Any, *, least: int = 0, most: int | None = None) -> int:
+def check_count(name: str, value: object, *, least: int = 0, most: int | None = None) -> int:
     """Return `value` as an int, if it is a whole number in the range."""
-    whole = type(value) is int or (
-        isinstance(value, Real) and not isinstance(value, bool) and float(value).is_integer()
-    )
-    if whole and least <= value and (most is None or value <= most):
-        return int(value)
+    whole = None
+    if isinstance(value, int | np.integer) and not isinstance(value, bool):
+        whole = int(value)
+    elif isinstance(value, Real) and not isinstance(value, bool) and float(value).is_integer():
+        whole = int(float(value))
+    if whole is not None and least <= whole and (most is None or whole <= most):
+        return whole
     allowed = f"of at least {least}" if most is None else f"from {least} to {most}"
     raise InputError(f"{name} must be a whole number {allowed}, not {value!r}")
 
 
-def check_reps(name: str, value: Any, *, least: int = 1) -> int:
+def check_reps(name: str, value: object, *, least: int = 1) -> int:
     """A number of replications or draws."""
     return check_count(name, value, least=least, most=MOST_REPLICATIONS)
 
 
-def check_bandwidth(name: str, value: Any) -> int:
+def check_bandwidth(name: str, value: object) -> int:
     return check_count(name, value, most=MOST_BANDWIDTH)
 
 
-def check_choice(name: str, value: T, choices: Collection[Any]) -> T:
+def check_choice(name: str, value: T, choices: Collection[object]) -> T:
     if (value is None or isinstance(value, str)) and value in choices:
         return value
     raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
 
 
-def check_flag(name: str, value: Any) -> bool:
+def check_flag(name: str, value: object) -> bool:
     if isinstance(value, (bool, np.bool_)):
         return bool(value)
     raise InputError(f"{name} must be True or False, not {value!r}")
 
 
-def check_level(level: Any) -> float:
-    if isinstance(level, Real) and 0 < float(level) < 1:
-        return float(level)
-    raise InputError(f"level must lie strictly between 0 and 1, such as 0.95, not {level!r}")
+def check_progress(progress: object) -> bool | None:
+    return None if progress is None else check_flag("progress", progress)
 
 
-def check_seed(seed: Any) -> int:
+def check_number(
+    name: str, value: object, demand: str, *, above: float = -math.inf, below: float = math.inf
+) -> float:
+    """Return `value` as a float, if it lies strictly between the limits, as `demand` words them."""
+    if isinstance(value, Real) and not isinstance(value, bool) and above < float(value) < below:
+        return float(value)
+    raise InputError(f"{name} must {demand}, not {value!r}")
+
+
+def check_level(level: object) -> float:
+    demand = "lie strictly between 0 and 1, such as 0.95"
+    return check_number("level", level, demand, above=0, below=1)
+
+
+def check_seed(seed: object) -> int:
     return check_count("seed", seed, most=2**64 - 1)
 
 
-def check_threads(threads: Any) -> int:
+def check_threads(threads: object) -> int:
     """The number of threads to use: `threads`, else OMP_NUM_THREADS, else the usable cores.
 
     Inside a parallel worker the default is one.

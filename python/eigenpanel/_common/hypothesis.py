@@ -2,10 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 from eigenpanel._common.summary import Reported, Summary, format_number
 from eigenpanel._storage import storable
+
+if TYPE_CHECKING:
+    from scipy.stats.distributions import rv_frozen
 
 
 @storable("HypothesisTest")
@@ -53,7 +56,7 @@ class HypothesisTest(Reported):
         return float(chdtrc(self.df, self.stat)) if self.df else 1.0
 
     @property
-    def dist(self) -> Any:
+    def dist(self) -> "rv_frozen":
         """The distribution under the null hypothesis, as a frozen one of `scipy.stats`."""
         from scipy.stats import chi2, f, norm
 

@@ -7,9 +7,12 @@ import threading
 import time
 from collections.abc import Callable
 from contextvars import ContextVar
-from typing import Any, ParamSpec, Self, TypeVar
+from typing import TYPE_CHECKING, ParamSpec, Self, TypeVar
 
 from eigenpanel._common.checks import IN_PARALLEL_WORKER
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 QUIET_SECONDS = 3.0
 
@@ -32,7 +35,7 @@ class Progress:
         self, description: str, total: int | None = None, unit: str = "", show: bool | None = None
     ) -> None:
         self._description, self._total, self._unit, self._show = description, total, unit, show
-        self._bar: Any = None
+        self._bar: tqdm | None = None
         self._done = 0
 
     def __enter__(self) -> Self:

@@ -6,14 +6,15 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from eigenpanel._common.checks import (
     IN_PARALLEL_WORKER,
     check_count,
-    check_flag,
+    check_progress,
     check_reps,
     check_seed,
 )
@@ -28,7 +29,7 @@ from eigenpanel._errors import (
     warn,
 )
 
-Task = Callable[[np.random.Generator], Any]
+T = TypeVar("T")
 
 _BATCHES_PER_WORKER = 32  # enough to even out the load and move a progress bar
 _LARGEST_BATCH = 200
@@ -36,10 +37,10 @@ _HOPELESS = 200  # a run whose first so many replications all fail is abandoned
 
 
 @dataclass
-class Replications:
+class Replications(Generic[T]):
     """What a run gave, in the order of the replications."""
 
-    values: dict[int, Any] = field(default_factory=dict)  # by replication, without the failed
+    values: dict[int, T] = field(default_factory=dict)  # by replication, without the failed
     failures: dict[int, str] = field(default_factory=dict)
     warning_counts: Counter[str] = field(default_factory=Counter)  # replications, by category
     warning_examples: dict[str, str] = field(default_factory=dict)
@@ -48,7 +49,7 @@ class Replications:
     def __len__(self) -> int:
         return len(self.values) + len(self.failures)
 
-    def extend(self, later: "Replications") -> None:
+    def extend(self, later: "Replications[T]") -> None:
         self.values |= later.values
         self.failures |= later.failures
         self.warning_counts += later.warning_counts
@@ -70,7 +71,7 @@ class Replications:
 
 
 def replicate(
-    task: Task,
+    task: Callable[[np.random.Generator], T],
     reps: int,
     *,
     seed: int,
@@ -78,20 +79,37 @@ def replicate(
     progress: bool | None,
     description: str,
     first: int = 0,
-) -> Replications:
+) -> Replications[T]:
     """Run `task(rng)` for the replications `first` to `first + reps - 1`.
 
-    Replication i gets child i of `SeedSequence(seed)`, whoever runs it. Failures and warnings are
-    counted, and reported in one InferenceWarning; if nothing succeeds, that is an EstimationError.
+    Replication i gets child i of `SeedSequence(seed)`, whoever runs it.
     """
-    reps = check_reps("reps", reps)
-    first = check_count("first", first)
-    seed = check_seed(seed)
-    if progress is not None:
-        progress = check_flag("progress", progress)
-    run = Replications()
+    reps, first = check_reps("reps", reps), check_count("first", first)
+    seeded, numbers = partial(_with_generator, task, check_seed(seed)), range(first, first + reps)
+    return run_each(seeded, numbers, n_jobs=n_jobs, progress=progress, description=description)
+
+
+def _with_generator(task: Callable[[np.random.Generator], T], seed: int, number: int) -> T:
+    return task(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,))))
+
+
+def run_each(
+    task: Callable[[int], T],
+    numbers: range,
+    *,
+    n_jobs: int | None,
+    progress: bool | None,
+    description: str,
+) -> Replications[T]:
+    """Run `task(number)` for each of the consecutive `numbers`.
+
+    Failures and warnings are counted, and reported in one InferenceWarning; if nothing succeeds,
+    that is an EstimationError.
+    """
+    reps, first, progress = len(numbers), numbers.start, check_progress(progress)
+    run: Replications[T] = Replications()
     with (
-        _batches(task, range(first, first + reps), seed, _check_jobs(n_jobs)) as batches,
+        _batches(task, numbers, _check_jobs(n_jobs)) as batches,
         Progress(description, reps, "rep", progress) as bar,
     ):
         for batch in batches:
@@ -110,7 +128,7 @@ def replicate(
     return run
 
 
-def _check_jobs(n_jobs: Any) -> int | None:
+def _check_jobs(n_jobs: object) -> int | None:
     if n_jobs is None:
         return None
     if isinstance(n_jobs, int | np.integer) and not isinstance(n_jobs, bool) and n_jobs != 0:
@@ -120,8 +138,8 @@ def _check_jobs(n_jobs: Any) -> int | None:
 
 @contextmanager
 def _batches(
-    task: Task, numbers: range, seed: int, n_jobs: int | None
-) -> Iterator[Iterable[Replications]]:
+    task: Callable[[int], T], numbers: range, n_jobs: int | None
+) -> Iterator[Iterable[Replications[T]]]:
     from joblib import Parallel, delayed, effective_n_jobs
 
     options = {"n_jobs": n_jobs, "batch_size": 1}
@@ -132,7 +150,7 @@ def _batches(
     workers = effective_n_jobs(parallel.n_jobs)
     size = min(max(len(numbers) // (max(workers, 1) * _BATCHES_PER_WORKER), 1), _LARGEST_BATCH)
     batches = parallel(
-        delayed(_run_batch)(task, numbers[start : start + size], seed, workers != 1)
+        delayed(_run_batch)(task, numbers[start : start + size], workers != 1)
         for start in range(0, len(numbers), size)
     )
     try:
@@ -143,15 +161,14 @@ def _batches(
                 batches.close()
 
 
-def _run_batch(task: Task, numbers: range, seed: int, in_parallel: bool) -> Replications:
-    batch = Replications()
+def _run_batch(task: Callable[[int], T], numbers: range, in_parallel: bool) -> Replications[T]:
+    batch: Replications[T] = Replications()
     token = IN_PARALLEL_WORKER.set(in_parallel or IN_PARALLEL_WORKER.get())
     try:
         with warning_log() as log:
             for number in numbers:
-                rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
                 try:
-                    batch.values[number] = task(rng)
+                    batch.values[number] = task(number)
                 except MemoryError:  # a fact about the machine, not about the draw
                     raise
                 except Exception as error:

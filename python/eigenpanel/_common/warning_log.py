@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import TextIO
 
 _HIDDEN_BY_DEFAULT = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
 
@@ -23,10 +23,17 @@ def _intercept() -> None:
     _interception.enter_context(warnings.catch_warnings())
     show = warnings.showwarning
 
-    def record(message: Any, category: type[Warning], *place: Any, **options: Any) -> None:
+    def record(
+        message: Warning | str,
+        category: type[Warning],
+        filename: str,
+        lineno: int,
+        file: TextIO | None = None,
+        line: str | None = None,
+    ) -> None:
         log = _log.get()
         if log is None:
-            show(message, category, *place, **options)
+            show(message, category, filename, lineno, file, line)
         else:
             log.setdefault(category.__name__, str(message))
 
