@@ -1,5 +1,4 @@
 #include "eigenpanel/absorption/category_effects.hpp"
-#include "options.hpp"
 #include "panel.hpp"
 
 namespace eigenpanel::bindings {
@@ -72,14 +71,11 @@ void bind_absorption(py::module_& module) {
   module.def("dynamic_term", [](const Array& x, const ConstRows& residuals,
                                 const std::vector<CodedCells>& sets,
                                 const std::optional<Array>& weights, Matrix series,
-                                const py::dict& options, int threads) {
+                                const InferenceOptions& options, int threads) {
     const CategoryDesign design = category_design_of(x, sets, weights, std::move(series), Matrix());
-    Fields given(options);
-    const InferenceOptions o = read_inference_options(given);
-    given.refuse_unread();
     const ConstRowsMap regressors = row_for_each_variable(x);
     return run_released(threads, [&](auto& e) {
-      return category_dynamic_term(regressors, residuals, design, o, e);
+      return category_dynamic_term(regressors, residuals, design, options, e);
     });
   });
 }

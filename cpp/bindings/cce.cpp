@@ -1,8 +1,8 @@
 #include <memory>
 
 #include "eigenpanel/cce/common_effects.hpp"
-#include "options.hpp"
 #include "panel.hpp"
+#include "structs.hpp"
 
 namespace eigenpanel::bindings {
 namespace {
@@ -16,26 +16,25 @@ CellWeights cell_weights_of(const std::optional<Array>& weights) {
   return rows_at(weights->data(), weights->shape(0), weights->shape(1), weights->shape(1));
 }
 
-py::dict fit_common_effects(const CommonEffects& self, bool mean_group,
-                            const std::optional<py::dict>& covariance, int threads) {
-  CommonEffectsOptions o;
-  o.mean_group = mean_group;
-  if (covariance) {
-    Fields given(*covariance);
-    o.inference = read_inference_options(given);
-    given.refuse_unread();
-  }
-  const CommonEffectsFit fit = run_released(threads, [&](auto& e) { return self.fit(o, e); });
-  return py::dict("beta"_a = copy_out(fit.beta), "covariance"_a = copy_out(fit.covariance),
-                  "slopes"_a = copy_out(fit.slopes), "slope_errors"_a = copy_out(fit.slope_errors),
-                  "squared_error"_a = fit.squared_error, "total_squares"_a = fit.total_squares,
-                  "df_resid"_a = fit.df_resid, "is_exact"_a = fit.is_exact,
-                  "plain_variances"_a = copy_out(fit.plain_variances),
-                  "clustered_variances"_a = copy_out(fit.clustered_variances),
-                  "effective_clusters"_a = copy_out(fit.effective_clusters));
+CommonEffectsFit fit_common_effects(const CommonEffects& self, bool mean_group,
+                                    std::optional<InferenceOptions> inference, int threads) {
+  const CommonEffectsOptions options{mean_group, std::move(inference)};
+  return run_released(threads, [&](auto& e) { return self.fit(options, e); });
 }
 
 void bind_cce(py::module_& module) {
+  BoundResult<CommonEffectsFit>(module, "Fit")
+      .field("beta", &CommonEffectsFit::beta)
+      .field("covariance", &CommonEffectsFit::covariance)
+      .field("slopes", &CommonEffectsFit::slopes)
+      .field("slope_errors", &CommonEffectsFit::slope_errors)
+      .field("squared_error", &CommonEffectsFit::squared_error)
+      .field("total_squares", &CommonEffectsFit::total_squares)
+      .field("df_resid", &CommonEffectsFit::df_resid)
+      .field("is_exact", &CommonEffectsFit::is_exact)
+      .field("plain_variances", &CommonEffectsFit::plain_variances)
+      .field("clustered_variances", &CommonEffectsFit::clustered_variances)
+      .field("effective_clusters", &CommonEffectsFit::effective_clusters);
   module.def("averages", [](const Array& values, const std::optional<Array>& weights,
                             const Matrix& known_factors, const std::optional<Matrix>& time_effects,
                             int threads) {

@@ -1,5 +1,6 @@
 #include "eigenpanel/diagnostics/dependence.hpp"
 #include "panel.hpp"
+#include "structs.hpp"
 
 namespace eigenpanel::bindings {
 namespace {
@@ -13,38 +14,46 @@ ResidualPanel residual_panel_of(const Array& residuals, const std::optional<Arra
   return {cells, weights_of(weights, cells), removed};
 }
 
-py::dict time_checks_of(const Array& residuals, const std::optional<Array>& weights,
-                        const Matrix& removed, const std::optional<IndexVector>& positions,
-                        int threads) {
+TimeChecks time_checks_of(const Array& residuals, const std::optional<Array>& weights,
+                          const Matrix& removed, const std::optional<IndexVector>& positions,
+                          int threads) {
   const ResidualPanel panel = residual_panel_of(residuals, weights, removed);
   InferenceOptions options;
   if (positions) options.positions = *positions;
-  const TimeChecks found =
-      run_released(threads, [&](auto& e) { return check_over_time(panel, options, e); });
-  return py::dict("serial"_a = copy_out(found.serial), "squares"_a = copy_out(found.squares),
-                  "expected_squares"_a = copy_out(found.expected_squares));
+  return run_released(threads, [&](auto& e) { return check_over_time(panel, options, e); });
 }
 
-py::dict pair_sums_of(const Array& residuals, const std::optional<Array>& weights,
-                      const Matrix& removed, const std::optional<Vector>& signs, int threads) {
+PairSums pair_sums_of(const Array& residuals, const std::optional<Array>& weights,
+                      const Matrix& removed, int threads) {
   const ResidualPanel panel = residual_panel_of(residuals, weights, removed);
-  if (!signs) {
-    const PairSums s =
-        run_released(threads, [&](auto& e) { return sum_pair_correlations(panel, e); });
-    return py::dict("pairs"_a = s.pairs, "correlations"_a = s.correlations,
-                    "squares"_a = s.squares);
-  }
-  if (signs->size() != panel.entities()) throw InputError("each entity needs a sign");
-  const SignedPairSums s =
-      run_released(threads, [&](auto& e) { return sum_signed_correlations(panel, *signs, e); });
-  return py::dict("entities"_a = s.entities, "correlations"_a = s.correlations,
-                  "squares"_a = s.squares, "expected_squares"_a = s.expected_squares,
-                  "mean_rank"_a = s.mean_rank);
+  return run_released(threads, [&](auto& e) { return sum_pair_correlations(panel, e); });
+}
+
+SignedPairSums signed_pair_sums_of(const Array& residuals, const std::optional<Array>& weights,
+                                   const Matrix& removed, const Vector& signs, int threads) {
+  const ResidualPanel panel = residual_panel_of(residuals, weights, removed);
+  if (signs.size() != panel.entities()) throw InputError("each entity needs a sign");
+  return run_released(threads, [&](auto& e) { return sum_signed_correlations(panel, signs, e); });
 }
 
 void bind_diagnostics(py::module_& module) {
+  BoundResult<TimeChecks>(module, "TimeChecks")
+      .field("serial", &TimeChecks::serial)
+      .field("squares", &TimeChecks::squares)
+      .field("expected_squares", &TimeChecks::expected_squares);
+  BoundResult<PairSums>(module, "PairSums")
+      .field("pairs", &PairSums::pairs)
+      .field("correlations", &PairSums::correlations)
+      .field("squares", &PairSums::squares);
+  BoundResult<SignedPairSums>(module, "SignedPairSums")
+      .field("entities", &SignedPairSums::entities)
+      .field("correlations", &SignedPairSums::correlations)
+      .field("squares", &SignedPairSums::squares)
+      .field("expected_squares", &SignedPairSums::expected_squares)
+      .field("mean_rank", &SignedPairSums::mean_rank);
   module.def("over_time", time_checks_of);
   module.def("pair_sums", pair_sums_of);
+  module.def("signed_pair_sums", signed_pair_sums_of);
 }
 
 const Subject diagnostics_subject("diagnostics", bind_diagnostics);

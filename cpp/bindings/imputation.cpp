@@ -1,8 +1,8 @@
 #include "eigenpanel/counterfactual/imputation.hpp"
 
 #include "eigenpanel/counterfactual/leverage.hpp"
-#include "options.hpp"
 #include "panel.hpp"
+#include "structs.hpp"
 
 namespace eigenpanel::bindings {
 namespace {
@@ -10,15 +10,13 @@ namespace {
 // Holds the arrays that the core's panel looks at.
 class ImputationArrays {
  public:
-  explicit ImputationArrays(const py::dict& panel) {
-    Fields given(panel);
-    given.read("values", values_);
-    given.read("outcome", outcome_);
-    given.read("weights", weights_);
-    given.read("known_loadings", known_loadings_);
-    given.read("known_factors", known_factors_);
-    given.refuse_unread();
-  }
+  ImputationArrays(Array values, Array outcome, Array weights, Array known_loadings,
+                   Matrix known_factors)
+      : values_(std::move(values)),
+        outcome_(std::move(outcome)),
+        weights_(std::move(weights)),
+        known_loadings_(std::move(known_loadings)),
+        known_factors_(std::move(known_factors)) {}
 
   ImputationPanel view() const {
     const PanelBlock block = block_of(values_, known_loadings_);
@@ -37,22 +35,16 @@ class ImputationArrays {
   Matrix known_factors_;
 };
 
-py::dict refit_for_imputation(const py::dict& given, const Vector& copies, Index rank,
-                              const Vector& beta, const std::optional<Matrix>& factors,
-                              int threads) {
-  const ImputationArrays arrays(given);
+Refit refit_for_imputation(const ImputationArrays& arrays, const Vector& copies, Index rank,
+                           const Vector& beta, const std::optional<Matrix>& factors, int threads) {
   const ImputationPanel panel = arrays.view();
-  const Refit fit = run_released(
+  return run_released(
       threads, [&](const Execution& e) { return refit(panel, copies, rank, beta, factors, e); });
-  return py::dict("beta"_a = copy_out(fit.side.beta), "factors"_a = copy_out(fit.side.factors),
-                  "time_effects"_a = copy_out(fit.side.time_effects), "held"_a = fit.held,
-                  "has_minimum"_a = fit.has_minimum);
 }
 
-RowMatrix find_imputation_errors(const py::dict& given, const Vector& beta, const Matrix& factors,
-                                 const Matrix& time_effects, const IndexVector& entities,
-                                 int threads) {
-  const ImputationArrays arrays(given);
+RowMatrix find_imputation_errors(const ImputationArrays& arrays, const Vector& beta,
+                                 const Matrix& factors, const Matrix& time_effects,
+                                 const IndexVector& entities, int threads) {
   const ImputationPanel panel = arrays.view();
   const TimeSide side{beta, factors, time_effects};
   return run_released(
@@ -60,6 +52,15 @@ RowMatrix find_imputation_errors(const py::dict& given, const Vector& beta, cons
 }
 
 void bind_imputation(py::module_& module) {
+  py::class_<ImputationArrays>(module, "Panel")
+      .def(py::init<Array, Array, Array, Array, Matrix>(), "values"_a, "outcome"_a, "weights"_a,
+           "known_loadings"_a, "known_factors"_a);
+  BoundResult<Refit>(module, "Refit")
+      .field("beta", &Refit::side, &TimeSide::beta)
+      .field("factors", &Refit::side, &TimeSide::factors)
+      .field("time_effects", &Refit::side, &TimeSide::time_effects)
+      .field("held", &Refit::held)
+      .field("has_minimum", &Refit::has_minimum);
   module.def("refit", refit_for_imputation);
   module.def("errors", find_imputation_errors);
   module.def("leverages", [](const ConstRows& weights, const Matrix& by_entity,

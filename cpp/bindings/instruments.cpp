@@ -1,38 +1,45 @@
 #include "eigenpanel/instruments/ls_md.hpp"
-#include "options.hpp"
-#include "panel.hpp"
-#include "regression.hpp"
+#include "structs.hpp"
 
 namespace eigenpanel::bindings {
 namespace {
 
-py::tuple fit_with_instruments(const Regression& regression, Index rank, const py::dict& options,
-                               int threads) {
-  Fields given(options);
-  InstrumentOptions o;
-  o.fit = read_fit_options(rank, given);
-  given.read("spans", o.spans);
-  given.read("exog_count", o.exog_count);
-  given.read("endog_count", o.endog_count);
-  given.read("observations", o.observations);
-  given.read("weight_matrix", o.weight_matrix);
-  given.read("efficient", o.efficient);
-  given.refuse_unread();
-  const InstrumentedFit fit =
-      run_released(threads, [&](auto& e) { return fit_instrumented(regression, o, e); });
-  const py::dict found(
-      "alpha"_a = copy_out(fit.alpha), "gamma"_a = copy_out(fit.gamma),
-      "covariance"_a = copy_out(fit.covariance), "bias"_a = copy_out(fit.bias),
-      "response"_a = copy_out(fit.response), "weight_matrix"_a = copy_out(fit.weight_matrix),
-      "first_stage"_a = copy_out(fit.first_stage), "overidentification"_a = fit.overidentification,
-      "minima"_a = copy_out(fit.minima), "chance_distance"_a = fit.chance_distance,
-      "iterations"_a = fit.iterations, "starts"_a = fit.starts, "converged"_a = fit.converged,
-      "is_root"_a = fit.is_root, "at_jump"_a = fit.at_jump,
-      "inner_converged"_a = fit.inner_converged, "inner_proven"_a = fit.inner_proven);
-  return py::make_tuple(found, fit_as_dict(fit.last_step));
+InstrumentedFit fit_with_instruments(const Regression& regression, Index rank,
+                                     InstrumentOptions options, int threads) {
+  options.fit.rank = rank;
+  return run_released(threads, [&](auto& e) { return fit_instrumented(regression, options, e); });
 }
 
-void bind_instruments(py::module_& module) { module.def("fit", fit_with_instruments); }
+void bind_instruments(py::module_& module) {
+  BoundOptions<InstrumentOptions>(module, "Request")
+      .part("fit", &InstrumentOptions::fit)
+      .field("spans", &InstrumentOptions::spans)
+      .field("exog_count", &InstrumentOptions::exog_count)
+      .field("endog_count", &InstrumentOptions::endog_count)
+      .field("observations", &InstrumentOptions::observations)
+      .field("weight_matrix", &InstrumentOptions::weight_matrix)
+      .field("efficient", &InstrumentOptions::efficient);
+  BoundResult<InstrumentedFit>(module, "Fit")
+      .field("last_step", &InstrumentedFit::last_step)
+      .field("alpha", &InstrumentedFit::alpha)
+      .field("gamma", &InstrumentedFit::gamma)
+      .field("covariance", &InstrumentedFit::covariance)
+      .field("bias", &InstrumentedFit::bias)
+      .field("response", &InstrumentedFit::response)
+      .field("weight_matrix", &InstrumentedFit::weight_matrix)
+      .field("first_stage", &InstrumentedFit::first_stage)
+      .field("overidentification", &InstrumentedFit::overidentification)
+      .field("minima", &InstrumentedFit::minima)
+      .field("chance_distance", &InstrumentedFit::chance_distance)
+      .field("iterations", &InstrumentedFit::iterations)
+      .field("starts", &InstrumentedFit::starts)
+      .field("converged", &InstrumentedFit::converged)
+      .field("is_root", &InstrumentedFit::is_root)
+      .field("at_jump", &InstrumentedFit::at_jump)
+      .field("inner_converged", &InstrumentedFit::inner_converged)
+      .field("inner_proven", &InstrumentedFit::inner_proven);
+  module.def("fit", fit_with_instruments);
+}
 
 const Subject instruments_subject("instruments", bind_instruments);
 

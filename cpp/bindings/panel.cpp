@@ -5,41 +5,10 @@
 #include "eigenpanel/panel/snapshot.hpp"
 #include "eigenpanel/regression/components.hpp"
 #include "eigenpanel/weighted/separable.hpp"
-#include "options.hpp"
+#include "structs.hpp"
 
 namespace eigenpanel::bindings {
-
-py::dict pass_as_dict(const Pass& pass) {
-  py::dict out = inference_options_as_dict(pass.options);
-  out["kind"] = static_cast<int>(pass.kind);
-  out["mixing"] = copy_out(pass.transform.mixing);
-  out["known_factors"] = copy_out(pass.transform.known_factors);
-  out["time_effects"] = copy_out(pass.transform.time_effects);
-  out["a"] = copy_out(pass.fit.a);
-  out["factors"] = copy_out(pass.fit.factors);
-  out["values"] = copy_out(pass.fit.values);
-  out["cross"] = copy_out(pass.fit.cross);
-  return out;
-}
-
 namespace {
-
-Pass pass_of(const py::dict& request) {
-  Fields given(request);
-  int kind = 0;
-  given.read("kind", kind);
-  Pass pass{static_cast<Pass::Kind>(kind)};
-  given.read("mixing", pass.transform.mixing);
-  given.read("known_factors", pass.transform.known_factors);
-  given.read("time_effects", pass.transform.time_effects);
-  given.read("a", pass.fit.a);
-  given.read("factors", pass.fit.factors);
-  given.read("values", pass.fit.values);
-  given.read("cross", pass.fit.cross);
-  pass.options = read_inference_options(given);
-  given.refuse_unread();
-  return pass;
-}
 
 py::tuple stack_variables(const Array& y, const Array& x, int threads) {
   if (y.ndim() != 2 || x.ndim() != 3 || x.size() != x.shape(0) * y.size()) {
@@ -57,31 +26,27 @@ py::tuple stack_variables(const Array& y, const Array& x, int threads) {
   return py::make_tuple(values, finite);
 }
 
-py::dict find_components(const Array& values, const Array& known_loadings,
-                         const Matrix& known_factors, const std::optional<Array>& weights,
-                         const Vector& beta, const Matrix& factors, const Matrix& time_effects,
-                         bool whole, int threads) {
+Components find_components(const Array& values, const Array& known_loadings,
+                           const Matrix& known_factors, const std::optional<Array>& weights,
+                           const Vector& beta, const Matrix& factors, const Matrix& time_effects,
+                           bool whole, int threads) {
   const PanelBlock block = block_of(values, known_loadings);
   const std::optional<ConstRows> cell_weights = weights_of(weights, block.variable(0));
-  Components c = run_released(threads, [&](const Execution& execution) {
+  return run_released(threads, [&](const Execution& execution) {
     Components parts =
         fit_entities(block, cell_weights, known_factors, beta, factors, time_effects, execution);
     if (whole) normalise(parts, known_factors, block.known_loadings());
     return parts;
   });
-  return py::dict("factors"_a = std::move(c.factors), "loadings"_a = std::move(c.loadings),
-                  "entity_effects"_a = std::move(c.entity_effects),
-                  "time_effects"_a = std::move(c.time_effects),
-                  "residuals"_a = std::move(c.residuals));
 }
 
 void bind_description(py::module_& module) {
   using Weights = std::optional<Array>;
-  module.def("variation", [](const ConstRows& cells) {
-    const Variation found = variation(cells);
-    return py::dict("among_entities"_a = found.among_entities, "over_time"_a = found.over_time,
-                    "is_zero"_a = found.is_zero);
-  });
+  BoundResult<Variation>(module, "Variation")
+      .field("among_entities", &Variation::among_entities)
+      .field("over_time", &Variation::over_time)
+      .field("is_zero", &Variation::is_zero);
+  module.def("variation", variation);
   module.def("relative_weights", [](const ConstRows& outcome, const Weights& weights) {
     return relative_weights(outcome, weights_of(weights, outcome));
   });
@@ -93,15 +58,42 @@ void bind_description(py::module_& module) {
     const std::optional<ConstRows> given = weights_of(weights, cells);
     return run_released(threads, [&](auto& e) { return weighted_spectral_norm(cells, given, e); });
   });
-  module.def("well_observed", [](const ConstRows& outcome, Index per_entity, Index per_period) {
-    WellObserved kept = well_observed(outcome, per_entity, per_period);
-    return py::dict("entities"_a = std::move(kept.entities), "periods"_a = std::move(kept.periods),
-                    "cells"_a = kept.cells);
+  BoundResult<WellObserved>(module, "WellObserved")
+      .field("entities", &WellObserved::entities)
+      .field("periods", &WellObserved::periods)
+      .field("cells", &WellObserved::cells);
+  module.def("well_observed", well_observed);
+}
+
+// Python only carries a pass from the core to where a block lives.
+void bind_pass(py::module_& module) {
+  py::enum_<Pass::Kind>(module, "_PassKind")
+      .value("loading_products", Pass::Kind::kLoadingProducts)
+      .value("moments", Pass::Kind::kMoments)
+      .value("period_gram", Pass::Kind::kPeriodGram)
+      .value("entity_gram", Pass::Kind::kEntityGram)
+      .value("factors", Pass::Kind::kFactors)
+      .value("inference", Pass::Kind::kInference);
+  BoundOptions<Pass>(module, "Pass")
+      .field("kind", &Pass::kind)
+      .field("mixing", &Pass::transform, &Transform::mixing)
+      .field("known_factors", &Pass::transform, &Transform::known_factors)
+      .field("time_effects", &Pass::transform, &Transform::time_effects)
+      .field("a", &Pass::fit, &FactorFit::a)
+      .field("factors", &Pass::fit, &FactorFit::factors)
+      .field("values", &Pass::fit, &FactorFit::values)
+      .field("cross", &Pass::fit, &FactorFit::cross)
+      .part("options", &Pass::options);
+  module.def("run_pass", [](const Pass& pass, const Array& values, const Array& known_loadings,
+                            int threads) {
+    const PanelBlock block = block_of(values, known_loadings);
+    return run_released(threads, [&](const Execution& e) { return run_pass(pass, block, e); });
   });
 }
 
 void bind_panel(py::module_& module) {
   bind_description(module);
+  bind_pass(module);
   module.def("stack", stack_variables);
   module.def("spread_missing",
              [](Rows variables, Eigen::Ref<Eigen::Matrix<bool, Eigen::Dynamic, 1>> observed) {
@@ -124,13 +116,13 @@ void bind_panel(py::module_& module) {
     run_released(threads, [&](auto& e) { write_without_effects(block, known_factors, to, e); });
     return projected;
   });
+  BoundResult<Components>(module, "Components")
+      .field("factors", &Components::factors)
+      .field("loadings", &Components::loadings)
+      .field("entity_effects", &Components::entity_effects)
+      .field("time_effects", &Components::time_effects)
+      .field("residuals", &Components::residuals);
   module.def("components", find_components);
-  module.def("run_pass", [](const py::dict& request, const Array& values,
-                            const Array& known_loadings, int threads) {
-    const Pass pass = pass_of(request);
-    const PanelBlock block = block_of(values, known_loadings);
-    return run_released(threads, [&](const Execution& e) { return run_pass(pass, block, e); });
-  });
 }
 
 const Subject panel_subject("panel", bind_panel);

@@ -1,4 +1,4 @@
-// Panels and passes between NumPy and the core.
+// Panels between NumPy and the core.
 #pragma once
 
 #include "common.hpp"
@@ -25,9 +25,6 @@ inline std::optional<ConstRows> weights_of(const std::optional<Array>& weights,
   return std::optional<ConstRows>(
       std::in_place, rows_at(weights->data(), cells.rows(), cells.cols(), cells.cols()));
 }
-
-// Plain values, which can be pickled and sent to where a block lives.
-py::dict pass_as_dict(const Pass& pass);
 
 // For a small matrix this is quicker than handing its memory over.
 template <class Plain>

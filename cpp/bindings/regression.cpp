@@ -1,75 +1,99 @@
-#include "regression.hpp"
-
 #include <array>
 #include <memory>
 
 #include "eigenpanel/regression/balanced.hpp"
 #include "eigenpanel/regression/weighted.hpp"
-#include "options.hpp"
 #include "panel.hpp"
+#include "structs.hpp"
 
 namespace eigenpanel::bindings {
-
-FitOptions read_fit_options(Index rank, Fields& given) {
-  FitOptions o;
-  o.rank = rank;
-  given.read("equalities", o.restrictions.equalities);
-  given.read("targets", o.restrictions.targets);
-  given.read("maintained", o.maintained);
-  given.read("lower", o.restrictions.lower);
-  given.read("upper", o.restrictions.upper);
-  given.read("inequalities", o.restrictions.inequalities);
-  given.read("ceilings", o.restrictions.ceilings);
-  given.read("search", o.search.search, {"auto", "local", "multistart", "certify"});
-  given.read("backend", o.search.backend, {"auto", "gram", "matrix-free", "direct"});
-  given.read("start", o.search.start);
-  given.read("start_factors", o.search.start_factors);
-  given.read("seed", o.search.seed);
-  o.inference = read_inference_options(given);
-  return o;
-}
-
-py::dict fit_as_dict(const Fit& fit) {
-  constexpr const char* kEndings[] = {"converged", "flat", "diverged", "unfinished"};
-  constexpr const char* kVerdicts[] = {"proven",   "not tried",    "out of work", "low rank",
-                                       "rounding", "beyond reach", "too many"};
-  const Sandwich& s = fit.sandwich;
-  py::dict out;
-  out["beta"] = copy_out(fit.beta);
-  out["squared_error"] = fit.squared_error;
-  out["squares_before_factors"] = fit.squares_before_factors;
-  out["bread"] = copy_out(s.bread);
-  out["covariance"] = copy_out(s.covariance);
-  out["bias"] = copy_out(s.bias);
-  out["step"] = copy_out(s.step);
-  out["gradient"] = copy_out(s.gradient);
-  out["identification"] = s.identification;
-  out["least_identified"] = copy_out(s.least_identified);
-  out["unexplained"] = copy_out(s.unexplained);
-  out["is_indefinite"] = s.is_indefinite;
-  out["factors"] = copy_out(fit.factors);
-  out["time_effects"] = copy_out(fit.time_effects);
-  out["singular_values"] = copy_out(fit.singular_values);
-  out["next_singular_value"] = fit.next_singular_value;
-  out["iterations"] = fit.iterations;
-  out["starts"] = fit.starts;
-  out["lower_bound"] = fit.proof.lower_bound;
-  out["evaluations"] = fit.proof.evaluations;
-  out["minima"] = copy_out(fit.minima);
-  out["is_exact"] = fit.is_exact;
-  out["factors_diverge"] = fit.factors_diverge;
-  out["ending"] = kEndings[static_cast<int>(fit.ending)];
-  out["verdict"] = kVerdicts[static_cast<int>(fit.proof.verdict)];
-  if (const Vector& serial = fit.sums.serial; serial.size() > 0) {
-    out["serial"] = py::make_tuple(serial[0], serial[1]);
-  }
-  if (fit.sums.effective_clusters.size() > 0) {
-    out["effective_clusters"] = copy_out(fit.sums.effective_clusters);
-  }
-  return out;
-}
-
 namespace {
+
+void bind_request(py::module_& module) {
+  // The names are those that users give as `search` and in EIGENPANEL_BACKEND.
+  py::enum_<Search>(module, "Search")
+      .value("auto", Search::kAuto)
+      .value("local", Search::kLocal)
+      .value("multistart", Search::kMultistart)
+      .value("certify", Search::kCertify);
+  py::enum_<Backend>(module, "Backend")
+      .value("auto", Backend::kAuto)
+      .value("gram", Backend::kGram)
+      .value("matrix-free", Backend::kMatrixFree)
+      .value("direct", Backend::kDirect);
+  BoundOptions<FitOptions>(module, "Request")
+      .field("equalities", &FitOptions::restrictions, &Restrictions::equalities)
+      .field("targets", &FitOptions::restrictions, &Restrictions::targets)
+      .field("lower", &FitOptions::restrictions, &Restrictions::lower)
+      .field("upper", &FitOptions::restrictions, &Restrictions::upper)
+      .field("inequalities", &FitOptions::restrictions, &Restrictions::inequalities)
+      .field("ceilings", &FitOptions::restrictions, &Restrictions::ceilings)
+      .field("maintained", &FitOptions::maintained)
+      .field("search", &FitOptions::search, &SearchOptions::search)
+      .field("backend", &FitOptions::search, &SearchOptions::backend)
+      .field("start", &FitOptions::search, &SearchOptions::start)
+      .field("start_factors", &FitOptions::search, &SearchOptions::start_factors)
+      .field("seed", &FitOptions::search, &SearchOptions::seed)
+      .part("inference", &FitOptions::inference);
+}
+
+void bind_outcomes(py::module_& module) {
+  // Stored results hold these names.
+  py::enum_<Ending>(module, "Ending")
+      .value("converged", Ending::kConverged)
+      .value("flat", Ending::kFlat)
+      .value("diverged", Ending::kDiverged)
+      .value("unfinished", Ending::kUnfinished);
+  py::enum_<Verdict>(module, "Verdict")
+      .value("proven", Verdict::kProven)
+      .value("not tried", Verdict::kNotTried)
+      .value("out of work", Verdict::kOutOfWork)
+      .value("low rank", Verdict::kLowRank)
+      .value("rounding", Verdict::kRounding)
+      .value("beyond reach", Verdict::kBeyondReach)
+      .value("too many", Verdict::kTooMany);
+}
+
+std::optional<std::pair<double, double>> serial_of(const Fit& fit) {
+  if (fit.sums.serial.size() == 0) return std::nullopt;
+  return std::make_pair(fit.sums.serial[0], fit.sums.serial[1]);
+}
+
+std::optional<Vector> effective_clusters_of(const Fit& fit) {
+  if (fit.sums.effective_clusters.size() == 0) return std::nullopt;
+  return fit.sums.effective_clusters;
+}
+
+void bind_fit(py::module_& module) {
+  BoundResult<Fit>(module, "Fit")
+      .field("beta", &Fit::beta)
+      .field("squared_error", &Fit::squared_error)
+      .field("squares_before_factors", &Fit::squares_before_factors)
+      .field("bread", &Fit::sandwich, &Sandwich::bread)
+      .field("covariance", &Fit::sandwich, &Sandwich::covariance)
+      .field("bias", &Fit::sandwich, &Sandwich::bias)
+      .field("step", &Fit::sandwich, &Sandwich::step)
+      .field("gradient", &Fit::sandwich, &Sandwich::gradient)
+      .field("identification", &Fit::sandwich, &Sandwich::identification)
+      .field("least_identified", &Fit::sandwich, &Sandwich::least_identified)
+      .field("unexplained", &Fit::sandwich, &Sandwich::unexplained)
+      .field("is_indefinite", &Fit::sandwich, &Sandwich::is_indefinite)
+      .field("factors", &Fit::factors)
+      .field("time_effects", &Fit::time_effects)
+      .field("singular_values", &Fit::singular_values)
+      .field("next_singular_value", &Fit::next_singular_value)
+      .field("ending", &Fit::ending)
+      .field("iterations", &Fit::iterations)
+      .field("starts", &Fit::starts)
+      .field("verdict", &Fit::proof, &Proof::verdict)
+      .field("lower_bound", &Fit::proof, &Proof::lower_bound)
+      .field("evaluations", &Fit::proof, &Proof::evaluations)
+      .field("minima", &Fit::minima)
+      .field("is_exact", &Fit::is_exact)
+      .field("factors_diverge", &Fit::factors_diverge)
+      .derived("serial", &serial_of)
+      .derived("effective_clusters", &effective_clusters_of);
+}
 
 void bind_regression_class(py::module_& module) {
   py::class_<Regression>(module, "Regression")
@@ -84,11 +108,9 @@ void bind_regression_class(py::module_& module) {
       .def("total_squares",
            [](const Regression& self) { return self.coordinates().outcome_squares; })
       .def("fit",
-           [](const Regression& self, Index rank, const py::dict& options, int threads) {
-             Fields given(options);
-             const FitOptions o = read_fit_options(rank, given);
-             given.refuse_unread();
-             return fit_as_dict(run_released(threads, [&](auto& e) { return self.fit(o, e); }));
+           [](const Regression& self, Index rank, FitOptions options, int threads) {
+             options.rank = rank;
+             return run_released(threads, [&](auto& e) { return self.fit(options, e); });
            })
       .def("hessian",
            [](const Regression& self, const Vector& beta, Index rank, int threads) {
@@ -108,6 +130,9 @@ std::unique_ptr<Regression> make_balanced(PanelSource source, const Matrix& know
 }
 
 void bind_regression(py::module_& module) {
+  bind_request(module);
+  bind_outcomes(module);
+  bind_fit(module);
   bind_regression_class(module);
   module.def(
       "balanced",
@@ -123,7 +148,7 @@ void bind_regression(py::module_& module) {
       [](py::handle sum_blocks, std::array<Index, 4> sizes, const Matrix& known_factors) {
         const auto ask = [sum_blocks](const Pass& pass) {
           const py::gil_scoped_acquire acquired;
-          return sum_blocks(pass_as_dict(pass)).cast<Vector>();
+          return sum_blocks(Pass(pass)).cast<Vector>();
         };
         return make_balanced({sizes[0], sizes[1], sizes[2], sizes[3], std::nullopt, ask},
                              known_factors, 1);

@@ -1,63 +1,57 @@
 #include "eigenpanel/small_sample/small_sample.hpp"
 
-#include "options.hpp"
 #include "panel.hpp"
+#include "structs.hpp"
 
 namespace eigenpanel::bindings {
 namespace {
 
-py::dict small_sample_as_dict(const SmallSampleFit& fit) {
-  py::dict out;
-  out["params"] = copy_out(fit.beta);
-  out["covariance"] = copy_out(fit.covariance);
-  out["lag_sum"] = fit.lag_sum;
-  out["rho"] = fit.estimates_rho ? py::cast(fit.errors.rho) : py::none();
-  out["log_variance"] = copy_out(fit.errors.variance);
-  out["converged"] = fit.converged;
-  out["has_root"] = fit.has_root;
-  out["has_rivals"] = fit.has_rivals;
-  out["serial_statistic"] = fit.serial_statistic;
-  out["effective_entities"] = copy_out(fit.effective_entities);
-  if (fit.path) {
-    const ScorePath& path = *fit.path;
-    out["sums"] = copy_out(path.sums);
-    out["statistics"] = copy_out(path.statistics);
-    out["centres"] = copy_out(path.centres);
-    out["along_sum"] = copy_out(path.along_sum);
-    out["with_score"] = copy_out(path.with_score);
-  }
-  return out;
-}
-
-py::dict run_small_sample(const Array& values, const Array& known_loadings,
-                          const std::optional<Array>& weights, const py::dict& options,
-                          int threads) {
+SmallSampleFit run_small_sample(const Array& values, const Array& known_loadings,
+                                const Matrix& known_factors, const std::optional<Array>& weights,
+                                const std::optional<IndexVector>& positions,
+                                const SmallSampleStart& start, int threads) {
   const PanelBlock block = block_of(values, known_loadings);
-  PanelDesign design{block, weights_of(weights, block.variable(0)), {}, {}};
-  SmallSampleStart start;
-  Fields given(options);
-  given.read("known_factors", design.known_factors);
-  given.read("positions", design.positions);
-  given.read("beta", start.beta);
-  given.read("bread", start.bread);
-  given.read("free", start.free);
-  given.read("factors", start.factors);
-  given.read("time_effects", start.time_effects);
-  given.read("squared_error", start.squared_error);
-  given.read("test_reach", start.test_reach);
-  given.read("dynamic_bandwidth", start.dynamic_bandwidth);
-  py::list lags;
-  given.read("lags", lags);
-  for (const py::handle lag : lags) {
-    start.lags.push_back({lag["regressor"].cast<Index>(), lag["lag"].cast<Index>(),
-                          lag["differences"].cast<Index>(), lag["scale"].cast<double>()});
-  }
-  given.refuse_unread();
-  return small_sample_as_dict(run_released(
-      threads, [&](const Execution& e) { return fit_small_sample(design, start, e); }));
+  const PanelDesign design{block, weights_of(weights, block.variable(0)), known_factors,
+                           positions.value_or(IndexVector())};
+  return run_released(threads, [&](auto& e) { return fit_small_sample(design, start, e); });
 }
 
-void bind_small_sample(py::module_& module) { module.def("fit", run_small_sample); }
+std::optional<double> rho_of(const SmallSampleFit& fit) {
+  if (!fit.estimates_rho) return std::nullopt;
+  return fit.errors.rho;
+}
+
+void bind_small_sample(py::module_& module) {
+  BoundOptions<SmallSampleStart>(module, "Start")
+      .field("beta", &SmallSampleStart::beta)
+      .field("bread", &SmallSampleStart::bread)
+      .field("free", &SmallSampleStart::free)
+      .field("factors", &SmallSampleStart::factors)
+      .field("time_effects", &SmallSampleStart::time_effects)
+      .field("squared_error", &SmallSampleStart::squared_error)
+      .field("lags", &SmallSampleStart::lags)
+      .field("test_reach", &SmallSampleStart::test_reach)
+      .field("dynamic_bandwidth", &SmallSampleStart::dynamic_bandwidth);
+  BoundResult<ScorePath>(module, "ScorePath")
+      .field("sums", &ScorePath::sums)
+      .field("statistics", &ScorePath::statistics)
+      .field("centres", &ScorePath::centres)
+      .field("along_sum", &ScorePath::along_sum)
+      .field("with_score", &ScorePath::with_score);
+  BoundResult<SmallSampleFit>(module, "Fit")
+      .field("params", &SmallSampleFit::beta)
+      .field("covariance", &SmallSampleFit::covariance)
+      .field("lag_sum", &SmallSampleFit::lag_sum)
+      .derived("rho", &rho_of)
+      .field("log_variance", &SmallSampleFit::errors, &ErrorModel::variance)
+      .field("converged", &SmallSampleFit::converged)
+      .field("has_root", &SmallSampleFit::has_root)
+      .field("has_rivals", &SmallSampleFit::has_rivals)
+      .field("serial_statistic", &SmallSampleFit::serial_statistic)
+      .field("effective_entities", &SmallSampleFit::effective_entities)
+      .field("path", &SmallSampleFit::path);
+  module.def("fit", run_small_sample);
+}
 
 const Subject small_sample_subject("small_sample", bind_small_sample);
 

@@ -1,26 +1,29 @@
 #include "eigenpanel/inference/statistics.hpp"
 
-#include "common.hpp"
 #include "eigenpanel/panel/entity_moments.hpp"
+#include "structs.hpp"
 
 namespace eigenpanel::bindings {
 namespace {
 
-py::dict entity_moments_by_name(const Array& values, const std::optional<Array>& weights,
+EntityMoments entity_moments_of(const Array& values, const std::optional<Array>& weights,
                                 const Vector& beta, int threads) {
   const PanelBlock block{values.data(), values.shape(0), values.shape(1), values.shape(2)};
   if (beta.size() != block.variables - 1 || (weights && weights->size() != block.cells())) {
     throw InputError("the panel, its weights and the coefficients do not have matching shapes");
   }
   const double* cells = weights ? weights->data() : nullptr;
-  const EntityMoments m = run_released(
-      threads, [&](const Execution& e) { return entity_moments(block, cells, beta, e); });
-  return py::dict("weights"_a = m.weights, "means"_a = m.means, "squares"_a = m.squares,
-                  "products"_a = m.products);
+  return run_released(threads,
+                      [&](const Execution& e) { return entity_moments(block, cells, beta, e); });
 }
 
 void bind_statistics(py::module_& module) {
-  module.def("entity_moments", &entity_moments_by_name);
+  BoundResult<EntityMoments>(module, "EntityMoments")
+      .field("weights", &EntityMoments::weights)
+      .field("means", &EntityMoments::means)
+      .field("squares", &EntityMoments::squares)
+      .field("products", &EntityMoments::products);
+  module.def("entity_moments", &entity_moments_of);
   module.def("quadratic_form", [](const Vector& gap, const Matrix& covariance,
                                   const Matrix& reference, double tolerance) {
     const ChiSquared form = quadratic_form(gap, covariance, reference, tolerance);

@@ -20,7 +20,8 @@ def frame(periods=range(14), missing=0.0):
 
 def lags_of(formula, data):
     panel = ep.InteractiveFE.from_formula(formula, data, n_factors=0)._problem.panel
-    return [(*lag[:3], round(lag.scale, 4)) for lag in find_outcome_lags(panel)]
+    lags = find_outcome_lags(panel)
+    return [(lag.regressor, lag.lag, lag.differences, round(lag.scale, 4)) for lag in lags]
 
 
 @pytest.mark.filterwarnings("ignore:.*The data skips 2 periods")

@@ -8,6 +8,7 @@ from eigenpanel._cce.problem import prepare_averaged
 from eigenpanel._cce.results import CCEResults, CCESolution, label_cce
 from eigenpanel._common.checks import check_choice, check_threads
 from eigenpanel._common.progress import shows_progress
+from eigenpanel._common.records import record_of
 from eigenpanel._data.panel.arrays import panel_from_arrays
 from eigenpanel._data.panel.frames import panel_from_frames
 from eigenpanel._data.panel.long import LongPanel
@@ -263,8 +264,10 @@ class CCE:
             raise InputError("serial_bandwidth needs cov_type='hac' or 'driscoll-kraay'")
         request = None if from_spread else options.request(problem.panel.positions)
         if request is not None:
-            request["count_clusters"] = options.cov_type != "unadjusted"
-        found = CCESolution(**self._averaged.core.fit(mean_group, request, check_threads(threads)))
+            request.count_clusters = options.cov_type != "unadjusted"
+        found = record_of(
+            CCESolution, self._averaged.core.fit(mean_group, request, check_threads(threads))
+        )
         if from_spread:
             n = problem.panel.shape[0]
             options.cov_type, options.cluster_count = "nonparametric", n

@@ -46,7 +46,7 @@ class CCEPredictions(Predictions):
         rest = y - np.einsum("kit,ik->it", x, np.nan_to_num(self._slopes()))
         panel = replace(long.panel, values=rest, names=())
         problem = Problem(LongPanel(panel), Effects(own_factors=self._data().averages[1]))
-        fitted = fitted_panel(problem, problem.solve(0, {}, threads), threads)
+        fitted = fitted_panel(problem, problem.solve(0), threads)
         # The regressors come back with slopes of zero, so that rows which lack one raise no alarm.
         return replace(fitted, problem=replace(problem, long=long), beta=np.zeros(len(x)))
 

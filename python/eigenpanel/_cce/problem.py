@@ -30,11 +30,10 @@ class AveragedProblem:
     def averages(self) -> tuple[Array, Array]:
         """Each variable's average by period, and a basis of those and of the known factors."""
         p = self.problem
-        threads = check_threads(None)
-        effects = self._time_effects(threads)
+        effects, threads = self._time_effects(), check_threads(None)
         return _core.cce.averages(p.panel.values, p.weights, p.known_factors, effects, threads)
 
-    def _time_effects(self, threads: int) -> Array | None:
+    def _time_effects(self) -> Array | None:
         """Those of a fit of each variable that also has each entity's intercept and known terms.
 
         A plain mean moves with those terms as entities come and go. None where it does not.
@@ -44,7 +43,7 @@ class AveragedProblem:
             return None
         effects = replace(p.effects, time=True)
         alone = (auxiliary(p, variable[None], effects) for variable in p.panel.values)
-        return np.hstack([part.solve(0, {}, threads).time_effects for part in alone])
+        return np.hstack([part.solve(0).time_effects for part in alone])
 
     @property
     def terms(self) -> int:
@@ -52,7 +51,7 @@ class AveragedProblem:
         return self.averages[1].shape[1]
 
     @lazy
-    def core(self) -> "_core.cce.CommonEffects":
+    def core(self) -> _core.cce.CommonEffects:
         values, weights = self.problem.panel.values, self.problem.weights
         return _core.cce.CommonEffects(values, weights, self.averages[1], check_threads(None))
 

@@ -1,3 +1,5 @@
+# A stub marked @dataclass is a struct of options, built by keywords or filled by assignment.
+
 from . import absorption as absorption
 from . import cce as cce
 from . import diagnostics as diagnostics
@@ -6,6 +8,7 @@ from . import factors as factors
 from . import favar as favar
 from . import grid as grid
 from . import imputation as imputation
+from . import inference as inference
 from . import instruments as instruments
 from . import linalg as linalg
 from . import outcome_lags as outcome_lags

@@ -2,6 +2,7 @@ from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 from eigenpanel._common.types import Array, IntArray
+from eigenpanel._core.inference import Options
 
 _CodedCells: TypeAlias = tuple[IntArray, int]
 
@@ -22,6 +23,6 @@ def dynamic_term(
     sets: Sequence[_CodedCells],
     weights: Array | None,
     series: Array,
-    options: dict[str, Any],
+    options: Options,
     threads: int,
 ) -> Array: ...

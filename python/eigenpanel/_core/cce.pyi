@@ -1,6 +1,18 @@
-from typing import Any
-
 from eigenpanel._common.types import Array
+from eigenpanel._core.inference import Options
+
+class Fit:
+    beta: Array
+    covariance: Array
+    slopes: Array
+    slope_errors: Array
+    squared_error: float
+    total_squares: float
+    df_resid: int
+    is_exact: bool
+    plain_variances: Array
+    clustered_variances: Array
+    effective_clusters: Array
 
 def averages(
     values: Array,
@@ -17,6 +29,4 @@ class CommonEffects:
     def dependencies(self) -> list[tuple[int, list[int]]]: ...
     def room(self) -> int: ...
     def residuals(self, slopes: Array) -> Array: ...
-    def fit(
-        self, mean_group: bool, covariance: dict[str, Any] | None, threads: int
-    ) -> dict[str, Any]: ...
+    def fit(self, mean_group: bool, inference: Options | None, threads: int) -> Fit: ...

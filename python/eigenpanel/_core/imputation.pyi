@@ -1,21 +1,26 @@
-from typing import Any
-
 from eigenpanel._common.types import Array, IntArray
 
+class Panel:
+    def __init__(
+        self,
+        values: Array,
+        outcome: Array,
+        weights: Array,
+        known_loadings: Array,
+        known_factors: Array,
+    ) -> None: ...
+
+class Refit:
+    beta: Array
+    factors: Array
+    time_effects: Array
+    held: IntArray
+    has_minimum: bool
+
 def refit(
-    panel: dict[str, Array],
-    copies: Array,
-    rank: int,
-    beta: Array,
-    factors: Array | None,
-    threads: int,
-) -> dict[str, Any]: ...
+    panel: Panel, copies: Array, rank: int, beta: Array, factors: Array | None, threads: int
+) -> Refit: ...
 def errors(
-    panel: dict[str, Array],
-    beta: Array,
-    factors: Array,
-    time_effects: Array,
-    entities: IntArray,
-    threads: int,
+    panel: Panel, beta: Array, factors: Array, time_effects: Array, entities: IntArray, threads: int
 ) -> Array: ...
 def leverages(weights: Array, by_entity: Array, by_period: Array, threads: int) -> Array: ...

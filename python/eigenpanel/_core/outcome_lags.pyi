@@ -1,5 +1,10 @@
-from typing import Any
-
 from eigenpanel._common.types import Array, IntArray
 
-def find(values: Array, positions: IntArray | None) -> list[dict[str, Any]]: ...
+class OutcomeLag:
+    regressor: int
+    lag: int
+    differences: int
+    scale: float
+    def __init__(self, regressor: int, lag: int, differences: int, scale: float) -> None: ...
+
+def find(values: Array, positions: IntArray | None) -> list[OutcomeLag]: ...

@@ -1,5 +1,11 @@
 from eigenpanel._common.types import Array
 
+class EntityMoments:
+    weights: Array
+    means: Array
+    squares: Array
+    products: Array
+
 def quadratic_form(
     gap: Array, covariance: Array, reference: Array, tolerance: float
 ) -> tuple[float, int]: ...
@@ -14,4 +20,4 @@ def projected_normal_draws(
 ) -> Array: ...
 def entity_moments(
     values: Array, weights: Array | None, beta: Array, threads: int
-) -> dict[str, Array]: ...
+) -> EntityMoments: ...

@@ -44,7 +44,7 @@ class Imputation:
         return float(np.average(self.errors[cells] ** 2, weights=self.study.cell_weights[cells]))
 
     @lazy
-    def components(self) -> dict[str, Array]:
+    def components(self) -> _core.panel.Components:
         """The normalised `factors` and `loadings`, among others."""
         side = self.side
         fit = self.study.imputer.anchored(side.additive)
@@ -62,8 +62,8 @@ class Imputation:
         study, parts = self.study, self.components
         return cell_leverages(
             np.where(study.fitted, 1.0, study.imputer.ridge),
-            np.hstack([study.problem.known_loadings, parts["loadings"]]),
-            np.hstack([study.problem.known_factors, parts["factors"]]),
+            np.hstack([study.problem.known_loadings, parts.loadings]),
+            np.hstack([study.problem.known_factors, parts.factors]),
         )
 
 

@@ -193,7 +193,9 @@ def _read_bound(study: Study, bound: Any) -> float:
     if bound is None:
         additive = study.regression(study.imputer.without_factors())
         degrees = additive.df_resid(0, len(additive.panel.names))
-        return _BOUND_IN_DEVIATIONS * math.sqrt(additive.solve(0, {}, 1).squared_error / degrees)
+        return _BOUND_IN_DEVIATIONS * math.sqrt(
+            additive.solve(0, threads=1).squared_error / degrees
+        )
     if isinstance(bound, bool) or not isinstance(bound, Real) or not 0 < float(bound) < math.inf:
         raise InputError(f"bound must be a positive number in the outcome's units, not {bound!r}")
     return float(bound)

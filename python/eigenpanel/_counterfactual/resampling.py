@@ -166,7 +166,7 @@ def _error_pool(fit: Imputation) -> Array:
         pool[first::_MOST_DONOR_FITS] = imputer.errors(side, posing)
     # Such a residual has the variance s^2 / (1 - h), for the donor's leverage h in that period. The
     # excess is the error in the factors, which each refit adds again.
-    traits = np.hstack([imputer.known_loadings, fit.components["loadings"]])
+    traits = np.hstack([imputer.known_loadings, fit.components.loadings])
     by_period = np.ascontiguousarray((imputer.weights * imputer.copies[:, None]).T)
     leverages = (by_period * own_leverages(by_period, traits)).T[lenders]
     pool *= np.sqrt(np.maximum(1 - leverages, 0))

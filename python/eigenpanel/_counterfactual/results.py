@@ -110,13 +110,13 @@ class CounterfactualResults(EffectTables, Reported):
     @property
     def factors(self) -> pd.DataFrame:
         """By period, with F'F/T = I and the strongest first."""
-        values = self._sampler.fit.components["factors"]
+        values = self._sampler.fit.components.factors
         return factor_frame(values, self._study.problem.panel.periods)
 
     @property
     def loadings(self) -> pd.DataFrame:
         """By entity, treated or not."""
-        values = self._sampler.fit.components["loadings"]
+        values = self._sampler.fit.components.loadings
         return factor_frame(values, self._study.problem.panel.entities)
 
     def _by_cell(self, grid: Array, cells: BoolArray, name: str) -> pd.Series:

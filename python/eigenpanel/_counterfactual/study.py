@@ -120,7 +120,7 @@ class Study:
         needed, per_period = fewest_cells(self.problem, rank)
         per_entity = max(needed, self.settings.min_untreated)
         cells = np.where(self.fitted[informs], 0.0, np.nan)
-        periods = _core.panel.well_observed(cells, per_entity, per_period)["periods"]
+        periods = _core.panel.well_observed(cells, per_entity, per_period).periods
         entities = self.fitted[:, periods].sum(axis=1) >= per_entity
         rule = f"min_untreated={per_entity}"
         if per_entity > self.settings.min_untreated:

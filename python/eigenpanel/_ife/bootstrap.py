@@ -109,8 +109,10 @@ class _Resample:
     def __call__(self, rng: np.random.Generator) -> Array:
         n, t = self.problem.panel.shape
         drawn = subsample(self.problem, self.rank, rng.integers(n, size=n), np.arange(t))
-        starts = self.warm.for_resample(drawn, rng) if self.warm else {}
-        fit = estimate(drawn, self.rank, self.options, **starts)
+        request = self.options.request(drawn)
+        if self.warm:
+            self.warm.start_resample(request, drawn, rng)
+        fit = estimate(drawn, self.rank, self.options, request)
         _refuse_degenerate(fit, self.whole)
         return fit.params
 

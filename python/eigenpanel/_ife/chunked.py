@@ -99,7 +99,7 @@ def _block_arrays(values: Any, loadings: Array | int) -> tuple[Array, Array]:
     return real_array("the panel", values), real_array("known_loadings", known)
 
 
-def _share(request: dict[str, Any], threads: int, values: Any, loadings: Array | int) -> Array:
+def _share(request: _core.panel.Pass, threads: int, values: Any, loadings: Array | int) -> Array:
     values, known = _block_arrays(values, loadings)
     share = _core.panel.run_pass(request, values, known, threads)
     if not np.isfinite(share).all() and not np.isfinite(values).all():
@@ -116,7 +116,7 @@ def _entity_terms(
     """Each entity's loadings, effects and residuals, side by side."""
     values, known = _block_arrays(values, loadings)
     parts = _core.panel.components(values, known, known_factors, None, *side, False, 1)
-    return np.hstack([parts["loadings"], parts["entity_effects"], parts["residuals"]])
+    return np.hstack([parts.loadings, parts.entity_effects, parts.residuals])
 
 
 def _add_up(shares: Sequence[Array]) -> Array:
@@ -151,7 +151,7 @@ class _Blocks:
         delayed = import_extra("dask", "dask").delayed(function, traverse=False)
         return list(map(delayed, self.values.to_delayed().ravel(), loadings))
 
-    def __call__(self, request: dict[str, Any]) -> Array:
+    def __call__(self, request: _core.panel.Pass) -> Array:
         """The core's sum, added in an order that does not depend on the workers."""
         if not self.on_dask:
             return sum(self.map(partial(_share, request, check_threads(None))))
@@ -183,7 +183,7 @@ class ChunkedProblem(Problem):
         )
 
     @lazy
-    def core(self) -> "_core.regression.Regression":
+    def core(self) -> _core.regression.Regression:
         count, n, t = self.panel.values.shape
         sizes = count, n, t, self.known_loadings.shape[1]
         return _core.regression.chunked(self._blocks, sizes, self.known_factors)

@@ -1,7 +1,6 @@
 """One fit: the minimum, its bias correction and its covariance."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,12 +24,11 @@ from eigenpanel._regression.inference.doubts import (
 )
 from eigenpanel._regression.inference.jackknife import for_subsamples, split_panel_bias
 from eigenpanel._regression.options.fit import FitOptions
+from eigenpanel._regression.options.restrictions import LinearSystem
 from eigenpanel._regression.problem.preparation import prepare
 from eigenpanel._regression.problem.problem import Problem
-from eigenpanel._regression.problem.solution import Solution
+from eigenpanel._regression.problem.solution import Request, Solution
 from eigenpanel._storage import storable
-
-_ALL_TERMS = np.ones(3)  # of the bias; a product with this is quicker than a sum
 
 
 @storable("Estimate")
@@ -65,28 +63,46 @@ class Estimate:
         matrix = matrix / np.maximum(np.abs(matrix).max(axis=0), 1e-300)
         return (np.linalg.qr(matrix.T)[0] ** 2).sum(axis=1) > 1 - 1e-12
 
-    def solve_again(self, problem: Problem, **changes: Any) -> Solution:
-        """Minimise with other restrictions, starting from this estimate among others."""
-        starts = {"start": self.solution.beta, "start_factors": self.solution.factors}
-        request = self.options.request(problem, **(starts | changes))
+    def solve_again(
+        self,
+        problem: Problem,
+        options: FitOptions,
+        hypothesis: LinearSystem | None = None,
+        near: Solution | None = None,
+    ) -> Solution:
+        """Minimise with other options, starting from `near` or this estimate, among others.
+
+        `hypothesis` holds the equalities to impose, which begin with those of the options.
+        """
+        request, near = options.request(problem), near or self.solution
+        request.start, request.start_factors = near.beta, near.factors
+        if hypothesis is not None:
+            request.equalities, request.targets = hypothesis
         return problem.solve(self.rank, request, self.threads)
 
-    def shifted_bounds(self) -> dict[str, Any]:
-        """The limits on beta + bias, which is where the corrected objective is evaluated."""
-        options = self.options
-        if options.lower is None or options.upper is None:
-            return {}
-        shifted = {"lower": options.lower + self.bias, "upper": options.upper + self.bias}
+    def shifted_options(self) -> FitOptions:
+        """With the limits on beta + bias, which is where the corrected objective is evaluated."""
+        options, lower, upper = self.options, self.options.lower, self.options.upper
+        if lower is None or upper is None:
+            return options
         if options.inequalities is not None and options.ceilings is not None:
-            shifted["ceilings"] = options.ceilings + options.inequalities @ self.bias
-        return shifted
+            options = replace(options, ceilings=options.ceilings + options.inequalities @ self.bias)
+        return replace(options, lower=lower + self.bias, upper=upper + self.bias)
 
 
 @shows_progress("Fit")
 def estimate(
-    problem: Problem, rank: int, options: FitOptions, *, checked: bool = False, **changes: Any
+    problem: Problem,
+    rank: int,
+    options: FitOptions,
+    request: Request | None = None,
+    *,
+    checked: bool = False,
 ) -> Estimate:
-    """Fit, and warn of every doubt; `checked` adds the intervals'. `changes` go to the core."""
+    """Fit, and warn of every doubt; `checked` adds those about the intervals.
+
+    `request` is that of the options, if the caller has added starts or chosen a back end in it.
+    """
     if options.search == "certify" and rank > 0 and not problem.has_eigenvalue_form:
         raise InputError(
             "search='certify' needs a balanced panel, unweighted or with weights of the form "
@@ -94,9 +110,9 @@ def estimate(
         )
     if options.small_sample:
         check_small_sample(problem, rank)
-    check_serial = checked and not options.small_sample
-    request = options.request(problem, check_serial=check_serial, **changes)
-    solution = problem.solve(rank, request, check_threads(options.threads))
+    request = request or options.request(problem)
+    request.inference.check_serial = checked and not options.small_sample
+    solution = problem.solve(rank, request, options.threads)
     doubts = search_doubts(problem, solution)
     if options.search == "certify" and solution.verdict in UNPROVEN_BECAUSE and not doubts:
         reason = UNPROVEN_BECAUSE[solution.verdict]
@@ -106,7 +122,7 @@ def estimate(
     if options.bias_correction == "jackknife":
         bias = _jackknife_bias(problem, rank, options, solution, doubts)
     else:
-        bias = solution.bias.dot(_ALL_TERMS)
+        bias = solution.bias.sum(axis=1)
     free = len(bias) - options.restriction_count
     result = Estimate(
         rank,
@@ -119,13 +135,7 @@ def estimate(
         tuple([message for message, _ in doubts]),
     )
     if options.bias_correction and options.lower is not None:
-        # Equation (4.7) of Moon and Weidner (2009): minimise L(beta + bias) within the bounds.
-        shifted = result.shifted_bounds()
-        second = result.solve_again(problem, **shifted)
-        result.params = np.clip(second.beta - bias, options.lower, options.upper)
-        for side in ("lower", "upper"):
-            held = second.beta == shifted[side]
-            result.params = np.where(held, getattr(options, side), result.params)
+        result.params = _corrected_within_bounds(problem, result)
     more: list[Doubt] = []
     if options.small_sample:
         result.small_sample = small = fit_small_sample(problem, rank, options, solution)
@@ -144,6 +154,16 @@ def estimate(
     return result
 
 
+def _corrected_within_bounds(problem: Problem, fit: Estimate) -> Array:
+    """Equation (4.7) of Moon and Weidner (2009): minimise L(beta + bias) within the bounds."""
+    options, shifted = fit.options, fit.shifted_options()
+    assert options.lower is not None and options.upper is not None
+    beta = fit.solve_again(problem, shifted).beta
+    params = np.clip(beta - fit.bias, options.lower, options.upper)
+    params = np.where(beta == shifted.lower, options.lower, params)
+    return np.where(beta == shifted.upper, options.upper, params)
+
+
 def _jackknife_bias(
     problem: Problem, rank: int, options: FitOptions, whole: Solution, doubts: list[Doubt]
 ) -> Array:
@@ -151,7 +171,7 @@ def _jackknife_bias(
 
     def fit_half(entities: IntArray, periods: IntArray) -> tuple[Array, list[Doubt]]:
         half = subsample(problem, rank, entities, periods)
-        solution = half.solve(rank, options.request(half), check_threads(options.threads))
+        solution = half.solve(rank, options.request(half), options.threads)
         if solution.is_exact and not whole.is_exact:
             raise InputError("the factors and effects fit it exactly")
         return solution.beta, search_doubts(half, solution)
@@ -159,7 +179,7 @@ def _jackknife_bias(
     return split_panel_bias(problem, rank, whole.beta, fit_half, doubts)
 
 
-def subsample(problem: Problem, rank: int, entities: Any, periods: Any) -> Problem:
+def subsample(problem: Problem, rank: int, entities: IntArray, periods: IntArray) -> Problem:
     """Part of a problem with all its regressors. Thin entities and periods go without a word."""
     if len(entities) == 0 or len(periods) == 0:
         raise InputError("it is empty")

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, Self
 
+from eigenpanel import _core
 from eigenpanel._common.checks import check_count, check_flag, check_threads
 from eigenpanel._common.progress import Progress, shows_progress
 from eigenpanel._common.types import Array
@@ -414,7 +415,7 @@ class InteractiveFE(ModelMembers):
     def _solve_at(self, beta: Any) -> Solution:
         point = self._coefficients(beta)
         request = FitOptions(CovarianceOptions(), lower=point, upper=point).request(self._problem)
-        solution = self._problem.solve(self._rank, request, check_threads(None))
+        solution = self._problem.solve(self._rank, request)
         for doubt in search_doubts(self._problem, solution):
             warn(*doubt)
         return solution
@@ -510,14 +511,17 @@ class InteractiveFE(ModelMembers):
             raise InputError("factor_path needs at least one number of factors")
         problems = {rank: self._problem_for(rank, "n_factors") for rank in ranks}
         sharing = len(ranks) > 2 and min(self._problem.panel.shape) <= _LARGEST_SHARED_GRAM
-        backend = {"backend": "gram"} if sharing else {}
         fits = {}
         warm: WarmStart | None = None
         with Progress("Factor path", len(ranks), "fit") as bar:
             for rank, problem in problems.items():
                 read = _fit_options(self, problem, options)
-                starts = warm.for_more_factors(problem, rank, read.seed) if warm else {}
-                fit = estimate(problem, rank, read, checked=True, **backend, **starts)
+                request = read.request(problem)
+                if sharing:
+                    request.backend = _core.regression.Backend.gram
+                if warm:
+                    warm.start_more_factors(request, problem, rank)
+                fit = estimate(problem, rank, read, request, checked=True)
                 fits[rank], warm = label_any_fit(problem, fit), WarmStart.of(problem, fit)
                 bar.advance_to(len(fits))
         return FactorPath(fits)

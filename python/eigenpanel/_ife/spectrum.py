@@ -1,5 +1,7 @@
 """How strong the factors are, how many there may be, and what the objective looks like."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from eigenpanel import _core
@@ -7,6 +9,7 @@ from eigenpanel._common.types import Array
 from eigenpanel._errors import InputError
 from eigenpanel._ife.estimate import Estimate
 from eigenpanel._regression.problem.problem import Problem
+from eigenpanel._regression.problem.solution import Request
 
 _SUM_ROUNDING = 1e-9  # by which the falls of an exact fit may exceed their total
 
@@ -52,7 +55,7 @@ def eigenvalues_for_selection(problem: Problem, fit: Estimate) -> tuple[Array, i
         while found > fit.rank and problem.df_resid(found, 0) <= 0:
             found -= 1
         falls = problem.core.singular_values(fit.params, found, fit.threads) ** 2
-        total = problem.solve(0, {"lower": fit.params, "upper": fit.params}, fit.threads)
+        total = problem.solve(0, Request(lower=fit.params, upper=fit.params), fit.threads)
         squares, found = falling_spectrum(falls, total.squared_error, most)
     return np.append(squares, np.zeros(count - most)) / problem.panel.nobs, found
 
@@ -78,16 +81,15 @@ def objective_profile(problem: Problem, fit: Estimate, k: int, grid: Array) -> t
     row = np.eye(len(fit.params))[[k]]
     # Where many starts at each point cost too much, the fit's own minimum is followed outwards.
     is_cheap = problem.has_eigenvalue_form and fit.options.search != "local"
-    options = {"search": "multistart" if is_cheap else "local", "lower": None, "upper": None}
+    options = replace(
+        fit.options, search="multistart" if is_cheap else "local", lower=None, upper=None
+    )
     exact, middle = np.empty(len(grid)), int(np.searchsorted(grid, fit.solution.beta[k]))
     for side in (range(middle, len(grid)), range(middle - 1, -1, -1)):
         last = fit.solution
         for j in side:
-            equalities, targets = fit.options.with_equalities(row, grid[[j]], "the coefficient")
-            starts = {"start": last.beta, "start_factors": last.factors}
-            last = fit.solve_again(
-                problem, equalities=equalities, targets=targets, **starts, **options
-            )
+            held = options.with_equalities(row, grid[[j]], "the coefficient")
+            last = fit.solve_again(problem, options, held, near=last)
             exact[j] = last.squared_error
     solution = fit.solution
     gaps, slope = grid - solution.beta[k], solution.step[k]

@@ -13,6 +13,7 @@ from eigenpanel._errors import EstimationError, InferenceWarning, InputError, wa
 from eigenpanel._ife.estimate import Estimate
 from eigenpanel._regression.inference.doubts import search_doubts
 from eigenpanel._regression.inference.wald import wald_statistic
+from eigenpanel._regression.options.fit import FitOptions
 from eigenpanel._regression.problem.problem import Problem
 from eigenpanel._regression.problem.solution import Solution
 
@@ -22,11 +23,11 @@ class _ExcludedError(InputError):
 
 
 def _restricted(
-    problem: Problem, fit: Estimate, matrix: Array, targets: Array, **more: Array
+    problem: Problem, fit: Estimate, options: FitOptions, matrix: Array, targets: Array
 ) -> Solution:
-    equalities, targets = fit.options.with_equalities(matrix, targets, "the hypothesis")
+    hypothesis = options.with_equalities(matrix, targets, "the hypothesis")
     try:
-        solution = fit.solve_again(problem, equalities=equalities, targets=targets, **more)
+        solution = fit.solve_again(problem, options, hypothesis)
     except InputError:
         raise _ExcludedError(
             "the hypothesis lies outside the bounds or constraints of the fit"
@@ -41,15 +42,17 @@ def likelihood_ratio(
 ) -> Callable[[Array, Array], float]:
     """LR, or LR* of equation (8), as a function of H and h."""
     bias = fit.bias if corrected else np.zeros_like(fit.bias)
-    bounds = fit.shifted_bounds() if corrected else {}
-    least = (fit.solve_again(problem, **bounds) if bounds else fit.solution).squared_error
+    options = fit.shifted_options() if corrected else fit.options
+    least = (
+        fit.solution if options is fit.options else fit.solve_again(problem, options)
+    ).squared_error
     divisor = fit.df_resid if fit.options.covariance.debiased else problem.panel.nobs
     if fit.solution.is_exact:
         raise EstimationError("the fit is exact, so there is no error variance for an LR test")
     variance = fit.solution.squared_error / divisor
 
     def statistic(matrix: Array, targets: Array) -> float:
-        value = _restricted(problem, fit, matrix, targets + matrix @ bias, **bounds).squared_error
+        value = _restricted(problem, fit, options, matrix, targets + matrix @ bias).squared_error
         if value < least * (1 - 1e-6):
             warn(
                 "the restricted fit is better than the unrestricted one, which therefore is not "
@@ -68,7 +71,7 @@ def score_statistic(
     if corrected and fit.options.bias_correction == "jackknife":
         # There is no jackknife under the hypothesis, so that moves by the bias, as for LR*.
         targets, corrected = targets + matrix @ fit.bias, False
-    at = _restricted(problem, fit, matrix, targets)
+    at = _restricted(problem, fit, fit.options, matrix, targets)
     step = at.step - at.bias.sum(axis=1) if corrected else at.step
     return wald_statistic(matrix, matrix @ step, at.covariance * fit.scale)
 

@@ -1,7 +1,7 @@
 """Starts for a fit with missing cells or general weights, from the fit of a related problem."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ import pandas as pd
 from eigenpanel._common.types import Array
 from eigenpanel._ife.estimate import Estimate
 from eigenpanel._regression.problem.problem import Problem
+from eigenpanel._regression.problem.solution import Request, Search
 
 # A resample's lowest minimum most often differs from the whole panel's in the weakest factor, so
 # that is drawn afresh. The core tries them only if its descents from the fit and from OLS disagree.
@@ -17,7 +18,7 @@ _VARIATIONS = 2
 
 @dataclass(frozen=True)
 class WarmStart:
-    """The factors of a fit, strongest first. The methods return changes to a request."""
+    """The factors of a fit, strongest first. The methods add starts to a request."""
 
     factors: Array
     periods: pd.Index
@@ -37,20 +38,20 @@ class WarmStart:
             return self.factors
         return self.factors[self.periods.get_indexer(problem.panel.periods)]
 
-    def for_resample(self, draw: Problem, rng: np.random.Generator) -> dict[str, Any]:
+    def start_resample(self, request: Request, draw: Problem, rng: np.random.Generator) -> None:
         """A few descents in place of the full search."""
         if draw.has_eigenvalue_form:  # the draw has left out every entity with gaps
-            return {"search": "multistart"}
+            request.search = Search.multistart
+            return
         factors = self._factors_for(draw)
         varied = np.tile(factors, 1 + _VARIATIONS)
         rank = factors.shape[1]
         varied[:, 2 * rank - 1 :: rank] = rng.normal(size=(len(factors), _VARIATIONS))
-        return {"search": "local", "start_factors": varied}
+        request.search, request.start_factors = Search.local, varied
 
-    def for_more_factors(self, problem: Problem, rank: int, seed: int) -> dict[str, Any]:
+    def start_more_factors(self, request: Request, problem: Problem, rank: int) -> None:
         """One more start for the full search, which then needs fewer random ones."""
-        if (extra := rank - self.factors.shape[1]) <= 0:
-            return {}
-        factors = self._factors_for(problem)
-        added = np.random.default_rng(seed).normal(size=(len(factors), extra))
-        return {"start_factors": np.hstack([factors, added])}
+        if (extra := rank - self.factors.shape[1]) > 0:
+            factors = self._factors_for(problem)
+            added = np.random.default_rng(request.seed).normal(size=(len(factors), extra))
+            request.start_factors = np.hstack([factors, added])

@@ -6,6 +6,7 @@ import numpy as np
 
 from eigenpanel import _core
 from eigenpanel._common.checks import check_threads
+from eigenpanel._common.records import record_of
 from eigenpanel._common.types import Array, BoolArray, IntArray
 from eigenpanel._regression.problem.problem import Problem
 from eigenpanel._storage import storable
@@ -75,7 +76,7 @@ class Imputer:
         found = _core.imputation.refit(
             self._panel(), self.copies, self.rank, beta, factors, self._threads()
         )
-        return TimeSide(**found)
+        return record_of(TimeSide, found, additive=None)
 
     def errors(self, side: TimeSide, entities: IntArray | None = None) -> Array:
         """The outcome less its fit or imputation, in every period; NaN where there is none."""
@@ -109,6 +110,7 @@ class Imputer:
     def _threads(self) -> int:
         return 1 if self.values.size < _FEWEST_FOR_THREADS else check_threads(None)
 
-    def _panel(self) -> dict[str, Array]:
-        names = ("values", "outcome", "weights", "known_loadings", "known_factors")
-        return {name: getattr(self, name) for name in names}
+    def _panel(self) -> _core.imputation.Panel:
+        return _core.imputation.Panel(
+            self.values, self.outcome, self.weights, self.known_loadings, self.known_factors
+        )

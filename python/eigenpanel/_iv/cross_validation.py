@@ -8,7 +8,6 @@ import numpy as np
 from eigenpanel._common.checks import check_count, check_seed
 from eigenpanel._imputation.cross_validation import CrossValidation, cross_validate_regression
 from eigenpanel._iv.estimate import estimate_instrumented
-from eigenpanel._iv.options import read_weight_matrix
 from eigenpanel._iv.problem import prepare_instrumented
 from eigenpanel._regression.options.covariance import CovarianceOptions
 from eigenpanel._regression.options.fit import FitOptions
@@ -22,7 +21,7 @@ def cross_validate_instrumented(
     rank = check_count("max_factors", max_factors)
     problem = prepare_instrumented(whole, rank, drop_absorbed=False)
     options = FitOptions(CovarianceOptions(), seed=check_seed(seed))
-    fit = estimate_instrumented(problem, options, read_weight_matrix(None, problem.instruments))
+    fit = estimate_instrumented(problem, options, "default")
     structural = problem.structural()
     rest = np.tensordot(np.append(1, -fit.solution.beta), structural.panel.values, 1)
     bare = structural.with_regressors([])

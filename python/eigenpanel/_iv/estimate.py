@@ -1,12 +1,11 @@
 """One LS-MD fit: the core's three steps, and the bias correction."""
 
-from typing import Any
-
 import numpy as np
 
 from eigenpanel import _core
 from eigenpanel._common.checks import check_threads
 from eigenpanel._common.progress import shows_progress
+from eigenpanel._common.records import record_of
 from eigenpanel._common.types import Array, IntArray
 from eigenpanel._errors import ConvergenceWarning, InferenceWarning, InputError, warn
 from eigenpanel._iv.doubts import distance_doubts, instrument_doubts, search_message
@@ -20,7 +19,7 @@ from eigenpanel._regression.options.fit import FitOptions
 
 @shows_progress("Fit")
 def estimate_instrumented(
-    problem: InstrumentedProblem, options: FitOptions, weighting: dict[str, Any]
+    problem: InstrumentedProblem, options: FitOptions, weighting: Array | str
 ) -> InstrumentedEstimate:
     """Fit, and warn of every doubt."""
     if options.search == "certify" and problem.rank and not problem.basis[0].has_eigenvalue_form:
@@ -43,15 +42,23 @@ def estimate_instrumented(
 
 
 def _solve(
-    problem: InstrumentedProblem, options: FitOptions, weighting: dict[str, Any]
+    problem: InstrumentedProblem, options: FitOptions, weighting: Array | str
 ) -> tuple[InstrumentedEstimate, list[Doubt]]:
     basis, spans = problem.basis
     rank, exog, count = problem.rank, problem.exog_count, len(problem.names)
-    sizes = {"exog_count": exog, "endog_count": count - exog, "observations": basis.panel.nobs}
-    counts = options.covariance.cov_type != "unadjusted"
-    request = options.request(basis, count_clusters=counts, spans=spans, **sizes, **weighting)
-    found, last = _core.instruments.fit(basis.core, rank, request, check_threads(options.threads))
-    distance, solution = DistanceSolution(**found), basis.solution_of(last)
+    label = weighting if isinstance(weighting, str) else "chosen"
+    request = _core.instruments.Request(
+        fit=options.request(basis),
+        spans=spans,
+        exog_count=exog,
+        endog_count=count - exog,
+        observations=basis.panel.nobs,
+        weight_matrix=None if isinstance(weighting, str) else weighting,
+        efficient=label == "efficient",
+    )
+    request.fit.inference.count_clusters = options.covariance.cov_type != "unadjusted"
+    found = _core.instruments.fit(basis.core, rank, request, check_threads(options.threads))
+    distance, solution = record_of(DistanceSolution, found), basis.solution_of(found.last_step)
     solution.beta = np.concatenate([solution.beta[:exog], distance.alpha])
     solution.other_effects = problem.whole.other_effects_at(solution.beta)
     if solution.effective_clusters is not None:
@@ -59,11 +66,10 @@ def _solve(
         own, by_instrument = np.split(solution.effective_clusters, [count])
         own[exog:] = by_instrument.max() if len(by_instrument) else own[exog:]
         solution.effective_clusters = own
-    label = "efficient" if weighting.get("efficient") else "default"
     fit = InstrumentedEstimate(
         rank,
         options,
-        "chosen" if "weight_matrix" in weighting else label,
+        label,
         distance,
         solution,
         solution.beta,
@@ -99,7 +105,6 @@ def _jackknife_bias(
     problem: InstrumentedProblem, fit: InstrumentedEstimate, doubts: list[Doubt]
 ) -> Array:
     options, whole = for_subsamples(fit.options, fit.distance.alpha), problem.whole
-    weighting = {"weight_matrix": fit.distance.weight_matrix}
 
     def fit_half(entities: IntArray, periods: IntArray) -> tuple[Array, list[Doubt]]:
         if not (len(entities) and len(periods)):
@@ -107,7 +112,7 @@ def _jackknife_bias(
         half = prepare_instrumented(whole.take(entities, periods), fit.rank, False, quiet=True)
         if half.whole.panel.names != whole.panel.names:
             raise InputError("a variable is constant there, and the effects absorb it")
-        half_fit, half_doubts = _solve(half, options, weighting)
+        half_fit, half_doubts = _solve(half, options, fit.distance.weight_matrix)
         if half_fit.solution.is_exact and not fit.solution.is_exact:
             raise InputError("the factors and effects fit it exactly")
         if len(half_fit.distance.rivals()) and not half_fit.solution.is_exact:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from eigenpanel._common.checks import check_choice
+from eigenpanel._common.types import Array
 from eigenpanel._data.matrices import finite_array
 from eigenpanel._errors import InputError
 from eigenpanel._iv.problem import InstrumentedProblem
@@ -33,10 +34,10 @@ def with_endogenous_options(
     return replace(options, lower=lower[count:], upper=upper[count:])
 
 
-def read_weight_matrix(given: Any, names: tuple[str, ...]) -> dict[str, Any]:
-    """The core's options for it."""
+def read_weight_matrix(given: Any, names: tuple[str, ...]) -> Array | str:
+    """The matrix in the order of `names`, or "default" or "efficient"."""
     if given is None or isinstance(given, str):
-        return {"efficient": check_choice("weight_matrix", given, (None, "efficient")) is not None}
+        return check_choice("weight_matrix", given, (None, "efficient")) or "default"
     matrix = np.atleast_2d(finite_array("weight_matrix", given))
     if matrix.shape != (len(names), len(names)):
         raise InputError(
@@ -52,4 +53,4 @@ def read_weight_matrix(given: Any, names: tuple[str, ...]) -> dict[str, Any]:
     sizes = np.sqrt(np.abs(np.diag(matrix)))
     if (np.abs(matrix - matrix.T) > 1e-8 * np.outer(sizes, sizes)).any():
         raise InputError("weight_matrix must be symmetric")
-    return {"weight_matrix": matrix}
+    return matrix

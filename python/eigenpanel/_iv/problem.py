@@ -67,7 +67,7 @@ class InstrumentedProblem:
         for k in set(range(count)).difference(kept):
             values = self.whole.panel.values[[k + 1, *(j + 1 for j in kept)]]
             long = replace(problem.long, panel=replace(problem.panel, values=values))
-            spans[:, k] = replace(problem, long=long).solve(0, {}, 1).beta
+            spans[:, k] = replace(problem, long=long).solve(0, threads=1).beta
         return problem, spans
 
 

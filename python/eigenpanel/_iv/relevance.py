@@ -17,14 +17,14 @@ def explained_shares(problem: InstrumentedProblem, loadings: Array) -> Array:
     shares = []
     for row in range(first, last):
         plain = auxiliary(whole, values[[row, *exog]], whole.effects)
-        total = plain.solve(0, {}, threads)
+        total = plain.solve(0)
         instrumented = auxiliary(whole, values[[row, *exog, *instruments]], whole.effects)
         beyond_exog = plain.components(total, threads).residuals[None]
         mimicked = auxiliary(whole, beyond_exog, with_known(whole.effects, None, loadings))
         room = max(min(mimicked.free_shape), 0)
         left = (
-            instrumented.solve(0, {}, threads).squared_error,
-            mimicked.solve(problem.rank, {}, threads).squared_error if room > problem.rank else 0,
+            instrumented.solve(0).squared_error,
+            mimicked.solve(problem.rank).squared_error if room > problem.rank else 0,
         )
         shares.append(1 - np.array(left) / total.squared_error)
     return np.array(shares)

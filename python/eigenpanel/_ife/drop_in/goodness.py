@@ -7,6 +7,7 @@ import numpy as np
 
 from eigenpanel import _core
 from eigenpanel._common.checks import check_threads
+from eigenpanel._common.records import record_of
 from eigenpanel._common.types import Array
 from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._regression.problem.effects import Effects
@@ -30,7 +31,7 @@ class EntityMoments:
     def of(cls, problem: Problem, beta: Array, *, weighted: bool) -> "EntityMoments":
         weights = problem.weights if weighted else None
         values, threads = problem.panel.values, check_threads(None)
-        return cls(**_core.statistics.entity_moments(values, weights, beta, threads))
+        return record_of(cls, _core.statistics.entity_moments(values, weights, beta, threads))
 
     def mean(self, column: int) -> float:
         return float(np.average(self.means[:, column], weights=self.weights))
@@ -74,7 +75,7 @@ def pooled_fit(problem: Problem, variables: list[Array]) -> Solution:
     """Least squares without effects or factors, of the first variable on the others."""
     values = np.concatenate(variables)
     panel = replace(problem.panel, values=values, names=tuple(map(str, range(len(values) - 1))))
-    return Problem(LongPanel(panel), Effects()).solve(0, {}, check_threads(None))
+    return Problem(LongPanel(panel), Effects()).solve(0)
 
 
 def constant_in(problem: Problem) -> Array | None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from eigenpanel import _core
 from eigenpanel._common.checks import check_threads
+from eigenpanel._common.records import record_of
 from eigenpanel._common.types import Array, BoolArray
 from eigenpanel._data.memory import require_memory
 from eigenpanel._data.messages import examples
@@ -26,7 +27,6 @@ _SERIAL_SIZE = 0.01  # of the test whose rejection is a warning
 # With fewer effective entities than this, even leaving each one out covers under about 91%.
 _ENOUGH_ENTITIES = 5
 _WITHIN_GROUPS = 1e-7  # of a group's indicator: less than this outside other loadings is rounding
-_PATH_FIELDS = ("sums", "statistics", "centres", "along_sum", "with_score")
 _BETTER_DETERMINED = "Fewer factors or trends, or another lag, may determine it better."
 
 
@@ -90,30 +90,30 @@ def fit_small_sample(
         counts = np.full(len(solution.beta), float(panel.shape[0]))
         return SmallSample(solution.beta, solution.covariance, degrees, counts, np.empty(0))
     loadings, time_effects = _with_groups(problem, solution)
-    request = {
-        "known_factors": problem.known_factors,
-        "positions": panel.positions,
-        "lags": [lag._asdict() for lag in lags],
-        "beta": solution.beta,
-        "bread": solution.bread,
-        "free": free,
-        "factors": solution.factors,
-        "time_effects": time_effects,
-        "squared_error": solution.squared_error,
-        "test_reach": _critical_value(degrees, _HIGHEST_LEVEL) if lags else 0.0,
-        "dynamic_bandwidth": options.small_sample_bandwidth,
-    }
+    start = _core.small_sample.Start(
+        beta=solution.beta,
+        bread=solution.bread,
+        free=free,
+        factors=solution.factors,
+        time_effects=time_effects,
+        squared_error=solution.squared_error,
+        lags=lags,
+        test_reach=_critical_value(degrees, _HIGHEST_LEVEL) if lags else 0.0,
+        dynamic_bandwidth=options.small_sample_bandwidth,
+    )
     found = _core.small_sample.fit(
         problem.given_other_effects(solution).panel.values,
         loadings,
+        problem.known_factors,
         None if panel.weights is None else problem.weights,
-        request,
+        panel.positions,
+        start,
         check_threads(options.threads),
     )
-    path = {name: found.pop(name) for name in _PATH_FIELDS if name in found}
-    fit = SmallSample(**found, degrees=degrees, lags=tuple([lag.regressor for lag in lags]))
-    if path:
-        _invert(fit, path)
+    regressors = tuple(lag.regressor for lag in lags)
+    fit = record_of(SmallSample, found, degrees=degrees, lags=regressors, inverted=None)
+    if found.path is not None:
+        _invert(fit, found.path)
     return fit
 
 
@@ -132,13 +132,11 @@ def _with_groups(problem: Problem, solution: Solution) -> tuple[Array, Array]:
     return np.hstack([loadings, added]), np.pad(effects, ((0, 0), (0, added.shape[1])))
 
 
-def _invert(fit: SmallSample, path: dict[str, Array]) -> None:
+def _invert(fit: SmallSample, path: _core.small_sample.ScorePath) -> None:
     """Keep the test, and add to the covariance the part that comes from the sum of the lags."""
     errors = np.sqrt(np.abs(fit.covariance.diagonal()))
-    fit.inverted = InvertedTest(
-        fit.lag_sum, path["sums"], path["statistics"], path["centres"], errors
-    )
-    along = path["along_sum"] * fit.inverted.sum_error(fit.critical_value()) + path["with_score"]
+    fit.inverted = InvertedTest(fit.lag_sum, path.sums, path.statistics, path.centres, errors)
+    along = path.along_sum * fit.inverted.sum_error(fit.critical_value()) + path.with_score
     fit.covariance = fit.covariance + np.outer(along, along)
 
 

@@ -25,8 +25,9 @@ def count_clusters(problem: Problem, solution: Solution, by: str, threads: int) 
     by_entity = by == "entities"
     given = CovarianceOptions("clustered" if by_entity else "robust", cluster_entity=by_entity)
     options = FitOptions(given, search="local", lower=solution.beta, upper=solution.beta)
-    starts = {"start_factors": solution.factors} if solution.factors.size else {}
-    request = options.request(problem, count_clusters=True, **starts)
+    request = options.request(problem)
+    request.inference.count_clusters = True
+    request.start_factors = solution.factors if solution.factors.size else None
     return problem.solve(solution.factors.shape[1], request, threads).effective_clusters
 
 
@@ -46,5 +47,4 @@ def with_known(effects: Effects, factors: Array | None, loadings: Array | None) 
 def projected_off(problem: Problem, variable: Array, factors: Array, loadings: Array) -> Array:
     """A variable less all that the known effects, the factors and the loadings explain of it."""
     alone = auxiliary(problem, variable[None], with_known(problem.effects, factors, loadings))
-    threads = check_threads(None)
-    return alone.components(alone.solve(0, {}, threads), threads).residuals
+    return alone.components(alone.solve(0), check_threads(None)).residuals

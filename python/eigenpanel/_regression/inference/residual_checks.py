@@ -50,7 +50,7 @@ class Residuals:
         return cls(problem, values, series, known + factors.shape[1])
 
     @lazy
-    def _over_time(self) -> dict[str, Array]:
+    def _over_time(self) -> _core.diagnostics.TimeChecks:
         weights, positions = self.problem.weights, self.problem.panel.positions
         return _core.diagnostics.over_time(
             self.values, weights, self.own_series, positions, check_threads(None)
@@ -58,15 +58,15 @@ class Residuals:
 
     def serial(self) -> tuple[float, float] | None:
         """The errors' autocorrelation and its standard error, if the residuals tell of it."""
-        found = self._over_time["serial"].tolist()
+        found = self._over_time.serial.tolist()
         return (found[0], found[1]) if found else None
 
     def variance_ratio(self) -> tuple[float, float] | None:
         """The largest error variance among the thirds of the periods over the smallest, and the
         standard error of its logarithm."""
         squares, counts = (
-            np.array([third.sum() for third in np.array_split(self._over_time[name], 3)])
-            for name in ("squares", "expected_squares")
+            np.array([third.sum() for third in np.array_split(by_period, 3)])
+            for by_period in (self._over_time.squares, self._over_time.expected_squares)
         )
         squares, counts = squares[counts >= 1], counts[counts >= 1]
         if len(counts) < 2 or not squares.min() > 0:
@@ -75,22 +75,20 @@ class Residuals:
         low, high = squares[ends] / counts[ends]
         return float(high / low), math.sqrt((2 / counts[ends]).sum())
 
-    def _pair_sums(self, signs: Array | None) -> dict[str, float]:
-        return _core.diagnostics.pair_sums(
-            self.values, self.problem.weights, self.own_series, signs, check_threads(None)
-        )
-
     def dependence_test(self, method: str, seed: int) -> HypothesisTest:
         if method == "weighted-cd" or (method == "auto" and self.shared):
             return self._weighted_cd(seed)
-        sums, notes = self._pair_sums(None), []
-        if (pairs := sums["pairs"]) == 0:
+        sums = _core.diagnostics.pair_sums(
+            self.values, self.problem.weights, self.own_series, check_threads(None)
+        )
+        notes = []
+        if (pairs := sums.pairs) == 0:
             raise EstimationError("no two entities have residuals that vary in shared periods")
         if method == "scaled-lm":
-            name, statistic = "Scaled LM test", (sums["squares"] - pairs) / math.sqrt(2 * pairs)
+            name, statistic = "Scaled LM test", (sums.squares - pairs) / math.sqrt(2 * pairs)
             notes.append("The test needs many periods for each entity.")
         else:
-            name, statistic = "Pesaran's CD test", sums["correlations"] / math.sqrt(pairs)
+            name, statistic = "Pesaran's CD test", sums.correlations / math.sqrt(pairs)
         notes.append("The test assumes errors without serial correlation.")
         if self.shared:
             doubt = (
@@ -104,21 +102,23 @@ class Residuals:
     def _weighted_cd(self, seed: int) -> HypothesisTest:
         """CD with a random sign for each entity, after Juodis and Reese (2022)."""
         signs = np.random.default_rng(seed).choice([-1.0, 1.0], len(self.values))
-        sums = self._pair_sums(signs)
-        n, rank = sums["entities"], sums["mean_rank"]
-        if n - self.shared < 2 or rank < 1.5 or not sums["expected_squares"] > 0:
+        sums = _core.diagnostics.signed_pair_sums(
+            self.values, self.problem.weights, self.own_series, signs, check_threads(None)
+        )
+        n, rank = sums.entities, sums.mean_rank
+        if n - self.shared < 2 or rank < 1.5 or not sums.expected_squares > 0:
             raise EstimationError(
                 "the effects and factors leave too few entities or periods for a test of dependence"
             )
         # Each shared series takes a dimension from the entities, which raises every correlation.
-        expected = (sums["expected_squares"] + self.shared) * n / (n - self.shared)
-        statistic = sums["correlations"] / math.sqrt(2 * expected)
+        expected = (sums.expected_squares + self.shared) * n / (n - self.shared)
+        statistic = sums.correlations / math.sqrt(2 * expected)
         notes = [f"Each entity's residuals take a random sign, from seed {seed}."]
         allowed = 1 + _EXCESS_ALLOWED + _EXCESS_PER_SERIES * self.own_series.shape[1]
         allowed += (
             _EXCESS_BY_CHANCE / (n - self.shared) + _EXCESS_OF_SHARED * self.shared / expected
         )
-        if (ratio := sums["squares"] / expected) > allowed:
+        if (ratio := sums.squares / expected) > allowed:
             # The excess in the scale of the scaled LM statistic, so that a rejection is certain.
             statistic += math.copysign((ratio - 1) * math.sqrt(n * (n - 1)) / 2, statistic)
             notes.append(

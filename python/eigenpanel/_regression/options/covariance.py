@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from eigenpanel import _core
 from eigenpanel._common.checks import check_bandwidth, check_choice, check_flag
 from eigenpanel._common.types import IntArray
 from eigenpanel._errors import InferenceWarning, InputError, warn
@@ -15,8 +16,8 @@ from eigenpanel._regression.problem.other_effects import OtherEffect
 from eigenpanel._regression.problem.problem import Problem
 from eigenpanel._storage import storable
 
-_COV_TYPES = ("robust", "unadjusted", "clustered", "hac", "driscoll-kraay")
-_KERNELS = ("bartlett", "truncated", "parzen", "qs")
+_COV_TYPES = _core.inference.Covariance.__members__
+_KERNELS = _core.inference.Kernel.__members__
 # The other spellings that linearmodels takes.
 _SYNONYMS = {
     "heteroskedastic": "robust",
@@ -54,20 +55,20 @@ class CovarianceOptions:
     cluster_count: int = 0  # the fewest in any way, or the periods of a kernel across entities
     cluster_scales: tuple[float, ...] = ()  # of `group_debias`; see the core's options.hpp
 
-    def request(self, positions: IntArray | None) -> dict[str, Any]:
+    def request(self, positions: IntArray | None) -> _core.inference.Options:
         """The core's options, for a panel whose periods lie at `positions`."""
-        return {
-            "cluster_scales": self.cluster_scales or None,
-            "count_clusters": self.cov_type not in ("robust", "unadjusted"),
-            "cov_type": self.cov_type,
-            "kernel": self.kernel,
-            "dynamic_bandwidth": self.dynamic_bandwidth,
-            "serial_bandwidth": self.serial_bandwidth,
-            "cluster_entity": self.cluster_entity,
-            "cluster_time": self.cluster_time,
-            "clusters": self.clusters,
-            "positions": positions,
-        }
+        return _core.inference.Options(
+            covariance=_COV_TYPES[self.cov_type],
+            kernel=_KERNELS[self.kernel],
+            dynamic_bandwidth=self.dynamic_bandwidth,
+            serial_bandwidth=self.serial_bandwidth,
+            cluster_entity=self.cluster_entity,
+            cluster_time=self.cluster_time,
+            clusters=self.clusters,
+            cluster_scales=self.cluster_scales or None,
+            count_clusters=self.cov_type not in ("robust", "unadjusted"),
+            positions=positions,
+        )
 
     @property
     def label(self) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from eigenpanel import _core
 from eigenpanel._common.checks import check_choice, check_flag, check_seed, check_threads
 from eigenpanel._common.types import Array
 from eigenpanel._errors import InputError
@@ -20,7 +21,11 @@ from eigenpanel._regression.options.restrictions import (
 )
 from eigenpanel._regression.options.small_sample import read_small_sample
 from eigenpanel._regression.problem.problem import Problem
+from eigenpanel._regression.problem.solution import Request, Search
 from eigenpanel._storage import storable
+
+_SEARCHES = Search.__members__
+_BACKENDS = _core.regression.Backend.__members__
 
 
 @storable("FitOptions")
@@ -47,11 +52,13 @@ class FitOptions:
     def restriction_count(self) -> int:
         return 0 if self.equalities is None else len(self.equalities)
 
-    def request(self, problem: Problem, **changes: Any) -> dict[str, Any]:
-        """The core's options."""
-        request = self.covariance.request(problem.panel.positions)
-        request.update(
-            search=self.search,
+    def request(self, problem: Problem) -> Request:
+        """The core's options. The caller may go on to change them."""
+        backend = os.environ.get("EIGENPANEL_BACKEND") or "auto"
+        return Request(
+            inference=self.covariance.request(problem.panel.positions),
+            backend=_BACKENDS[check_choice("EIGENPANEL_BACKEND", backend, _BACKENDS)],
+            search=_SEARCHES[self.search],
             seed=self.seed,
             start=self.start,
             lower=self.lower,
@@ -62,21 +69,15 @@ class FitOptions:
             ceilings=self.ceilings,
             maintained=self.restriction_count,
         )
-        if backend := os.environ.get("EIGENPANEL_BACKEND"):
-            request["backend"] = check_choice(
-                "EIGENPANEL_BACKEND", backend, ("auto", "gram", "matrix-free", "direct")
-            )
-        request.update(changes)
-        return request
 
-    def with_equalities(self, matrix: Array, targets: Array, role: str) -> tuple[Array, Array]:
+    def with_equalities(self, matrix: Array, targets: Array, role: str) -> LinearSystem:
         """The fit's own equalities, followed by these."""
         if self.equalities is None or self.targets is None:
-            return matrix, targets
+            return LinearSystem(matrix, targets)
         stacked = np.vstack([self.equalities, matrix])
         if not has_full_row_rank(stacked):
             raise InputError(f"{role} repeats or contradicts the constraints of the fit")
-        return stacked, np.concatenate([self.targets, targets])
+        return LinearSystem(stacked, np.concatenate([self.targets, targets]))
 
 
 def read_fit_options(problem: Problem, given: Mapping[str, Any]) -> FitOptions:
@@ -86,7 +87,7 @@ def read_fit_options(problem: Problem, given: Mapping[str, Any]) -> FitOptions:
     options = FitOptions(
         read_covariance_options(problem, given),
         check_choice("bias_correction", given["bias_correction"], ("analytic", "jackknife", None)),
-        check_choice("search", given["search"], ("auto", "local", "multistart", "certify")),
+        check_choice("search", given["search"], _SEARCHES),
         check_seed(given["seed"]),
         None if given["threads"] is None else check_threads(given["threads"]),
     )

@@ -7,15 +7,16 @@ and on all that the factors can fit to first order. By the Frisch-Waugh theorem,
 the bias terms that follow are those of the regression with dummies.
 """
 
+from copy import copy
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from eigenpanel import _core
 from eigenpanel._common.checks import check_threads
 from eigenpanel._common.types import Array
-from eigenpanel._regression.problem.solution import Solution
+from eigenpanel._regression.problem.solution import Request, Search, Solution
 
 if TYPE_CHECKING:
     from eigenpanel._regression.problem.problem import Problem
@@ -26,7 +27,6 @@ _VALUE_NOISE = 1e-11  # the same share, by which two fits of one minimum can dif
 _MOST_STEPS = 200  # ten or twenty are usual; more mean that the factors mimic the effects
 _REMEMBERED_STEPS = 10  # enough for the few directions in which Gauss-Newton is slow
 _MOST_RIVALS = 2  # further minima that get effects of their own before the best is chosen
-_RESTRICTIONS = ("lower", "upper", "equalities", "targets", "inequalities", "ceilings")
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,13 +62,13 @@ class Absorption:
         effects[0] = solution.other_effects
         return self._less(effects)
 
-    def solve(self, rank: int, request: dict[str, Any], threads: int) -> Solution:
+    def solve(self, rank: int, request: Request, threads: int) -> Solution:
         point = _Point(self._effects, self.plain, self.plain.solve(rank, request, threads))
         if rank > 0 and not self._problem.has_eigenvalue_form:
             point = self._search(point, request, threads)
         solution = point.solution
         solution.other_effects = point.effects[0] - solution.beta @ point.effects[1:]
-        if request.get("dynamic_bandwidth") and not self._problem.other_dimensions.are_loadings:
+        if request.inference.dynamic_bandwidth and not self._problem.other_dimensions.are_loadings:
             solution.bias[:, 0] -= solution.bread @ self._dynamic_term(point, request, threads)
         return solution
 
@@ -88,13 +88,12 @@ class Absorption:
         series = np.hstack([parts.factors, problem.known_factors])
         return parts.residuals, series, np.hstack([parts.loadings, problem.known_loadings])
 
-    def _fit_near(
-        self, near: Solution, effects: Array, request: dict[str, Any], threads: int
-    ) -> _Point:
-        plain, starts = self._less(effects), {"start": near.beta, "start_factors": near.factors}
-        return _Point(effects, plain, plain.solve(near.factors.shape[1], request | starts, threads))
+    def _fit_near(self, near: Solution, effects: Array, request: Request, threads: int) -> _Point:
+        plain, request = self._less(effects), copy(request)
+        request.start, request.start_factors = near.beta, near.factors
+        return _Point(effects, plain, plain.solve(near.factors.shape[1], request, threads))
 
-    def _linearised(self, point: _Point, request: dict[str, Any], threads: int) -> _Point:
+    def _linearised(self, point: _Point, request: Request, threads: int) -> _Point:
         """The same fit, with the regressors' effects taken at its factors."""
         beta, effects = point.solution.beta, point.effects.copy()
         _, series, traits = self._tangent(point, threads)
@@ -102,18 +101,22 @@ class Absorption:
         effects[0] += beta @ (effects[1:] - point.effects[1:])
         return self._fit_near(point.solution, effects, request, threads)
 
-    def _search(self, first: _Point, request: dict[str, Any], threads: int) -> _Point:
-        local = {key: request.get(key) for key in _RESTRICTIONS} | {"search": "local"}
+    def _search(self, first: _Point, request: Request, threads: int) -> _Point:
+        local, near = copy(request), copy(request)
+        local.search = near.search = Search.local
+        local.inference, local.maintained, local.seed = _core.inference.Options(), 0, 0
+        local.start_factors = None
         rank, starts = first.solution.factors.shape[1], [first]
         for rival in first.solution.minima[1 : 1 + _MOST_RIVALS, :-1]:
-            found = first.plain.solve(rank, local | {"start": rival}, threads)
+            local.start = rival
+            found = first.plain.solve(rank, local, threads)
             starts.append(replace(first, solution=found))
         ends = [self._descend(start, local, threads) for start in starts]
         best, settled = min(ends, key=lambda end: end[0].solution.squared_error)
         last = self._linearised(best, request, threads)
         if last.solution.squared_error < best.solution.squared_error * (1 - 1e3 * _VALUE_NOISE):
             best, settled = self._descend(last, local, threads)
-            last = self._linearised(best, request | {"search": "local"}, threads)
+            last = self._linearised(best, near, threads)
         # The proof and the rivals held the effects fixed, so they say nothing of this objective.
         solution = last.solution
         solution.verdict, solution.lower_bound = "not tried", 0.0
@@ -122,7 +125,7 @@ class Absorption:
             solution.ending = "unfinished"
         return last
 
-    def _descend(self, point: _Point, local: dict[str, Any], threads: int) -> tuple[_Point, bool]:
+    def _descend(self, point: _Point, local: Request, threads: int) -> tuple[_Point, bool]:
         """L-BFGS in the outcome's effects, with the Gauss-Newton step as its preconditioner."""
         if point.solution.is_exact or point.solution.ending != "converged":
             return point, True
@@ -151,16 +154,15 @@ class Absorption:
             point = trial
         return point, False
 
-    def _dynamic_term(self, point: _Point, request: dict[str, Any], threads: int) -> Array:
+    def _dynamic_term(self, point: _Point, request: Request, threads: int) -> Array:
         problem = self._problem
         residuals, series, _ = self._tangent(point, threads)
         sets = [
             e.coded for e in problem.other_dimensions.effects if not e.layout["is_group_by_period"]
         ]
-        options = {key: request.get(key) for key in ("dynamic_bandwidth", "positions")}
         x = self.plain.panel.values[1:]
         return _core.absorption.dynamic_term(
-            x, residuals, sets, problem.weights, series, options, threads
+            x, residuals, sets, problem.weights, series, request.inference, threads
         )
 
 

@@ -1,7 +1,5 @@
 """The lags of the outcome among the regressors, found from their values and not their names."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from eigenpanel import _core
@@ -10,17 +8,9 @@ from eigenpanel._data.panel.grid import PanelData
 
 _ENTITIES_READ_IN_PLACE = 1_000  # of a panel on disk or on Dask, which is balanced
 
-
-class OutcomeLag(NamedTuple):
-    """x_t = scale (1 - L)^differences y_(t - lag), up to a constant for each entity.
-
-    `differences` is 0 for a plain lag, -1 in `diff(z) ~ lag(z)` and 1 in `y ~ lag(diff(y))`.
-    """
-
-    regressor: int
-    lag: int
-    differences: int
-    scale: float
+# x_t = scale (1 - L)^differences y_(t - lag), up to a constant for each entity. `differences` is 0
+# for a plain lag, -1 in `diff(z) ~ lag(z)` and 1 in `y ~ lag(diff(y))`.
+OutcomeLag = _core.outcome_lags.OutcomeLag
 
 
 def find_outcome_lags(panel: PanelData) -> list[OutcomeLag]:
@@ -28,4 +18,4 @@ def find_outcome_lags(panel: PanelData) -> list[OutcomeLag]:
     values = panel.values
     if not isinstance(values, np.ndarray):
         values = real_array("the panel", values[:, :_ENTITIES_READ_IN_PLACE])
-    return [OutcomeLag(**lag) for lag in _core.outcome_lags.find(values, panel.positions)]
+    return _core.outcome_lags.find(values, panel.positions)

@@ -7,7 +7,6 @@ import numpy as np
 
 from eigenpanel import _core
 from eigenpanel._common.checks import check_count
-from eigenpanel._common.types import BoolArray
 from eigenpanel._data.messages import counted, examples
 from eigenpanel._errors import DataWarning, InputError, warn
 from eigenpanel._regression.problem.problem import Problem
@@ -73,11 +72,11 @@ def _can_carry(problem: Problem, rank: int, regressors: int) -> bool:
     if problem.panel.balanced:
         return False
     # Thin entities and periods take more degrees of freedom than they bring.
-    entities, periods, cells = _well_observed(problem, rank)
+    kept = _well_observed(problem, rank)
     (n, t), (free_n, free_t) = problem.panel.shape, problem.free_shape
-    kept_n, kept_t = int(entities.sum()), int(periods.sum())
+    kept_n, kept_t = int(kept.entities.sum()), int(kept.periods.sum())
     degrees = max(free_n - (n - kept_n) - rank, 0) * max(free_t - (t - kept_t) - rank, 0)
-    return degrees - (kept_n * kept_t - cells) > regressors
+    return degrees - (kept_n * kept_t - kept.cells) > regressors
 
 
 def fewest_cells(problem: Problem, rank: int) -> tuple[int, int]:
@@ -90,14 +89,14 @@ def fewest_cells(problem: Problem, rank: int) -> tuple[int, int]:
     )
 
 
-def _well_observed(problem: Problem, rank: int) -> tuple[BoolArray, BoolArray, int]:
+def _well_observed(problem: Problem, rank: int) -> _core.panel.WellObserved:
     """The entities and periods with enough cells for their parameters, and the cells they share."""
-    found = _core.panel.well_observed(problem.panel.values[0], *fewest_cells(problem, rank))
-    return found["entities"], found["periods"], found["cells"]
+    return _core.panel.well_observed(problem.panel.values[0], *fewest_cells(problem, rank))
 
 
 def _without_thin(problem: Problem, rank: int) -> Problem:
-    entities, periods, _ = _well_observed(problem, rank)
+    kept = _well_observed(problem, rank)
+    entities, periods = kept.entities, kept.periods
     if entities.all() and periods.all():
         return problem
     if not entities.any():

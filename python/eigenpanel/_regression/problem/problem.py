@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from eigenpanel import _core
-from eigenpanel._common.checks import threads_for
+from eigenpanel._common.checks import check_threads, threads_for
 from eigenpanel._common.lazy import lazy
+from eigenpanel._common.records import record_of
 from eigenpanel._common.types import Array, IntArray
 from eigenpanel._data.panel.grid import PanelData
 from eigenpanel._data.panel.long import LongPanel
@@ -16,7 +16,7 @@ from eigenpanel._errors import InputError
 from eigenpanel._regression.problem.absorption import Absorption
 from eigenpanel._regression.problem.effects import Effects
 from eigenpanel._regression.problem.other_effects import Dimensions, count_dimensions
-from eigenpanel._regression.problem.solution import Components, Solution
+from eigenpanel._regression.problem.solution import Components, Request, Solution
 from eigenpanel._storage import storable
 
 
@@ -99,7 +99,7 @@ class Problem:
         return values, self.known_loadings * by_entity, self.known_factors * by_period
 
     @lazy
-    def core(self) -> "_core.regression.Regression":
+    def core(self) -> _core.regression.Regression:
         if self._absorption is not None:
             return self._absorption.plain.core
         threads = threads_for(self.panel.values.size)
@@ -108,18 +108,22 @@ class Problem:
         weights = None if self.panel.weights is None else self.weights
         return _core.regression.weighted(*self.scaled(), weights, threads)
 
-    def solve(self, rank: int, request: dict[str, Any], threads: int) -> Solution:
+    def solve(
+        self, rank: int, request: Request | None = None, threads: int | None = None
+    ) -> Solution:
+        """Minimise. Without a request there are no restrictions, and the covariance is plain."""
+        request, threads = request or Request(), check_threads(threads)
         if self._absorption is not None:
             return self._absorption.solve(rank, request, threads)
         return self.solution_of(self.core.fit(rank, request, threads))
 
-    def solution_of(self, fit: dict[str, Any]) -> Solution:
+    def solution_of(self, fit: _core.regression.Fit) -> Solution:
         """A fit of `core`, without the scaling by separable weights."""
         if self._absorption is not None:
             return self._absorption.plain.solution_of(fit)
-        # Matching thirty keywords from the core takes as long as a step of a small panel's descent.
-        solution = Solution.__new__(Solution)
-        solution.__dict__ = fit
+        solution = record_of(
+            Solution, fit, ending=fit.ending.name, verdict=fit.verdict.name, other_effects=None
+        )
         if self._weight_roots is not None:
             solution.factors /= self._weight_roots[1]
             solution.time_effects /= self._weight_roots[1]
@@ -130,19 +134,18 @@ class Problem:
         return None if self._absorption is None else self._absorption.effects_at(beta)
 
     def components(self, solution: Solution, threads: int) -> Components:
-        return Components(
-            **_core.panel.components(
-                self.given_other_effects(solution).panel.values,
-                self.known_loadings,
-                self.known_factors,
-                self.weights,
-                solution.beta,
-                solution.factors,
-                solution.time_effects,
-                True,
-                threads,
-            )
+        found = _core.panel.components(
+            self.given_other_effects(solution).panel.values,
+            self.known_loadings,
+            self.known_factors,
+            self.weights,
+            solution.beta,
+            solution.factors,
+            solution.time_effects,
+            True,
+            threads,
         )
+        return record_of(Components, found)
 
     def residual_norm(self, solution: Solution, threads: int) -> float:
         """The spectral norm of the weighted residuals, with zeros in the missing cells."""
@@ -165,10 +168,10 @@ class Problem:
     def varies(self, regressor: int) -> tuple[bool, bool]:
         """Whether a regressor varies among entities within a period, and over time in an entity."""
         found = _core.panel.variation(self.panel.values[regressor + 1])
-        return found["among_entities"], found["over_time"]
+        return found.among_entities, found.over_time
 
     def is_zero(self, regressor: int) -> bool:
-        return _core.panel.variation(self.panel.values[regressor + 1])["is_zero"]
+        return _core.panel.variation(self.panel.values[regressor + 1]).is_zero
 
     def total_squares(self) -> float:
         """The denominator of R-squared: about the known effects, else about a constant if any."""

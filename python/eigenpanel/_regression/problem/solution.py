@@ -1,9 +1,13 @@
-"""What the core returns for one minimisation."""
+"""What the core is asked for one minimisation, and what it returns."""
 
 from dataclasses import dataclass
 
+from eigenpanel import _core
 from eigenpanel._common.types import Array
 from eigenpanel._storage import storable
+
+Request = _core.regression.Request  # FitOptions in cpp/eigenpanel/regression/regression.hpp
+Search = _core.regression.Search
 
 
 @storable("Solution")
