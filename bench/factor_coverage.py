@@ -5,13 +5,10 @@ python bench/factor_coverage.py [components] [multilevel] [favar]
 
 import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
 
 import eigenpanel as ep
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import factor_designs as designs
 
 

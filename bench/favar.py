@@ -11,10 +11,9 @@ from pathlib import Path
 import pandas as pd
 
 import eigenpanel as ep
+from macro_data import read_bbe
 
-TESTS = Path(__file__).parents[1] / "tests"
-sys.path.insert(0, str(TESTS))
-from macro_data import read_bbe  # noqa: E402
+PUBLISHED = Path(__file__).parents[1] / "tests" / "published"
 
 
 def main() -> None:
@@ -37,7 +36,7 @@ def main() -> None:
 
     ours = pd.DataFrame({"r2": result.rsquared, "fevd_60": result.fevd(60).estimate.loc[60]})
     for name in ("bbe_duarte_replication", "bbe2005_table1"):
-        table = pd.read_csv(TESTS / "published" / f"{name}.csv", index_col="series")
+        table = pd.read_csv(PUBLISHED / f"{name}.csv", index_col="series")
         gaps = (table[ours.columns] - ours.loc[table.index]).abs().max()
         print(f"two-step against {name}: largest gaps {gaps.round(4).to_dict()}")
 

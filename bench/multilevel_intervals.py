@@ -1,9 +1,5 @@
 """Coverage of the multilevel model's 95% intervals: python bench/multilevel_intervals.py"""
 
-import sys
-from pathlib import Path
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from multilevel_coverage import coverage
 
 DESIGNS = {

@@ -1,17 +1,15 @@
 """What fit(small_sample=True) is unchanged by, what it serves, what it refuses and warns of."""
 
 import pickle
-from pathlib import Path
-from runpy import run_path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import eigenpanel as ep
+from applied_designs import DESIGNS
 from small_sample_panels import draw, model_of, small_fit
 
-DESIGNS = run_path(str(Path(__file__).parents[2] / "bench" / "applied_designs.py"))["DESIGNS"]
 BOTH = pytest.mark.parametrize("design", [{"lags": (0.4,)}, {"rho": 0.6}], ids=["lag", "AR"])
 
 

@@ -1,17 +1,12 @@
 import math
-import sys
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from eigenpanel import simulate
-
-sys.path.insert(0, str(Path(__file__).parents[2] / "bench"))
-
 import replicate
+from eigenpanel import simulate
 from replication import estimators, experiments, statistics
 from replication.experiments import Experiment, complete
 from replication.report import compare_table

@@ -1,39 +1,46 @@
-"""Simulated wide data, and plain NumPy pieces that the factor-model tests share."""
+"""Simulated wide data, and plain NumPy pieces for the benchmarks and tests of factor models."""
+
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
+from numpy import ndarray
+
+import eigenpanel as ep
 
 
-def factor_panel(seed, t=80, n=50, r=3, noise=1.0):
+def factor_panel(
+    seed: int, t: int = 80, n: int = 50, r: int = 3, noise: float = 1.0
+) -> tuple[ndarray, ndarray]:
     """The data and its common component."""
     rng = np.random.default_rng(seed)
     common = rng.normal(size=(t, r)) @ rng.normal(size=(r, n))
     return common + noise * rng.normal(size=(t, n)), common
 
 
-def as_frame(values):
+def as_frame(values: ndarray) -> pd.DataFrame:
     periods = pd.period_range("1990-01", periods=len(values), freq="M", name="month")
     return pd.DataFrame(values, periods, [f"s{j}" for j in range(values.shape[1])])
 
 
-def with_holes(values, share, seed=0):
+def with_holes(values: ndarray, share: float, seed: int = 0) -> ndarray:
     return np.where(np.random.default_rng(seed).random(values.shape) < share, np.nan, values)
 
 
-def standardized(values):
+def standardized(values: ndarray) -> ndarray:
     return (values - values.mean(axis=0)) / values.std(axis=0, ddof=0)
 
 
-def leading_factors(values, r):
+def leading_factors(values: ndarray, r: int) -> ndarray:
     return np.linalg.svd(values, full_matrices=False)[0][:, :r] * np.sqrt(len(values))
 
 
-def canonical_correlations(a, b):
+def canonical_correlations(a: ndarray, b: ndarray) -> ndarray:
     qa, qb = (np.linalg.qr(np.asarray(m) - np.asarray(m).mean(axis=0))[0] for m in (a, b))
     return np.linalg.svd(qa.T @ qb, compute_uv=False)
 
 
-def dependent_errors(rng, t, n, rho):
+def dependent_errors(rng: np.random.Generator, t: int, n: int, rho: float) -> ndarray:
     """AR(1) errors whose variance differs by series and doubles halfway."""
     e = rng.normal(size=(t, n))
     for s in range(1, t):
@@ -41,7 +48,15 @@ def dependent_errors(rng, t, n, rho):
     return e * rng.uniform(0.5, 1.5, n) * np.where(np.arange(t) < t // 2, 0.8, 1.15)[:, None]
 
 
-def common_coverage(fit, seeds, rho=None, missing=0.0, t=100, n=100, r=2):
+def common_coverage(
+    fit: Callable[[ndarray, int], ep.FactorModelResults],
+    seeds: Iterable[int],
+    rho: float | None = None,
+    missing: float = 0.0,
+    t: int = 100,
+    n: int = 100,
+    r: int = 2,
+) -> float:
     """The share of cells whose 95% interval holds the centred common component.
 
     With `rho`, factors and errors are AR(1) and the errors are heteroskedastic.
@@ -59,7 +74,14 @@ def common_coverage(fit, seeds, rho=None, missing=0.0, t=100, n=100, r=2):
     return np.mean(shares)
 
 
-def multilevel_panel(seed, n_global=1, n_local=(2, 2, 2, 2), size=50, t=200, local_scale=2.0):
+def multilevel_panel(
+    seed: int,
+    n_global: int = 1,
+    n_local: Sequence[int] = (2, 2, 2, 2),
+    size: int = 50,
+    t: int = 200,
+    local_scale: float = 2.0,
+) -> tuple[ndarray, ndarray, ndarray, list[ndarray]]:
     """The data, each series' group, the global factors and the local ones."""
     rng = np.random.default_rng(seed)
     shared = rng.normal(size=(t, n_global))
@@ -73,7 +95,9 @@ def multilevel_panel(seed, n_global=1, n_local=(2, 2, 2, 2), size=50, t=200, loc
     return np.hstack(blocks), np.repeat(np.arange(len(local)), size), shared, local
 
 
-def favar_economy(seed, t=300, n=40, horizon=12):
+def favar_economy(
+    seed: int, t: int = 300, n: int = 40, horizon: int = 12
+) -> tuple[pd.DataFrame, list[str], pd.DataFrame]:
     """Two factors and a rate, of which the first half of the series is free on impact.
 
     Returns the data, the slow names, and the true responses to a unit shock to the rate.
@@ -94,5 +118,5 @@ def favar_economy(seed, t=300, n=40, horizon=12):
     return data, list(data.columns[: n // 2]), responses
 
 
-def band_coverage(paths, truth):
+def band_coverage(paths: ep.FAVARPaths, truth: pd.DataFrame) -> ndarray:
     return ((paths.lower <= truth + 1e-9) & (truth - 1e-9 <= paths.upper)).to_numpy()

@@ -1,17 +1,19 @@
 """Readers for the public macroeconomic data sets."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
 
-def read_bbe(folder):
+def read_bbe(folder: Path) -> tuple[pd.DataFrame, list[str], list[str]]:
     """The series of Bernanke, Boivin and Eliasz, the slow ones, and those in log differences."""
     data = pd.read_csv(folder / "bbe_data.csv", index_col="Date")
     codes = pd.read_csv(folder / "bbe_codes.csv", index_col="series")
     return data, list(codes.index[codes.slow == 1]), list(codes.index[codes.tcode == 5])
 
 
-def read_fredmd(folder):
+def read_fredmd(folder: Path) -> pd.DataFrame:
     """FRED-MD, transformed by its codes, without its first two months and its outliers."""
     raw = pd.read_csv(folder / "fredmd_2019-09.csv", index_col="sasdate")
     codes, levels = raw.iloc[0], raw.iloc[1:].dropna(how="all")
@@ -30,7 +32,7 @@ def read_fredmd(folder):
     return data.mask((data - data.median()).abs() > 10 * spread)
 
 
-def read_uk_houses(folder):
+def read_uk_houses(folder: Path) -> tuple[pd.DataFrame, pd.Series]:
     """Growth of house prices by area and type, and the region of each series."""
     long = pd.read_csv(folder / "UKhouse.csv.gz", parse_dates=["Date"])
     data = long.pivot(index="Date", columns="LPA_Type", values="dlPrice")

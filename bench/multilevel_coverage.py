@@ -1,28 +1,45 @@
 """How often the multilevel model's intervals hold the truth."""
 
+from collections.abc import Iterable, Sequence
+
 import numpy as np
 
 import eigenpanel as ep
+from eigenpanel._factors.labels import Interval
 
 
-def _persistent(rng, shape, rho):
+def _persistent(rng: np.random.Generator, shape: tuple[int, ...], rho: float) -> np.ndarray:
     values = rng.normal(size=shape)
     for t in range(1, len(values)):
         values[t] = rho * values[t - 1] + np.sqrt(1 - rho**2) * values[t]
     return values
 
 
-def coverage(seeds, sizes=(50, 50, 50, 50), t=200, n_global=1, n_local=2, rho=0.0, missing=0.0):
+def coverage(
+    seeds: Iterable[int],
+    sizes: Sequence[int] = (50, 50, 50, 50),
+    t: int = 200,
+    n_global: int = 1,
+    n_local: int = 2,
+    rho: float = 0.0,
+    missing: float = 0.0,
+) -> dict[str, float]:
     """The mean coverage of 95% intervals for each kind of estimate. Errors differ in variance
     across series, and both they and the factors are AR(1) with coefficient `rho`."""
     shares = {}
 
-    def note(name, interval, truth):
+    def note(name: str, interval: Interval, truth: np.ndarray) -> None:
         inside = (interval.lower.to_numpy() <= truth) & (truth <= interval.upper.to_numpy())
         if inside.size:
             shares.setdefault(name, []).append(inside.mean())
 
-    def note_level(res, level, group, factors, loadings):
+    def note_level(
+        res: ep.MultilevelResults,
+        level: str,
+        group: int | None,
+        factors: np.ndarray,
+        loadings: np.ndarray,
+    ) -> None:
         # The truth, in the rotation that the estimate has. For the loadings that is F'F^/T (Bai
         # 2003): the inverse of `turn` has the same limit, but is inflated by the noise in F^.
         estimate = res.global_factors if group is None else res.local_factors[group]
