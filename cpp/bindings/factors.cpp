@@ -5,62 +5,43 @@
 namespace eigenpanel::bindings {
 namespace {
 
+using namespace factors;
+
 void bind_factor_counts(py::module_& module) {
-  using namespace factors;
+  py::enum_<Criterion>(module, "Criterion", py::module_local())
+      .value("IC1", kIC1)
+      .value("IC2", kIC2)
+      .value("IC3", kIC3)
+      .value("PC1", kPC1)
+      .value("PC2", kPC2)
+      .value("PC3", kPC3)
+      .value("BIC3", kBIC3)
+      .value("ED", kED)
+      .value("ER", kER)
+      .value("GR", kGR);
+  py::class_<Criteria>(module, "Criteria", py::module_local())
+      .def_readonly("values", &Criteria::values)
+      .def_readonly("edge_limit", &Criteria::edge_limit)
+      .def_readonly("edge_settled", &Criteria::edge_settled)
+      .def_readonly("exact", &Criteria::exact)
+      .def("choice", [](const Criteria& self, Criterion which) { return self.choices.at(which); });
+  module.def("criteria", &evaluate_criteria);
   module.def("spectrum", [](const ConstRows& z, Index accurate, int threads) {
     return run_released(threads, [&](const Execution& e) { return spectrum(z, accurate, e); });
   });
-  module.def("criteria",
-             [](const Vector& eigenvalues, Index n, Index t, Index max_factors, double observed) {
-               const Criteria c = evaluate_criteria(eigenvalues, n, t, max_factors, observed);
-               return py::dict("values"_a = c.values, "choices"_a = c.choices,
-                               "edge_limit"_a = c.edge_limit, "edge_threshold"_a = c.edge_threshold,
-                               "edge_settled"_a = c.edge_settled, "exact"_a = c.exact);
-             });
-  module.def("choose_multilevel",
-             [](const ConstRows& z, const std::vector<Index>& sizes, std::optional<Index> n_global,
-                const std::vector<Index>& limits, int criterion, int threads) {
-               const MultilevelCounts counts = run_released(threads, [&](const Execution& e) {
-                 return choose_multilevel(z, sizes, n_global, limits, Criterion(criterion), e);
-               });
-               return py::make_tuple(counts.n_global, counts.n_local);
-             });
 }
 
-py::dict multilevel_errors_by_name(const ConstRows& residuals, const std::vector<Matrix>& f,
-                                   const std::vector<Matrix>& l, Index n_global,
-                                   const IndexVector& positions, Index bandwidth, int threads) {
-  std::vector<factors::Components> groups;
-  for (std::size_t m = 0; m < f.size(); ++m) groups.push_back({f[m], l.at(m)});
-  const factors::MultilevelErrors errors = run_released(threads, [&](const Execution& e) {
-    return multilevel_errors(residuals, groups, n_global, positions, bandwidth, e);
-  });
-  py::list local_factors, loadings, common;
-  for (const factors::ComponentErrors& group : errors.groups) {
-    local_factors.append(group.factors);
-    loadings.append(group.loadings);
-    common.append(group.common);
-  }
-  return py::dict("global_factors"_a = errors.global_factors, "local_factors"_a = local_factors,
-                  "loadings"_a = loadings, "common"_a = common);
-}
-
-void bind_factors(py::module_& module) {
-  using namespace factors;
-  bind_factor_counts(module);
+void bind_components(py::module_& module) {
+  py::class_<ComponentErrors>(module, "ComponentErrors", py::module_local())
+      .def_readonly("factors", &ComponentErrors::factors)
+      .def_readonly("loadings", &ComponentErrors::loadings)
+      .def_readonly("common", &ComponentErrors::common);
   module.def("standardize", [](const ConstRows& data, bool scale) {
     Standardized z = standardize(data, scale);
     return std::make_tuple(std::move(z.values), std::move(z.means), std::move(z.scales));
   });
   module.def("residuals", &residuals_of);
   module.def("column_squares", &column_squares);
-  module.def("complete", [](const ConstRows& data, Index n_factors, bool scale, double tolerance,
-                            Index max_iterations, int threads) {
-    Completion c = run_released(threads, [&](const Execution& e) {
-      return complete(data, {n_factors, scale, tolerance, max_iterations}, e);
-    });
-    return std::make_tuple(std::move(c.data), c.iterations, c.change, c.converged);
-  });
   module.def("principal_components", [](const ConstRows& z, Index count, int threads) {
     const auto [parts, eigenvalues] = run_released(
         threads, [&](const Execution& e) { return components_and_eigenvalues(z, count, e); });
@@ -71,12 +52,38 @@ void bind_factors(py::module_& module) {
   });
   module.def("component_errors", [](const ConstRows& residuals, const Matrix& f, const Matrix& l,
                                     const IndexVector& positions, Index bandwidth, int threads) {
-    ComponentErrors errors = run_released(threads, [&](const Execution& e) {
+    return run_released(threads, [&](const Execution& e) {
       return component_errors(residuals, {f, l}, positions, bandwidth, e);
     });
-    return std::make_tuple(errors.factors, errors.loadings, std::move(errors.common));
   });
-  module.def("multilevel_errors", &multilevel_errors_by_name);
+}
+
+void bind_completion(py::module_& module) {
+  py::class_<Completion>(module, "Completion", py::module_local())
+      .def_readonly("values", &Completion::data)
+      .def_readonly("iterations", &Completion::iterations)
+      .def_readonly("change", &Completion::change)
+      .def_readonly("converged", &Completion::converged);
+  module.def("complete", [](const ConstRows& data, Index n_factors, bool scale, double tolerance,
+                            Index max_iterations, int threads) {
+    return run_released(threads, [&](const Execution& e) {
+      return complete(data, {n_factors, scale, tolerance, max_iterations}, e);
+    });
+  });
+}
+
+void bind_multilevel(py::module_& module) {
+  py::class_<MultilevelErrors>(module, "MultilevelErrors", py::module_local())
+      .def_readonly("global_factors", &MultilevelErrors::global_factors)
+      .def_readonly("groups", &MultilevelErrors::groups);
+  module.def("choose_multilevel",
+             [](const ConstRows& z, const std::vector<Index>& sizes, std::optional<Index> n_global,
+                const std::vector<Index>& limits, Criterion criterion, int threads) {
+               const MultilevelCounts counts = run_released(threads, [&](const Execution& e) {
+                 return choose_multilevel(z, sizes, n_global, limits, criterion, e);
+               });
+               return py::make_tuple(counts.n_global, counts.n_local);
+             });
   module.def("multilevel", [](const ConstRows& z, const std::vector<Index>& sizes, Index n_global,
                               const std::vector<Index>& n_local, int threads) {
     const MultilevelFit fit = run_released(threads, [&](const Execution& e) {
@@ -88,6 +95,22 @@ void bind_factors(py::module_& module) {
     }
     return py::make_tuple(fit.global.factors, fit.global.loadings, local, fit.agreement);
   });
+  module.def("multilevel_errors",
+             [](const ConstRows& residuals, const std::vector<std::pair<Matrix, Matrix>>& parts,
+                Index n_global, const IndexVector& positions, Index bandwidth, int threads) {
+               std::vector<Components> groups;
+               for (const auto& [f, l] : parts) groups.push_back({f, l});
+               return run_released(threads, [&](const Execution& e) {
+                 return multilevel_errors(residuals, groups, n_global, positions, bandwidth, e);
+               });
+             });
+}
+
+void bind_factors(py::module_& module) {
+  bind_factor_counts(module);
+  bind_components(module);
+  bind_completion(module);
+  bind_multilevel(module);
 }
 
 const Subject factors_subject("factors", bind_factors);

@@ -42,44 +42,73 @@ void bind_favar_fits(py::class_<factors::FavarModel>& model) {
   });
 }
 
+void bind_favar_paths(py::class_<factors::FavarModel>& model) {
+  using namespace factors;
+  const auto paths_of = [](const FavarModel& self, const std::optional<Vector>& point,
+                           const ConstRows& draws, PathRequest request, Index length,
+                           const std::vector<Index>& cumulate, double level, int threads) {
+    request.length = length;
+    request.cumulate = cumulate;
+    request.level = level;
+    if (request.offsets.size() == 0) request.offsets.setZero(self.n_series);
+    const Paths paths = run_released(
+        threads, [&](const Execution& e) { return favar_paths(self, point, draws, request, e); });
+    return py::make_tuple(paths.estimate, paths.lower, paths.upper);
+  };
+  model.def("paths", paths_of);
+}
+
+// Each kind of path, with the options that only it has.
+void bind_path_requests(py::module_& module) {
+  using namespace factors;
+  const py::class_<PathRequest> opaque(module, "PathRequest", py::module_local());
+  module.def("responses", [](Index shock, std::optional<double> size) {
+    PathRequest request;
+    request.kind = PathKind::kResponse;
+    request.shocks = {shock, 1};
+    request.size = size;
+    return request;
+  });
+  module.def("variance_shares", [](Index first_shock, Index shocks, bool idiosyncratic) {
+    PathRequest request;
+    request.kind = PathKind::kVarianceShare;
+    request.shocks = {first_shock, shocks};
+    request.idiosyncratic = idiosyncratic;
+    return request;
+  });
+  module.def("forecasts", [](const Vector& offsets, const std::optional<RowMatrix>& residuals,
+                             std::uint64_t seed) {
+    PathRequest request;
+    request.kind = PathKind::kForecast;
+    request.offsets = offsets;
+    if (residuals) request.errors = fit_error_dynamics(*residuals);
+    request.seed = seed;
+    return request;
+  });
+}
+
 void bind_favar(py::module_& module) {
   using namespace factors;
+  py::class_<FavarParameters>(module, "Parameters", py::module_local())
+      .def_property_readonly("coefficients",
+                             [](const FavarParameters& p) { return p.var.coefficients; })
+      .def_property_readonly("covariance",
+                             [](const FavarParameters& p) { return p.var.covariance; })
+      .def_readonly("loadings", &FavarParameters::loadings)
+      .def_readonly("noise", &FavarParameters::noise);
   py::class_<FavarModel> model(module, "Model", py::module_local());
   model.def(py::init([](Index n_series, Index n_factors, Index lags, std::vector<Index> observed,
                         std::vector<Index> slow) {
     return FavarModel{n_series, n_factors, lags, std::move(observed), std::move(slow)};
   }));
   model.def_property_readonly("packed_size", &packed_size);
-  bind_favar_fits(model);
   model.def("unpack", [](const FavarModel& self, const Vector& row) {
     if (row.size() != packed_size(self)) throw InputError("the parameters do not fit the model");
-    const FavarParameters p = unpack(self, row.data());
-    return py::make_tuple(p.var.coefficients, p.var.covariance, p.loadings, p.noise);
+    return unpack(self, row.data());
   });
-  model.def(
-      "paths",
-      [](const FavarModel& self, const std::optional<Vector>& point, const ConstRows& draws,
-         const std::string& kind, Index length, const std::vector<Index>& cumulate, double level,
-         int threads, std::pair<Index, Index> shocks, std::optional<double> size,
-         bool idiosyncratic, const std::optional<Vector>& offsets,
-         const std::optional<RowMatrix>& residuals, std::uint64_t seed) {
-        const PathKind chosen = kind == "irf"    ? PathKind::kResponse
-                                : kind == "fevd" ? PathKind::kVarianceShare
-                                                 : PathKind::kForecast;
-        const Vector added = offsets ? *offsets : Vector::Zero(self.n_series);
-        std::optional<ErrorDynamics> errors;
-        if (residuals) errors = fit_error_dynamics(*residuals);
-        const PathRequest request{
-            chosen, length,        cumulate, level,  {shocks.first, shocks.second},
-            size,   idiosyncratic, added,    errors, seed};
-        const Paths paths = run_released(threads, [&](const Execution& e) {
-          return favar_paths(self, point, draws, request, e);
-        });
-        return py::make_tuple(paths.estimate, paths.lower, paths.upper);
-      },
-      "point"_a, "draws"_a, "kind"_a, "length"_a, "cumulate"_a, "level"_a, "threads"_a,
-      "shocks"_a = std::pair<Index, Index>{}, "size"_a = py::none(), "idiosyncratic"_a = true,
-      "offsets"_a = py::none(), "residuals"_a = py::none(), "seed"_a = 0);
+  bind_favar_fits(model);
+  bind_path_requests(module);
+  bind_favar_paths(model);
 
   module.def("largest_root", [](const Matrix& a) { return largest_root({a, {}}); });
   module.def("mixing", [](const Vector& draws, Index chains) {

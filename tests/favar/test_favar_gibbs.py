@@ -62,7 +62,8 @@ def test_without_factors_the_posterior_is_the_conjugate_one():
     mean = np.linalg.solve(precision, w.T @ y)
     sigma = (np.diag(scales) + y.T @ y - mean.T @ precision @ mean) / (4 + 39 - 3)
     unpacked = [result._specification.core().unpack(row) for row in result._draws]
-    coefficients, covariances = (np.array([u[j] for u in unpacked]) for j in (0, 1))
+    coefficients = np.array([draw.coefficients for draw in unpacked])
+    covariances = np.array([draw.covariance for draw in unpacked])
     assert_allclose(coefficients.mean(axis=0), mean.T, atol=0.006)
     assert_allclose(covariances.mean(axis=0), sigma, atol=0.006)
     expected = np.outer(np.diag(sigma), np.diag(np.linalg.inv(precision)))

@@ -36,6 +36,13 @@ def panel_grid(
     return figure, panels
 
 
+def single_panel(ax: "Axes | None", size: tuple[float, float]) -> tuple["Figure", "Axes"]:
+    """The caller's `ax` with its figure, or else a new figure of one panel."""
+    if ax is None:
+        _, (ax,) = panel_grid(1, size=size)
+    return ax.figure.figure, ax
+
+
 def literal(label: object) -> str:
     """A user's label, safe from matplotlib's reading of dollar signs as mathematics."""
     text = ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)

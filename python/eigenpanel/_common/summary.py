@@ -3,7 +3,7 @@
 import html
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 
@@ -23,6 +23,11 @@ def format_number(value: float) -> str:
     if math.isnan(value):
         return "n/a"
     return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e5 else f"{value:.3e}"
+
+
+def facts_of(values: Mapping[str, object]) -> list[tuple[str, str]]:
+    """The facts of a `Summary`, with fractional numbers formatted."""
+    return [(k, format_number(v) if isinstance(v, float) else str(v)) for k, v in values.items()]
 
 
 @storable("Table")
@@ -45,6 +50,17 @@ class Table:
             (" " * gap).join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
             for row in cells
         ]
+
+
+def number_table(
+    header: Sequence[str],
+    labels: Iterable[object],
+    rows: Iterable[Iterable[float]],
+    title: str = "",
+) -> Table:
+    """A row of formatted numbers for each label."""
+    cells = [[str(a), *map(format_number, row)] for a, row in zip(labels, rows, strict=True)]
+    return Table(header, cells, title)
 
 
 @storable("Summary")

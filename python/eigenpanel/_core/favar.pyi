@@ -2,6 +2,14 @@ from collections.abc import Callable, Sequence
 
 from eigenpanel._common.types import Array
 
+class Parameters:
+    coefficients: Array
+    covariance: Array
+    loadings: Array
+    noise: Array
+
+class PathRequest: ...
+
 class Model:
     def __init__(
         self, n_series: int, n_factors: int, lags: int, observed: Sequence[int], slow: Sequence[int]
@@ -24,24 +32,21 @@ class Model:
         report: Callable[[int], object],
         threads: int,
     ) -> tuple[Array, Array, int, list[int], Array]: ...
-    def unpack(self, row: Array) -> tuple[Array, Array, Array, Array]: ...
+    def unpack(self, row: Array) -> Parameters: ...
     def paths(
         self,
         point: Array | None,
         draws: Array,
-        kind: str,
+        request: PathRequest,
         length: int,
         cumulate: Sequence[int],
         level: float,
         threads: int,
-        shocks: tuple[int, int] = ...,
-        size: float | None = None,
-        idiosyncratic: bool = True,
-        offsets: Array | None = None,
-        residuals: Array | None = None,
-        seed: int = 0,
     ) -> tuple[Array, Array, Array]: ...
 
+def responses(shock: int, size: float | None) -> PathRequest: ...
+def variance_shares(first_shock: int, shocks: int, idiosyncratic: bool) -> PathRequest: ...
+def forecasts(offsets: Array, residuals: Array | None, seed: int) -> PathRequest: ...
 def largest_root(a: Array) -> float: ...
 def mixing(draws: Array, chains: int) -> tuple[float, float]: ...
 def draw_factor_path(

@@ -2,12 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from eigenpanel._common.checks import check_choice, check_flag, check_level, check_reps, check_seed
+from eigenpanel._common.checks import (
+    check_choice,
+    check_level,
+    check_progress,
+    check_reps,
+    check_seed,
+)
 from eigenpanel._common.lazy import lazy
 from eigenpanel._common.types import Array, BoolArray, IntArray
 from eigenpanel._counterfactual.estimate import Imputation
@@ -37,17 +43,18 @@ class InferenceOptions:
     progress: bool | None
 
     @classmethod
-    def read(cls, kind: Any, reps: Any, seed: Any, n_jobs: Any, progress: Any) -> Self:
+    def read(
+        cls, kind: str | None, reps: object, seed: object, n_jobs: int | None, progress: object
+    ) -> Self:
         check_choice("inference", kind, ("auto", "jackknife", "bootstrap", "parametric", None))
         if reps is not None and kind in ("jackknife", None):
             raise InputError(f"reps is for the bootstraps, not for inference={kind!r}")
         reps = None if reps is None else check_reps("reps", reps, least=2)
-        progress = None if progress is None else check_flag("progress", progress)
-        return cls(kind, reps, check_seed(seed), n_jobs, progress)
+        return cls(kind, reps, check_seed(seed), n_jobs, check_progress(progress))
 
     def run(self, fit: Imputation, kind: str) -> Draws:
-        running = {"seed": self.seed, "n_jobs": self.n_jobs, "progress": self.progress}
-        return resample(fit, kind, self.reps or DEFAULT_REPS, **running)
+        reps = self.reps or DEFAULT_REPS
+        return resample(fit, kind, reps, seed=self.seed, n_jobs=self.n_jobs, progress=self.progress)
 
 
 class Groups:
@@ -106,7 +113,7 @@ class Averages:
         with np.errstate(divide="ignore", invalid="ignore"):
             return 2 * stdtr(self.degrees, -np.abs(self.estimates / self.std_errors))
 
-    def frame(self, index: Any, level: float = 0.95) -> pd.DataFrame:
+    def frame(self, index: pd.Index | list[str], level: float = 0.95) -> pd.DataFrame:
         from scipy.special import stdtrit
 
         margin = self.std_errors * stdtrit(self.degrees, (1 + check_level(level)) / 2)

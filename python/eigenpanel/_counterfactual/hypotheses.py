@@ -2,12 +2,10 @@
 
 import math
 from dataclasses import dataclass, replace
-from numbers import Real
-from typing import Any
 
 import numpy as np
 
-from eigenpanel._common.checks import check_count
+from eigenpanel._common.checks import check_count, check_number
 from eigenpanel._common.hypothesis import HypothesisTest
 from eigenpanel._common.summary import Summary, format_number
 from eigenpanel._common.types import Array, BoolArray
@@ -59,14 +57,14 @@ class EffectTest(HypothesisTest):
         return replace(plain, facts=[*plain.facts, *facts])
 
 
-def placebo_test(sampler: Sampler, periods: Any, bound: Any) -> EffectTest:
+def placebo_test(sampler: Sampler, periods: object, bound: object) -> EffectTest:
     periods = check_count("periods", periods, least=1)
     hidden = _within(sampler.fit.study, -sampler.fit.study.timing.event_time, periods, "before")
     place = f"the last {counted(periods, 'period')} before treatment"
     return _test_hidden(sampler, hidden, "Placebo test", place, bound)
 
 
-def carryover_test(sampler: Sampler, periods: Any, bound: Any) -> EffectTest:
+def carryover_test(sampler: Sampler, periods: object, bound: object) -> EffectTest:
     periods, study = check_count("periods", periods, least=1), sampler.fit.study
     if not study.timing.switches_off.any():
         raise InputError("a carry-over test needs a treatment that switches off; this never does")
@@ -75,7 +73,7 @@ def carryover_test(sampler: Sampler, periods: Any, bound: Any) -> EffectTest:
     return _test_hidden(sampler, hidden, "Carry-over test", place, bound)
 
 
-def pretrend_test(sampler: Sampler, periods: Any, bound: Any) -> EffectTest:
+def pretrend_test(sampler: Sampler, periods: object, bound: object) -> EffectTest:
     study, bound = sampler.fit.study, _read_bound(sampler.fit.study, bound)
     if sampler.draws is None:
         sampler = sampler_for(sampler.fit, replace(sampler.options, kind="auto"))[0]
@@ -104,11 +102,14 @@ def pretrend_test(sampler: Sampler, periods: Any, bound: Any) -> EffectTest:
         size,
         draws.notes,
         denominator,
-        **_estimate_and_equivalence(overall, each, bound),
+        estimate=float(overall.estimates[0]),
+        std_error=float(overall.std_errors[0]),
+        bound=bound,
+        equivalence_pval=_equivalence_pval(each, bound),
     )
 
 
-def _pretrend_cells(sampler: Sampler, periods: Any) -> tuple[BoolArray, Groups]:
+def _pretrend_cells(sampler: Sampler, periods: object) -> tuple[BoolArray, Groups]:
     study = sampler.fit.study
     distance = -study.timing.event_time
     # An entity's residuals obey as many equations as it has parameters.
@@ -123,12 +124,12 @@ def _pretrend_cells(sampler: Sampler, periods: Any) -> tuple[BoolArray, Groups]:
         draws = sampler.draws_for(nearest.entities[0])
         affordable = 1 if draws is None else max(int(nearest.degrees(draws)[0]) // 2, 1)
         periods = min(_USUAL_PRETREND_PERIODS, most, affordable)
-    elif check_count("periods", periods, least=1) > most:
+    elif (periods := check_count("periods", periods, least=1)) > most:
         raise InputError(
             f"there are too few periods before treatment to test periods={periods}; at most {most} "
             "are left beside each entity's own parameters"
         )
-    cells = before & (distance <= np.unique(distance[before])[: int(periods)][-1])
+    cells = before & (distance <= np.unique(distance[before])[:periods][-1])
     return cells, Groups(study, cells, np.unique(distance[cells], return_inverse=True)[1])
 
 
@@ -144,7 +145,7 @@ def _within(study: Study, distance: Array, periods: int, side: str) -> BoolArray
 
 
 def _test_hidden(
-    sampler: Sampler, hidden: BoolArray, name: str, place: str, bound: Any
+    sampler: Sampler, hidden: BoolArray, name: str, place: str, bound: object
 ) -> EffectTest:
     study, options = sampler.fit.study, sampler.options
     bound = _read_bound(study, bound)
@@ -172,30 +173,24 @@ def _test_hidden(
         1,
         (*notes, *(refitted.draws.notes if refitted.draws else ())),
         int(found.degrees[0]),
-        **_estimate_and_equivalence(found, found, bound),
+        estimate=float(found.estimates[0]),
+        std_error=float(found.std_errors[0]),
+        bound=bound,
+        equivalence_pval=_equivalence_pval(found, bound),
     )
 
 
-def _estimate_and_equivalence(overall: Averages, each: Averages, bound: float) -> dict[str, Any]:
+def _equivalence_pval(each: Averages, bound: float) -> float:
     """Two one-sided tests for `each` mean, of which the largest p-value counts."""
     from scipy.special import stdtr
 
-    pvalues = stdtr(each.degrees, (np.abs(each.estimates) - bound) / each.std_errors)
-    return {
-        "estimate": float(overall.estimates[0]),
-        "std_error": float(overall.std_errors[0]),
-        "bound": bound,
-        "equivalence_pval": float(pvalues.max()),
-    }
+    return float(stdtr(each.degrees, (np.abs(each.estimates) - bound) / each.std_errors).max())
 
 
-def _read_bound(study: Study, bound: Any) -> float:
+def _read_bound(study: Study, bound: object) -> float:
     if bound is None:
         additive = study.regression(study.imputer.without_factors())
         degrees = additive.df_resid(0, len(additive.panel.names))
-        return _BOUND_IN_DEVIATIONS * math.sqrt(
-            additive.solve(0, threads=1).squared_error / degrees
-        )
-    if isinstance(bound, bool) or not isinstance(bound, Real) or not 0 < float(bound) < math.inf:
-        raise InputError(f"bound must be a positive number in the outcome's units, not {bound!r}")
-    return float(bound)
+        variance = additive.solve(0, threads=1).squared_error / degrees
+        return _BOUND_IN_DEVIATIONS * math.sqrt(variance)
+    return check_number("bound", bound, "be a positive number in the outcome's units", above=0)

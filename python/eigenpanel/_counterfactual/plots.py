@@ -1,15 +1,16 @@
 """Effects by event time, the outcome beside its counterfactual, and who is treated when."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from eigenpanel._common.canvas import abscissa, literal, panel_grid, whole_ticks
+from eigenpanel._common.canvas import abscissa, literal, single_panel, whole_ticks
 from eigenpanel._common.checks import import_extra
 from eigenpanel._counterfactual.study import Study
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
@@ -19,7 +20,7 @@ _STATES = {"untreated": "#c9d9ea", "treated": "#1f5f99", "dropped": "#e8b98a", "
 
 
 def plot_effects(table: pd.DataFrame, dependent: str, ax: "Axes | None") -> "Figure":
-    panel: Any = panel_grid(1, size=_SIZE)[1][0] if ax is None else ax
+    figure, panel = single_panel(ax, _SIZE)
     panel.axhline(0, color="0.6", linewidth=0.6)
     panel.axvline(-0.5, color="0.6", linewidth=0.6, linestyle="--")
     sides = [
@@ -32,31 +33,38 @@ def plot_effects(table: pd.DataFrame, dependent: str, ax: "Axes | None") -> "Fig
     # The counts fill the bottom tenth, which the estimates leave free.
     low, high = panel.get_ylim()
     panel.set_ylim(low - 0.14 * (high - low), high)
-    most = table["count"].max()
-    bars = {"color": "0.87", "transform": panel.get_xaxis_transform()}
-    panel.bar(table.index, 0.1 * table["count"] / most, label=f"cells (at most {most:,})", **bars)
+    most, bottom = table["count"].max(), panel.get_xaxis_transform()
+    heights, label = 0.1 * table["count"] / most, f"cells (at most {most:,})"
+    panel.bar(table.index, heights, label=label, color="0.87", transform=bottom)
     panel.set(xlabel="periods since treatment began", ylabel=f"effect on {literal(dependent)}")
-    _legend_above(panel, 3)
+    _legend_above(panel)
     whole_ticks(panel)
-    return panel.figure
+    return figure
 
 
-def plot_paths(paths: pd.DataFrame, dependent: str, title: Any, ax: "Axes | None") -> "Figure":
+def plot_paths(paths: pd.DataFrame, dependent: str, title: object, ax: "Axes | None") -> "Figure":
     """`paths` has the columns `outcome`, `counterfactual` and `treated`."""
-    panel: Any = panel_grid(1, size=_SIZE)[1][0] if ax is None else ax
+    figure, panel = single_panel(ax, _SIZE)
     x, marker = abscissa(panel, paths.index), "." if paths["outcome"].hasnans else None
     panel.plot(x, paths["outcome"], color="C0", marker=marker, label="observed")
     panel.plot(x, paths["counterfactual"], "--", color="C1", marker=marker, label="if untreated")
     # Each treated period is shaded to halfway towards its neighbours.
     edges = np.concatenate([x[:1], x[:-1] + (x[1:] - x[:-1]) / 2, x[-1:]])
-    shade = {"color": "0.92", "linewidth": 0, "transform": panel.get_xaxis_transform(), "zorder": 0}
-    treated = np.repeat(paths["treated"].to_numpy() == 1, 2)
-    panel.fill_between(np.repeat(edges, 2)[1:-1], 0, 1, where=treated, label="treated", **shade)
+    treated = np.repeat(paths["treated"].to_numpy() == 1, 2).tolist()
+    shade = panel.fill_between(
+        np.repeat(edges, 2)[1:-1],
+        0,
+        1,
+        where=treated,
+        label="treated",
+        transform=panel.get_xaxis_transform(),
+    )
+    shade.set(color="0.92", linewidth=0, zorder=0)
     panel.set(xlabel=literal(paths.index.name or ""), ylabel=literal(dependent))
     panel.set_title(literal(title), fontsize=10, pad=22)
     panel.margins(x=0.01)
-    _legend_above(panel, 3)
-    return panel.figure
+    _legend_above(panel)
+    return figure
 
 
 def plot_treatment(whole: Study, kept: Study, ax: "Axes | None") -> "Figure":
@@ -72,9 +80,9 @@ def plot_treatment(whole: Study, kept: Study, ax: "Axes | None") -> "Figure":
     colors, patches = (import_extra(f"matplotlib.{part}", "plot") for part in ("colors", "patches"))
     is_labelled = len(entities) <= _MOST_LABELS
     height = max(0.115 * len(entities) + 0.8, 2.5) if is_labelled else 5.0
-    panel: Any = panel_grid(1, size=(_SIZE[0], height))[1][0] if ax is None else ax
-    palette = {"cmap": colors.ListedColormap(_STATES.values()), "vmin": -0.5, "vmax": 3.5}
-    panel.imshow(states[order], aspect="auto", interpolation="nearest", **palette)
+    figure, panel = single_panel(ax, (_SIZE[0], height))
+    cmap, image = colors.ListedColormap(_STATES.values()), states[order]
+    panel.imshow(image, cmap=cmap, aspect="auto", interpolation="nearest", vmin=-0.5, vmax=3.5)
     ticks = np.arange(0, len(periods), -(-len(periods) // 8))
     panel.set_xticks(ticks, [literal(label) for label in periods[ticks].astype(str)])
     if is_labelled:
@@ -83,10 +91,12 @@ def plot_treatment(whole: Study, kept: Study, ax: "Axes | None") -> "Figure":
         panel.set(yticks=[], ylabel=f"{len(entities):,} entities")
     shown = [item for code, item in enumerate(_STATES.items()) if (states == code).any()]
     keys = [patches.Patch(facecolor=color, edgecolor="0.6", label=name) for name, color in shown]
-    _legend_above(panel, 4, handles=keys)
-    return panel.figure
+    _legend_above(panel, keys)
+    return figure
 
 
-def _legend_above(panel: Any, columns: int, **options: Any) -> None:
-    place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0.1}
-    panel.legend(frameon=False, fontsize=9, ncols=columns, **place, **options)
+def _legend_above(panel: "Axes", keys: "list[Artist] | None" = None) -> None:
+    """In one row; by default of all that has a label."""
+    keys = keys or panel.get_legend_handles_labels()[0]
+    place = {"bbox_to_anchor": (0.5, 1), "borderaxespad": 0.1, "ncols": len(keys)}
+    panel.legend(handles=keys, loc="lower center", frameon=False, fontsize=9, **place)

@@ -6,11 +6,12 @@ effects follow from those by small regressions, so any average of them can be ha
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
 
 import numpy as np
+from numpy.random import Generator
 
-from eigenpanel._common.replicate import replicate
+from eigenpanel._common.replicate import replicate, run_each
 from eigenpanel._common.types import Array, IntArray
 from eigenpanel._counterfactual.estimate import Imputation
 from eigenpanel._counterfactual.study import Study
@@ -53,7 +54,7 @@ class Draws:
         """A row for each draw; NaN where it could not identify a slope."""
         return np.array([np.where(side.held == 1, np.nan, side.beta) for side in self.sides])
 
-    def degrees(self, entities: Any) -> Any:
+    def degrees(self, entities: Array | int) -> Array:
         """Of a variance that rests on so many entities, and on the luck of the draws."""
         luck = 0 if self.kind == "jackknife" else 1 / max(len(self.sides) - 1, 1)
         return np.maximum(1 / (1 / np.maximum(entities - 1, 1) + luck), 1)
@@ -67,62 +68,51 @@ class Draws:
         return np.where(known, values - np.nansum(values, axis=0) / count, 0) * np.sqrt(scale)
 
 
-@dataclass(frozen=True, eq=False)
-class _Refit:
-    imputer: Imputer
-    start: TimeSide
-    ever_treated: IntArray
-
-    def _refit(self, **changes: Any) -> TimeSide:
-        side = replace(self.imputer, **changes).refit(self.start)
-        if not side.has_minimum:
-            raise EstimationError("the fit has no minimum; a ridge or fewer factors give it one")
-        return side
-
-
-class _LeaveOneOut(_Refit):
-    def __call__(self, rng: Any) -> tuple[TimeSide, Any]:
-        entity = rng.bit_generator.seed_seq.spawn_key  # the number of the replication
-        copies = self.imputer.copies.copy()
-        copies[entity] = 0
-        return self._refit(copies=copies), entity
-
-
-@dataclass(frozen=True, eq=False)
-class _WholeEntities(_Refit):
-    strata: list[IntArray]
-
-    def __call__(self, rng: np.random.Generator) -> tuple[TimeSide, Any]:
-        drawn = [group[rng.integers(len(group), size=len(group))] for group in self.strata]
-        copies = np.bincount(np.concatenate(drawn), minlength=len(self.imputer.copies))
-        return self._refit(copies=copies * self.imputer.copies), copies[self.ever_treated]
-
-
-@dataclass(frozen=True, eq=False)
-class _NewErrors(_Refit):
-    untreated: Array
-    pool: Array
-
-    def __call__(self, rng: np.random.Generator) -> tuple[TimeSide, Any]:
-        drawn = rng.integers(len(self.pool), size=len(self.untreated))
-        return self._refit(outcome=self.untreated + self.pool[drawn]), drawn[self.ever_treated]
-
-
-def resample(fit: Imputation, kind: str, reps: int, **running: Any) -> Draws:
-    """`running` holds the `seed`, `n_jobs` and `progress` of `replicate`."""
-    study, pool = fit.study, None
-    shared = study.imputer, fit.side, study.ever_treated
-    task: Any
+def resample(
+    fit: Imputation, kind: str, reps: int, *, seed: int, n_jobs: int | None, progress: bool | None
+) -> Draws:
+    study, imputer, title = fit.study, fit.study.imputer, kind.capitalize()
+    pool = _error_pool(fit) if kind == "parametric" else None
     if kind == "jackknife":
-        task, reps = _LeaveOneOut(*shared), len(study.fitted)
-    elif kind == "bootstrap":
-        task = _WholeEntities(*shared, _strata(study))
+        leave_out, entities = partial(_without_entity, imputer, fit.side), range(len(study.fitted))
+        run = run_each(leave_out, entities, n_jobs=n_jobs, progress=progress, description=title)
     else:
-        pool = _error_pool(fit)
-        task = _NewErrors(*shared, fit.counterfactual, pool)
-    run = replicate(task, reps, description=kind.capitalize(), **running)
+        shared = imputer, fit.side, study.ever_treated
+        if pool is None:
+            draw = partial(_with_drawn_entities, *shared, _strata(study))
+        else:
+            draw = partial(_with_drawn_errors, *shared, fit.counterfactual, pool)
+        run = replicate(draw, reps, seed=seed, n_jobs=n_jobs, progress=progress, description=title)
     sides, drawn = zip(*run.values.values(), strict=True)
     return Draws(kind, sides, np.array(drawn, np.int64), pool, tuple(run.notes()))
+
+
+def _refit(imputer: Imputer, start: TimeSide) -> TimeSide:
+    side = imputer.refit(start)
+    if not side.has_minimum:
+        raise EstimationError("the fit has no minimum; a ridge or fewer factors give it one")
+    return side
+
+
+def _without_entity(imputer: Imputer, start: TimeSide, entity: int) -> tuple[TimeSide, IntArray]:
+    copies = imputer.copies.copy()
+    copies[entity] = 0
+    return _refit(replace(imputer, copies=copies), start), np.array([entity])
+
+
+def _with_drawn_entities(
+    imputer: Imputer, start: TimeSide, treated: IntArray, strata: list[IntArray], rng: Generator
+) -> tuple[TimeSide, IntArray]:
+    drawn = [group[rng.integers(len(group), size=len(group))] for group in strata]
+    copies = np.bincount(np.concatenate(drawn), minlength=len(imputer.copies))
+    return _refit(replace(imputer, copies=copies * imputer.copies), start), copies[treated]
+
+
+def _with_drawn_errors(
+    imputer: Imputer, start: TimeSide, treated: IntArray, fitted: Array, pool: Array, rng: Generator
+) -> tuple[TimeSide, IntArray]:
+    drawn = rng.integers(len(pool), size=len(fitted))
+    return _refit(replace(imputer, outcome=fitted + pool[drawn]), start), drawn[treated]
 
 
 def donors(study: Study) -> IntArray | None:

@@ -1,21 +1,26 @@
 """The results of `Counterfactual.fit`."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from eigenpanel._common.lazy import lazy
 from eigenpanel._common.summary import Reported, Summary
-from eigenpanel._common.types import Array, BoolArray
+from eigenpanel._common.types import Array, BoolArray, Frame, IntArray, Labels
 from eigenpanel._counterfactual import hypotheses, plots
 from eigenpanel._counterfactual.averages import Averages, Groups, Sampler
+from eigenpanel._counterfactual.groups import read_groups
 from eigenpanel._counterfactual.hypotheses import EffectTest
 from eigenpanel._counterfactual.report import summarise
-from eigenpanel._counterfactual.tables import EffectTables
+from eigenpanel._counterfactual.study import Study
 from eigenpanel._data.messages import examples, show
 from eigenpanel._data.panel.index import cell_index
 from eigenpanel._data.source import find_labels
+from eigenpanel._data.table import FrameView
 from eigenpanel._errors import InputError
 from eigenpanel._imputation.cross_validation import CrossValidation
 from eigenpanel._regression.results.fitted import factor_frame
@@ -28,7 +33,7 @@ if TYPE_CHECKING:
 
 @storable("CounterfactualResults")
 @dataclass(frozen=True, eq=False, repr=False)
-class CounterfactualResults(EffectTables, Reported):
+class CounterfactualResults(Reported):
     """Treatment effects: the outcomes of the treated cells, less their imputed untreated outcomes.
 
     Every average is weighted by the model's `weights`.
@@ -45,6 +50,12 @@ class CounterfactualResults(EffectTables, Reported):
     cross_validation: CrossValidation | None
     _sampler: Sampler
     _att: Averages
+    # For `by` to find a column in. The fit sets it, and it is no field, so a pickle leaves it out.
+    _formula_data: ClassVar[Frame | None] = None
+
+    @property
+    def _study(self) -> Study:
+        return self._sampler.fit.study
 
     @property
     def att(self) -> float:
@@ -154,7 +165,7 @@ class CounterfactualResults(EffectTables, Reported):
         observed = panel.observed
         return pd.DataFrame({k: grid[observed] for k, grid in columns.items()}, cell_index(panel))
 
-    def _path_grids(self) -> dict[str, Any]:
+    def _path_grids(self) -> dict[str, np.ndarray]:
         return {
             "outcome": self._study.imputer.outcome,
             "counterfactual": self._sampler.fit.counterfactual,
@@ -166,6 +177,96 @@ class CounterfactualResults(EffectTables, Reported):
         """The entities that were left out, each with its reason."""
         assert self._study.dropped is not None
         return self._study.dropped.copy()
+
+    @property
+    def by_event_time(self) -> pd.DataFrame:
+        """The mean effect by periods since treatment began; 0 is the first treated period.
+
+        The rows before it are mean residuals of the fit. This table and those like it have the
+        columns `estimate`, `std_error`, `lower` and `upper` of a 95% interval, and the `count` of
+        cells.
+        """
+        study, times = self._study, self._study.timing.event_time
+        return self._table("event", (study.fitted | study.target) & ~np.isnan(times), times, None)
+
+    @property
+    def cumulative(self) -> pd.DataFrame:
+        """The running sum of `by_event_time`, from the first treated period on."""
+        study, times = self._study, self._study.timing.event_time
+        return self._table("cumulative", study.target & ~np.isnan(times), times, None)
+
+    @property
+    def by_period(self) -> pd.DataFrame:
+        """The mean effect in each calendar period."""
+        periods = self._study.problem.panel.periods
+        return self._table("period", self._study.target, np.arange(len(periods)), periods)
+
+    @property
+    def by_cohort(self) -> pd.DataFrame:
+        """The mean effect by the period in which an entity was first treated."""
+        study, labels = self._study, self._study.treatment.periods.rename("cohort")
+        return self._table("cohort", study.target, study.timing.first_treated[:, None], labels)
+
+    @property
+    def by_entity(self) -> pd.DataFrame:
+        """The mean effect on each treated entity."""
+        entities = self._study.problem.panel.entities
+        return self._table(
+            "entity", self._study.target, np.arange(len(entities))[:, None], entities
+        )
+
+    def by(self, groups: Labels, *, level: float = 0.95) -> pd.DataFrame:
+        """The mean effect in each group of treated cells.
+
+        Parameters
+        ----------
+        groups : str, dict, pandas.Series or array_like
+            A label for each treated cell: the name of a column of the data, a value for each of
+            its rows, a Series indexed like `effects`, or an array of entities by periods. A dict,
+            or a Series indexed by entity, gives each entity one label. A name works only for a
+            model from `from_formula`, and not after pickling.
+        level : float, default 0.95
+            The coverage of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each label, with `estimate`, `std_error`, `lower`, `upper` and `count`.
+
+        Raises
+        ------
+        InputError
+            If a treated cell has no label.
+        """
+        study = self._study
+        if isinstance(groups, str) and self._formula_data is not None:
+            groups = FrameView(self._formula_data).column(groups)
+        codes, labels = read_groups(study, groups)
+        return self._sampler.average(Groups(study, study.target, codes)).frame(labels, level)
+
+    @lazy
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {}
+
+    def _table(
+        self, key: str, cells: BoolArray, values: Array | IntArray, labels: pd.Index | None
+    ) -> pd.DataFrame:
+        """By `values`, which broadcast to the grid, and are positions in `labels` if given."""
+        if key not in self._tables:
+            found, codes = np.unique(
+                np.broadcast_to(values, cells.shape)[cells], return_inverse=True
+            )
+            if len(found) == 0:
+                raise InputError("no cell has an event time: every spell starts with the data")
+            index = (
+                pd.Index(found.astype(int), name="event_time") if labels is None else labels[found]
+            )
+            then: Callable[[Array], Array] = (
+                partial(np.cumsum, axis=-1) if key == "cumulative" else np.asarray
+            )
+            table = self._sampler.average(Groups(self._study, cells, codes), then).frame(index)
+            self._tables[key] = table.assign(count=then(table["count"].to_numpy()))
+        return self._tables[key].copy()
 
     @property
     def summary(self) -> Summary:
@@ -274,7 +375,7 @@ class CounterfactualResults(EffectTables, Reported):
                 )
         return plots.plot_effects(table, self._study.problem.panel.dependent, ax)
 
-    def plot_paths(self, entity: Any = None, *, ax: "Axes | None" = None) -> "Figure":
+    def plot_paths(self, entity: Hashable = None, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the outcome beside the counterfactual.
 
         Parameters
@@ -320,7 +421,7 @@ class CounterfactualResults(EffectTables, Reported):
             {k: groups.means(g[rows]) for k, g in self._path_grids().items()}, index
         )
 
-    def _position_of(self, entity: Any) -> int:
+    def _position_of(self, entity: Hashable) -> int:
         entities, wanted = self._study.problem.panel.entities, pd.Index([entity])
         if (row := find_labels(entities, wanted)[0]) >= 0:
             return int(row)

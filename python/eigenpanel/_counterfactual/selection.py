@@ -1,7 +1,6 @@
 """Cross-validation that hides the kind of cell which the imputation must predict."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -29,7 +28,7 @@ _LEAST_ERROR = (
 
 
 @shows_progress("Cross-validation")
-def select(study: Study, folds: Any, seed: int) -> CrossValidation:
+def select(study: Study, folds: int | None, seed: int) -> CrossValidation:
     """Among 0 to `study.rank` factors."""
     if study.settings.method == "ife":
         return _hide_last_cells(study, folds, seed)
@@ -55,7 +54,7 @@ def widest(study: Study) -> Study:
     return study
 
 
-def _hide_last_cells(study: Study, folds: Any, seed: int) -> CrossValidation:
+def _hide_last_cells(study: Study, folds: int | None, seed: int) -> CrossValidation:
     """The last third of every entity's untreated cells is hidden once. The seed decides only which
     entities are hidden together, so it hardly moves the errors."""
     counts = study.fitted.sum(axis=1)

@@ -1,12 +1,12 @@
 """Who is treated when, and each cell's place in its spell."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from eigenpanel._common.types import Array, BoolArray, IntArray
+from eigenpanel._common.types import Array, BoolArray, IntArray, Labels, Values
 from eigenpanel._data.columns import as_numbers
 from eigenpanel._data.matrices import real_array
 from eigenpanel._data.messages import counted, examples
@@ -69,7 +69,7 @@ class Treatment:
         ).take(*self.places_of(panel))
 
 
-def treatment_of_rows(long: LongPanel, values: Any) -> Treatment:
+def treatment_of_rows(long: LongPanel, values: Labels) -> Treatment:
     """From a value for each row of the data."""
     source, design = long.source, long.design
     assert source is not None and design is not None
@@ -90,7 +90,7 @@ def treatment_of_rows(long: LongPanel, values: Any) -> Treatment:
     return _checked(Treatment(name, status, source.entities, source.periods, positions), long.panel)
 
 
-def treatment_of_grid(panel: PanelData, values: Any, shape: tuple[int, ...]) -> Treatment:
+def treatment_of_grid(panel: PanelData, values: Values, shape: tuple[int, ...]) -> Treatment:
     """From an array with the `shape` of the outcome as it was given."""
     status = np.array(real_array("treatment", values))
     if status.shape != shape:
@@ -117,7 +117,7 @@ def _checked(treatment: Treatment, panel: PanelData) -> Treatment:
     return treatment
 
 
-def _not_binary(name: str, values: Any) -> InputError:
+def _not_binary(name: str, values: Iterable[object]) -> InputError:
     return InputError(
         f"the treatment {name!r} must be 0 or 1 (or False or True), but has {examples(values)}. "
         "Make it 1 in the periods in which an entity is treated; doses are not supported"

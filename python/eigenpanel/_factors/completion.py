@@ -1,7 +1,5 @@
 """Filling the missing cells of wide data."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 
@@ -15,18 +13,14 @@ TOLERANCE = 1e-7
 MAX_ITERATIONS = 10_000
 
 
-class Completion(NamedTuple):
-    values: Array
-    iterations: int
-    converged: bool
+Completion = _core.factors.Completion
 
-    @property
-    def notes(self) -> list[str]:
-        if not self.converged:
-            return [f"EM for the missing cells did NOT converge in {self.iterations} rounds."]
-        return (
-            [f"EM filled the missing cells in {self.iterations} rounds."] if self.iterations else []
-        )
+
+def notes_on(filled: Completion) -> list[str]:
+    if not filled.converged:
+        return [f"EM for the missing cells did NOT converge in {filled.iterations} rounds."]
+    rounds = filled.iterations
+    return [f"EM filled the missing cells in {rounds} rounds."] if rounds else []
 
 
 def complete(
@@ -38,17 +32,17 @@ def complete(
     max_iterations: int = MAX_ITERATIONS,
 ) -> Completion:
     """Run EM, with a warning if it stops short."""
-    filled, iterations, change, converged = _core.factors.complete(
+    filled = _core.factors.complete(
         values, n_factors, standardize, tolerance, max_iterations, threads
     )
-    if not converged:
+    if not filled.converged:
         warn(
-            f"EM for the missing cells did not converge in {iterations} rounds: a cell last moved "
-            f"by {change:.1e} standard deviations, and {tolerance:.1e} is required. Use fewer "
-            "factors, or drop the series or periods with the most missing cells.",
+            f"EM for the missing cells did not converge in {filled.iterations} rounds: a cell last "
+            f"moved by {filled.change:.1e} standard deviations, and {tolerance:.1e} is required. "
+            "Use fewer factors, or drop the series or periods with the most missing cells.",
             ConvergenceWarning,
         )
-    return Completion(filled, iterations, converged)
+    return filled
 
 
 def warn_of_weak_fills(z: Array, factors: Array, loadings: Array, series: pd.Index) -> None:

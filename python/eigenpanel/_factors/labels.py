@@ -1,11 +1,11 @@
 """What the results of the models for wide data share."""
 
-from collections.abc import Sequence
+from statistics import NormalDist
 from typing import NamedTuple
 
 import pandas as pd
 
-from eigenpanel._common.summary import Table, format_number
+from eigenpanel._common.checks import check_level
 from eigenpanel._common.types import Array
 
 
@@ -24,6 +24,11 @@ class Interval(NamedTuple):
     upper: pd.DataFrame
 
 
+def normal_interval(estimate: pd.DataFrame, errors: Array, level: float) -> Interval:
+    margin = -NormalDist().inv_cdf((1 - check_level(level)) / 2) * errors
+    return Interval(estimate - margin, estimate + margin)
+
+
 def labelled(values: Array, rows: pd.Index, columns: pd.Index) -> pd.DataFrame:
     """A frame that shares nothing changeable with its sources."""
     return pd.DataFrame(values, rows.copy(), columns.copy(), copy=True)
@@ -37,9 +42,6 @@ def factor_names(count: int, prefix: str = "F") -> pd.Index:
     return pd.Index([f"{prefix}{j}" for j in range(1, count + 1)], name="factor")
 
 
-def number_table(corner: str, frame: pd.DataFrame, title: str = "") -> Table:
-    rows: Sequence[Sequence[str]] = [
-        [str(label), *map(format_number, numbers)]
-        for label, numbers in zip(frame.index, frame.to_numpy(dtype=float), strict=True)
-    ]
-    return Table([corner, *map(str, frame.columns)], rows, title)
+def by_factor(values: Array, rows: pd.Index, prefix: str = "F") -> pd.DataFrame:
+    """Factors, loadings or their standard errors, with a column for each factor."""
+    return labelled(values, rows, factor_names(values.shape[1], prefix))

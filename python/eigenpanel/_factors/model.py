@@ -1,19 +1,23 @@
 """The approximate factor model, by principal components."""
 
 from collections.abc import Hashable
-from numbers import Real
-from typing import Any
 
 import numpy as np
 
 from eigenpanel import _core
-from eigenpanel._common.checks import check_choice, check_count, check_flag, check_threads
+from eigenpanel._common.checks import (
+    check_choice,
+    check_count,
+    check_flag,
+    check_number,
+    check_threads,
+)
 from eigenpanel._common.progress import shows_progress
-from eigenpanel._common.types import Array
+from eigenpanel._common.types import Array, Values
 from eigenpanel._data.wide import read_wide
-from eigenpanel._errors import InferenceWarning, InputError, warn
+from eigenpanel._errors import InferenceWarning, warn
 from eigenpanel._factors import completion
-from eigenpanel._factors.intervals import read_bandwidth
+from eigenpanel._factors.bandwidth import read_bandwidth
 from eigenpanel._factors.results import FactorModelResults
 
 _TIE = 1e-9
@@ -56,7 +60,12 @@ class FactorModel:
     """
 
     def __init__(
-        self, data: Any, *, n_factors: int, standardize: bool = True, time: Hashable | None = None
+        self,
+        data: Values,
+        *,
+        n_factors: int,
+        standardize: bool = True,
+        time: Hashable | None = None,
     ) -> None:
         self._standardize = check_flag("standardize", standardize)
         wide = read_wide(data, time=time)
@@ -112,8 +121,7 @@ class FactorModel:
         bandwidth = read_bandwidth(bandwidth, data)
         if bandwidth > 0:
             data = data.checked_for_time_order()
-        if not (isinstance(tolerance, Real) and 0 < tolerance < 1):
-            raise InputError(f"tolerance must lie strictly between 0 and 1, not {tolerance!r}")
+        check_number("tolerance", tolerance, "lie strictly between 0 and 1", above=0, below=1)
         max_iterations = check_count("max_iterations", max_iterations, least=1, most=10**12)
         threads = check_threads(threads)
 
@@ -146,10 +154,12 @@ class FactorModel:
             scales,
             factors,
             loadings,
-            *errors,
+            errors.factors,
+            errors.loadings,
+            errors.common,
             completion.explained_shares(z, residuals),
             shares,
-            (*doubts, *data.notes, *filled.notes),
+            (*doubts, *data.notes, *completion.notes_on(filled)),
         )
 
 

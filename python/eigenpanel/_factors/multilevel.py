@@ -1,7 +1,6 @@
 """The multilevel factor model: global factors, and local ones in each group of series."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,13 +8,13 @@ import pandas as pd
 from eigenpanel import _core
 from eigenpanel._common.checks import check_choice, check_count, check_flag, check_threads
 from eigenpanel._common.progress import shows_progress
-from eigenpanel._common.types import Array, IntArray
+from eigenpanel._common.types import Array, IntArray, Labels, Values
 from eigenpanel._data.columns import distinct
 from eigenpanel._data.messages import examples
 from eigenpanel._data.wide import WideData, locate_series, read_wide
 from eigenpanel._errors import InferenceWarning, InputError, warn
+from eigenpanel._factors.bandwidth import read_bandwidth
 from eigenpanel._factors.completion import complete
-from eigenpanel._factors.intervals import read_bandwidth
 from eigenpanel._factors.multilevel_results import MultilevelResults
 from eigenpanel._factors.selection import complete_with_unknown_count
 from eigenpanel._factors.selection_results import CRITERIA
@@ -70,11 +69,11 @@ class MultilevelFactorModel:
 
     def __init__(
         self,
-        data: Any,
-        groups: Any,
+        data: Values,
+        groups: Labels,
         *,
         n_global: int | str,
-        n_local: int | str | Mapping[Any, int],
+        n_local: int | str | Mapping[Hashable, int] | Mapping[str, int] | Mapping[int, int],
         criterion: str | None = None,
         max_factors: int | None = None,
         standardize: bool = True,
@@ -204,9 +203,8 @@ class MultilevelFactorModel:
     def _counts(self, z: Array, sizes: list[int], threads: int) -> tuple[int, list[int], list[str]]:
         if self._n_global is not None and self._n_local is not None:
             return self._n_global, self._n_local, []
-        criterion = CRITERIA.index(self._criterion)
         n_global, n_local = _core.factors.choose_multilevel(
-            z, sizes, self._n_global, self._limits.tolist(), criterion, threads
+            z, sizes, self._n_global, self._limits.tolist(), CRITERIA[self._criterion], threads
         )
         room = np.minimum(sizes, len(z) - 1) - 1 - n_global
         if self._n_local is not None:
@@ -224,11 +222,11 @@ class MultilevelFactorModel:
         return n_global, n_local, [doubt]
 
 
-def _is_auto(count: Any) -> bool:
+def _is_auto(count: object) -> bool:
     return isinstance(count, str) and count == "auto"
 
 
-def _local_counts(n_local: Any, groups: pd.Index, room: IntArray) -> list[int]:
+def _local_counts(n_local: object, groups: pd.Index, room: IntArray) -> list[int]:
     if not isinstance(n_local, Mapping | pd.Series):
         n_local = dict.fromkeys(groups, n_local)
     given = dict(n_local.items())
@@ -242,7 +240,7 @@ def _local_counts(n_local: Any, groups: pd.Index, room: IntArray) -> list[int]:
     ]
 
 
-def _read_groups(groups: Any, wide: WideData) -> tuple[IntArray, pd.Index]:
+def _read_groups(groups: object, wide: WideData) -> tuple[IntArray, pd.Index]:
     """Each series' group as a code into the groups, which keep their order of appearance."""
     given = wide.given_series
     if isinstance(groups, pd.Series) and isinstance(groups.index, pd.RangeIndex):
@@ -271,7 +269,9 @@ def _read_groups(groups: Any, wide: WideData) -> tuple[IntArray, pd.Index]:
     return codes.astype(np.int64), names.rename("group")
 
 
-def _group_by_series(groups: Any, series: pd.Index) -> dict[Any, Any]:
+def _group_by_series(
+    groups: Mapping[Hashable, object] | pd.Series, series: pd.Index
+) -> dict[Hashable, object]:
     pairs = list(groups.items())
     if all(isinstance(item, Iterable) and not isinstance(item, str | tuple) for _, item in pairs):
         pairs = [

@@ -1,28 +1,41 @@
 """A fitted multilevel factor model."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from eigenpanel._common.summary import Reported, Summary, Table, format_number
+from eigenpanel import _core
+from eigenpanel._common.checks import check_choice, check_threads
+from eigenpanel._common.lazy import lazy
+from eigenpanel._common.summary import Reported, Summary, Table, facts_of, format_number
 from eigenpanel._common.types import Array, IntArray
+from eigenpanel._data.messages import examples
 from eigenpanel._data.wide import WideData
+from eigenpanel._errors import InputError
+from eigenpanel._factors.bandwidth import read_bandwidth
 from eigenpanel._factors.completion import warn_of_weak_fills
-from eigenpanel._factors.labels import by_label, factor_names, labelled
-from eigenpanel._factors.multilevel_errors import MultilevelErrors
+from eigenpanel._factors.labels import Interval, by_factor, by_label, labelled, normal_interval
 from eigenpanel._factors.plots import plot_paths, plot_shares
 from eigenpanel._storage import storable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_ESTIMATES = (
+    "common_component",
+    "global_factors",
+    "global_loadings",
+    "local_factors",
+    "local_loadings",
+)
+
 
 @storable("MultilevelResults")
 @dataclass(frozen=True, eq=False, repr=False)
-class MultilevelResults(Reported, MultilevelErrors):
+class MultilevelResults(Reported):
     """Global and local factors, each with unit variance.
 
     A group's local factors are uncorrelated with each other and with the global ones. Loadings are
@@ -65,30 +78,59 @@ class MultilevelResults(Reported, MultilevelErrors):
     @property
     def global_factors(self) -> pd.DataFrame:
         """Periods by global factors."""
-        return labelled(self._global[0], self._data.periods, factor_names(self.n_global, "G"))
+        return by_factor(self._global[0], self._data.periods, "G")
 
     @property
     def global_loadings(self) -> pd.DataFrame:
         """Series by global factors."""
-        return labelled(self._global[1], self._data.series, factor_names(self.n_global, "G"))
+        return by_factor(self._global[1], self._data.series, "G")
 
     @property
-    def local_factors(self) -> dict[Any, pd.DataFrame]:
+    def local_factors(self) -> dict[Hashable, pd.DataFrame]:
         """For each group, periods by its local factors."""
-        return {
-            group: labelled(factors, self._data.periods, factor_names(factors.shape[1]))
-            for group, (factors, _) in zip(self._groups, self._local, strict=True)
-        }
+        return self._by_period(factors for factors, _ in self._local)
 
     @property
-    def local_loadings(self) -> dict[Any, pd.DataFrame]:
+    def local_loadings(self) -> dict[Hashable, pd.DataFrame]:
         """For each group, its series by its local factors."""
-        return {
-            self._groups[m]: labelled(
-                loadings, self._data.series[self._codes == m], factor_names(loadings.shape[1])
-            )
-            for m, (_, loadings) in enumerate(self._local)
-        }
+        return self._by_series(loadings for _, loadings in self._local)
+
+    @property
+    def common_component(self) -> pd.DataFrame:
+        """The global and local parts, in the units of the centred and perhaps standardised data."""
+        return labelled(self._common(), self._data.periods, self._data.series)
+
+    @property
+    def bandwidth(self) -> int:
+        """The lags of serial correlation that the loadings' standard errors allow for."""
+        return read_bandwidth(self._bandwidth, self._data)
+
+    @property
+    def common_component_std_errors(self) -> pd.DataFrame:
+        """The standard errors of `common_component`, from those of all factors and loadings."""
+        errors = self._ungrouped(group.common.T for group in self._errors.groups).T
+        return labelled(errors, self._data.periods, self._data.series)
+
+    @property
+    def global_factor_std_errors(self) -> pd.DataFrame:
+        """The standard errors of `global_factors`, around a rotation of the true ones."""
+        return by_factor(self._errors.global_factors, self._data.periods, "G")
+
+    @property
+    def global_loading_std_errors(self) -> pd.DataFrame:
+        """The standard errors of `global_loadings`, in which the local factors count as noise."""
+        errors = self._ungrouped(part.loadings[:, : self.n_global] for part in self._errors.groups)
+        return by_factor(errors, self._data.series, "G")
+
+    @property
+    def local_factor_std_errors(self) -> dict[Hashable, pd.DataFrame]:
+        """For each group, the standard errors of its `local_factors`."""
+        return self._by_period(group.factors for group in self._errors.groups)
+
+    @property
+    def local_loading_std_errors(self) -> dict[Hashable, pd.DataFrame]:
+        """For each group, the standard errors of its `local_loadings`."""
+        return self._by_series(group.loadings[:, self.n_global :] for group in self._errors.groups)
 
     @property
     def agreement(self) -> pd.Series:
@@ -121,19 +163,43 @@ class MultilevelResults(Reported, MultilevelErrors):
         It warns of any such cells that the data of their group barely determines.
         """
         z = (self._data.values - self._means) / self._scales
-        for m, (factors, loadings) in enumerate(self._local):
+        for m, parts in enumerate(self._parts_by_group()):
             own = self._codes == m
-            both = (
-                np.hstack([self._global[0], factors]),
-                np.hstack([self._global[1][own], loadings]),
-            )
-            warn_of_weak_fills(z[:, own], *both, self._data.series[own])
+            warn_of_weak_fills(z[:, own], *parts, self._data.series[own])
         return self.common_component * self._scales + self._means
 
     @property
     def resids(self) -> pd.DataFrame:
         """The data less the fitted values; NaN in missing cells."""
         return self._data.values - (self.common_component * self._scales + self._means)
+
+    def conf_int(
+        self, of: str = "common_component", *, group: Hashable | None = None, level: float = 0.95
+    ) -> Interval:
+        """Pointwise confidence intervals.
+
+        Parameters
+        ----------
+        of : str, default "common_component"
+            Or "global_factors", "global_loadings", "local_factors" or "local_loadings".
+        group : label, optional
+            The group, which the last two need.
+        level : float, default 0.95
+            The coverage.
+
+        Returns
+        -------
+        Interval
+            The frames `lower` and `upper`, each shaped like the estimate.
+
+        Raises
+        ------
+        InputError
+            If `group` is lacking, unknown or does not apply.
+        """
+        estimate = self._member(check_choice("of", of, _ESTIMATES), group)
+        errors = self._member(f"{of.removesuffix('s')}_std_errors", group)
+        return normal_interval(estimate, errors.to_numpy(), level)
 
     def plot(self, group: Hashable | None = None, *, level: float | None = None) -> "Figure":
         """Draw the global factors over time, or the local factors of one group.
@@ -179,14 +245,63 @@ class MultilevelResults(Reported, MultilevelErrors):
             for group, (_, loadings), row in zip(self._groups, self._local, shares, strict=True)
         ]
         header = ["Group", "Series", "Local factors", "Global", "Local", "Idiosyncratic"]
-        return Summary(
-            "Multilevel factor model",
-            [
-                ("Series", str(len(self._data.series))),
-                ("Periods", str(len(self._data.periods))),
-                ("Groups", str(len(self._groups))),
-                ("Global factors", str(self.n_global)),
-            ],
-            [Table(header, rows, "Mean shares of variance")],
-            self._notes,
+        facts = {
+            "Series": len(self._data.series),
+            "Periods": len(self._data.periods),
+            "Groups": len(self._groups),
+            "Global factors": self.n_global,
+        }
+        table = Table(header, rows, "Mean shares of variance")
+        return Summary("Multilevel factor model", facts_of(facts), [table], self._notes)
+
+    def _common(self) -> Array:
+        common = self._global[0] @ self._global[1].T
+        for m, (factors, loadings) in enumerate(self._local):
+            common[:, self._codes == m] += factors @ loadings.T
+        return common
+
+    def _parts_by_group(self) -> list[tuple[Array, Array]]:
+        """For each group, the global and then its local factors, and its loadings on them."""
+        factors, loadings = self._global
+        return [
+            (np.hstack([factors, own]), np.hstack([loadings[self._codes == m], own_loadings]))
+            for m, (own, own_loadings) in enumerate(self._local)
+        ]
+
+    @lazy
+    def _errors(self) -> "_core.factors.MultilevelErrors":
+        """cpp/eigenpanel/factors/multilevel_errors.cpp derives them."""
+        residuals = (self._data.values - self._means) / self._scales - self._common()
+        return _core.factors.multilevel_errors(
+            np.ascontiguousarray(residuals[:, np.argsort(self._codes, kind="stable")]),
+            self._parts_by_group(),
+            self.n_global,
+            self._data.positions,
+            self.bandwidth,
+            check_threads(None),
         )
+
+    def _ungrouped(self, parts: Iterable[Array]) -> Array:
+        """Each group's rows, put back in the order of the series."""
+        return np.vstack(list(parts))[np.argsort(np.argsort(self._codes, kind="stable"))]
+
+    def _by_period(self, parts: Iterable[Array]) -> dict[Hashable, pd.DataFrame]:
+        frames = (by_factor(part, self._data.periods) for part in parts)
+        return dict(zip(self._groups, frames, strict=True))
+
+    def _by_series(self, parts: Iterable[Array]) -> dict[Hashable, pd.DataFrame]:
+        frames = (by_factor(p, self._data.series[self._codes == m]) for m, p in enumerate(parts))
+        return dict(zip(self._groups, frames, strict=True))
+
+    def _member(self, name: str, group: Hashable | None) -> pd.DataFrame:
+        """A member as a frame: if it is by group, that of `group`."""
+        found = getattr(self, name)
+        if not isinstance(found, dict):
+            if group is not None:
+                raise InputError(f"group applies to the local factors and loadings, not to {name}")
+            return found
+        if not isinstance(group, Hashable) or group not in found:
+            raise InputError(
+                f"there is no group {group!r}; the groups are {examples(self._groups)}"
+            )
+        return found[group]

@@ -2,25 +2,25 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from eigenpanel import _core
 from eigenpanel._common.checks import check_choice, check_threads
-from eigenpanel._common.summary import Reported, Summary, format_number
-from eigenpanel._common.types import Array
+from eigenpanel._common.summary import Reported, Summary, facts_of, number_table
+from eigenpanel._common.types import Array, Values
 from eigenpanel._data.wide import WideData, read_cells
 from eigenpanel._errors import DataWarning, warn
 from eigenpanel._factors.completion import warn_of_weak_fills
-from eigenpanel._factors.intervals import normal_interval
 from eigenpanel._factors.labels import (
     Interval,
+    by_factor,
     by_label,
     factor_names,
     labelled,
-    number_table,
+    normal_interval,
 )
 from eigenpanel._factors.plots import plot_paths
 from eigenpanel._storage import storable
@@ -81,12 +81,12 @@ class FactorModelResults(Reported):
     @property
     def factors(self) -> pd.DataFrame:
         """Periods by factors, strongest first. Each factor's largest loading is positive."""
-        return labelled(self._factors, self._data.periods, self._names)
+        return by_factor(self._factors, self._data.periods)
 
     @property
     def loadings(self) -> pd.DataFrame:
         """Series by factors."""
-        return labelled(self._loadings, self._data.series, self._names)
+        return by_factor(self._loadings, self._data.series)
 
     @property
     def common_component(self) -> pd.DataFrame:
@@ -96,12 +96,12 @@ class FactorModelResults(Reported):
     @property
     def factor_std_errors(self) -> pd.DataFrame:
         """Robust to heteroskedasticity across series."""
-        return labelled(self._factor_errors, self._data.periods, self._names)
+        return by_factor(self._factor_errors, self._data.periods)
 
     @property
     def loading_std_errors(self) -> pd.DataFrame:
         """Robust to heteroskedasticity and serial correlation."""
-        return labelled(self._loading_errors, self._data.series, self._names)
+        return by_factor(self._loading_errors, self._data.series)
 
     @property
     def common_component_std_errors(self) -> pd.DataFrame:
@@ -147,7 +147,7 @@ class FactorModelResults(Reported):
     @property
     def explained_variance_ratio(self) -> pd.Series:
         """Each factor's share of the total variance, with missing cells filled."""
-        return by_label(self._shares, self._names, "share")
+        return by_label(self._shares, factor_names(self.n_factors), "share")
 
     def conf_int(self, of: str = "common_component", *, level: float = 0.95) -> Interval:
         """Pointwise confidence intervals.
@@ -172,7 +172,7 @@ class FactorModelResults(Reported):
         estimate = getattr(self, check_choice("of", of, errors))
         return normal_interval(estimate, errors[of], level)
 
-    def transform(self, data: Any, *, time: Hashable | None = None) -> pd.DataFrame:
+    def transform(self, data: Values, *, time: Hashable | None = None) -> pd.DataFrame:
         """Estimate the factors of new rows, each from the cells that it has.
 
         The means, scales and loadings stay as fitted.
@@ -202,7 +202,7 @@ class FactorModelResults(Reported):
             warn(
                 f"{unknown} rows have too few values for their factors, which are NaN", DataWarning
             )
-        return labelled(factors, periods, self._names)
+        return by_factor(factors, periods)
 
     def plot(self, *, level: float = 0.95) -> "Figure":
         """Draw the factors over time, with their intervals.
@@ -224,9 +224,8 @@ class FactorModelResults(Reported):
     @property
     def summary(self) -> Summary:
         """The fit, and for each factor its share of the variance and its largest loading."""
-        shares = pd.DataFrame({"Share": self._shares, "Cumulative": self._shares.cumsum()})
         strongest = self.loadings.idxmax() if self.n_factors else {}
-        shares.index = [f"{name} ({series})" for name, series in strongest.items()]
+        names = [f"{name} ({series})" for name, series in strongest.items()]
         facts = {
             "Series": len(self._data.series),
             "Periods": len(self._data.periods),
@@ -235,18 +234,11 @@ class FactorModelResults(Reported):
             "Standardised": "yes" if self.standardize else "no",
             "Normalised": self.normalization,
             "Bartlett bandwidth": self.bandwidth,
-            "Mean R-squared": format_number(self._rsquared.mean()),
+            "Mean R-squared": self._rsquared.mean(),
         }
-        return Summary(
-            "Principal components",
-            [(name, str(value)) for name, value in facts.items()],
-            [number_table("Factor (largest loading)", shares)],
-            self._notes,
-        )
-
-    @property
-    def _names(self) -> pd.Index:
-        return factor_names(self.n_factors)
+        shares = np.column_stack([self._shares, self._shares.cumsum()])
+        table = number_table(["Factor (largest loading)", "Share", "Cumulative"], names, shares)
+        return Summary("Principal components", facts_of(facts), [table], self._notes)
 
     @property
     def _common(self) -> Array:

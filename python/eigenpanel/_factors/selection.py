@@ -1,17 +1,16 @@
 """Choosing the number of factors."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
 
 import numpy as np
 
 from eigenpanel import _core
 from eigenpanel._common.checks import check_count, check_flag, check_threads
 from eigenpanel._common.progress import shows_progress
-from eigenpanel._common.types import Array
+from eigenpanel._common.types import Array, Values
 from eigenpanel._data.wide import read_wide
 from eigenpanel._errors import DataWarning, InferenceWarning, InputError, warn
-from eigenpanel._factors.completion import Completion, complete
+from eigenpanel._factors.completion import Completion, complete, notes_on
 from eigenpanel._factors.selection_results import CRITERIA, FactorSelection
 
 _GRAM_RESOLUTION = 8 * float(np.finfo(float).eps)
@@ -19,7 +18,7 @@ _MISSING_SHARE_THAT_MATTERS = 0.1
 _EDGE_WINDOW = 5  # ED regresses on this many eigenvalues beyond its count
 
 
-def check_max_factors(max_factors: Any, rank: int) -> int:
+def check_max_factors(max_factors: object, rank: int) -> int:
     """`rank` is the most eigenvalues that can be positive; one must be left for the noise."""
     if rank < 2:
         raise InputError(
@@ -50,20 +49,15 @@ def selection_from_eigenvalues(
     """
     values = np.where(eigenvalues > resolution * eigenvalues[0], eigenvalues, 0.0)
     found = _core.factors.criteria(values, n, t, max_factors, observed)
-    choices = dict(zip(CRITERIA, found["choices"], strict=True))
-    if (
-        resolved is not None
-        and resolved - _EDGE_WINDOW < found["edge_limit"]
-        and not found["exact"]
-    ):
+    edge = found
+    if resolved is not None and resolved - _EDGE_WINDOW < found.edge_limit and not found.exact:
         edge = _core.factors.criteria(values, n, t, max(resolved - _EDGE_WINDOW, 0), observed)
-        found |= {key: edge[key] for key in ("edge_limit", "edge_settled")}
-        choices["ED"] = edge["choices"][CRITERIA.index("ED")]
-    limits = dict.fromkeys(CRITERIA, max_factors) | {"ED": found["edge_limit"]}
-    capped = [name for name in CRITERIA if choices[name] == limits[name] and not found["exact"]]
+    choices = {name: (edge if name == "ED" else found).choice(c) for name, c in CRITERIA.items()}
+    limits = dict.fromkeys(CRITERIA, max_factors) | {"ED": edge.edge_limit}
+    capped = [name for name in CRITERIA if choices[name] == limits[name] and not found.exact]
 
     doubts = []
-    if found["exact"]:
+    if found.exact:
         doubts.append(f"The fit is exact with {choices['IC1']} factors, so all criteria say that.")
     if at_maximum := [name for name in capped if limits[name] == max_factors]:
         doubts.append(
@@ -74,12 +68,12 @@ def selection_from_eigenvalues(
         doubts.append(
             f"ED chose the most factors that it could search, {limits['ED']}, so there may be more."
         )
-    if resolved is not None and resolved <= max_factors and not found["exact"]:
+    if resolved is not None and resolved <= max_factors and not found.exact:
         doubts.append(
             f"With these missing cells no more than {resolved} factors can be fitted, so the "
             f"criteria mean little beyond {resolved - 1}. Use a smaller max_factors."
         )
-    if not found["edge_settled"]:
+    if not edge.edge_settled:
         doubts.append("ED cycled among several numbers of factors; it reports the largest.")
     for doubt in doubts:
         warn(doubt, InferenceWarning)
@@ -90,7 +84,7 @@ def selection_from_eigenvalues(
         max_factors,
         (n, t),
         values,
-        found["values"],
+        found.values,
         tuple(choices.values()),
         tuple(name in capped for name in CRITERIA),
         (*doubts, *notes),
@@ -109,14 +103,14 @@ def complete_with_unknown_count(
         filled = complete(values, count, standardize, threads)
         eigenvalues = _eigenvalues_of(filled.values, max_factors, standardize, threads)
         found = _core.factors.criteria(eigenvalues, values.shape[1], len(values), max_factors, 1)
-        if (chosen := found["choices"][CRITERIA.index("IC2")]) <= count:
+        if (chosen := found.choice(CRITERIA["IC2"])) is None or chosen <= count:
             return filled, count
         count = chosen
 
 
 @shows_progress("Selection")
 def select_factors(
-    data: Any,
+    data: Values,
     max_factors: int,
     *,
     standardize: bool = True,
@@ -168,7 +162,7 @@ def select_factors(
         filled, count = complete_with_unknown_count(values, max_factors, standardize, threads)
         values = filled.values
         notes.append(f"{wide.missing} missing cells were filled by EM with {count} factors.")
-        notes += filled.notes
+        notes += notes_on(filled)
         if (share := wide.missing / values.size) > _MISSING_SHARE_THAT_MATTERS:
             notes.append(
                 f"{share:.0%} of the cells are missing. Filled cells hold no noise, so the "

@@ -5,17 +5,18 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from eigenpanel import _core
 from eigenpanel._common.checks import check_flag
-from eigenpanel._common.summary import Reported, Summary, Table, format_number
+from eigenpanel._common.summary import Reported, Summary, Table, facts_of, number_table
 from eigenpanel._common.types import Array
-from eigenpanel._factors.scree import plot_scree
+from eigenpanel._factors.plots import plot_scree
 from eigenpanel._storage import storable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-CRITERIA = ("IC1", "IC2", "IC3", "PC1", "PC2", "PC3", "BIC3", "ED", "ER", "GR")
+CRITERIA = dict(_core.factors.Criterion.__members__)  # by name, in the order of the core's columns
 
 
 @storable("FactorSelection")
@@ -69,24 +70,17 @@ class FactorSelection(Reported):
         ]
         values = self._eigenvalues[: self.max_factors + 1]
         shares = values / self._eigenvalues.sum()
-        rows = [
-            [str(j), *map(format_number, numbers)]
-            for j, numbers in enumerate(zip(values, shares, shares.cumsum(), strict=True), 1)
-        ]
-        capped_note = ["* The largest number searched."] if any(self._at_maximum) else []
-        return Summary(
-            "Number of factors",
-            [
-                ("Series or entities", str(self._shape[0])),
-                ("Periods", str(self._shape[1])),
-                ("Most factors searched", str(self.max_factors)),
-            ],
-            [
-                Table(["Criterion", *CRITERIA], [["Factors", *cells]]),
-                Table(["Component", "Eigenvalue", "Share", "Cumulative"], rows),
-            ],
-            [*capped_note, *self._notes],
+        rows = zip(values, shares, shares.cumsum(), strict=True)
+        header, numbers = (
+            ["Component", "Eigenvalue", "Share", "Cumulative"],
+            range(1, len(values) + 1),
         )
+        choices = Table(["Criterion", *CRITERIA], [["Factors", *cells]])
+        n, t = self._shape
+        facts = {"Series or entities": n, "Periods": t, "Most factors searched": self.max_factors}
+        capped_note = ["* The largest number searched."] if any(self._at_maximum) else []
+        tables, notes = [choices, number_table(header, numbers, rows)], [*capped_note, *self._notes]
+        return Summary("Number of factors", facts_of(facts), tables, notes)
 
     def plot(self, *, log: bool = False, ax: "Axes | None" = None) -> "Figure":
         """Draw the scree plot, cut where each criterion stops.
@@ -108,4 +102,4 @@ class FactorSelection(Reported):
 
 
 def _criterion_index() -> pd.Index:
-    return pd.Index(CRITERIA, name="criterion")
+    return pd.Index(list(CRITERIA), name="criterion")

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,12 +10,13 @@ from eigenpanel import _core
 from eigenpanel._common.checks import (
     check_choice,
     check_count,
-    check_flag,
+    check_progress,
     check_reps,
     check_seed,
     check_threads,
 )
 from eigenpanel._common.limits import MOST_SWEEPS
+from eigenpanel._common.types import Columns, Labels, Values
 from eigenpanel._data.memory import require_memory
 from eigenpanel._data.messages import examples
 from eigenpanel._data.wide import WideData, read_wide
@@ -27,13 +28,13 @@ from eigenpanel._errors import (
     InputError,
     warn,
 )
-from eigenpanel._factors.completion import complete, explained_shares
+from eigenpanel._factors.completion import complete, explained_shares, notes_on
 from eigenpanel._favar.results import FAVARResults, Specification
 
-_DEFAULTS: dict[str, dict[str, Any]] = {
-    "two-step": {"reps": 500},
-    "gibbs": {"draws": 2000, "burn": 1000, "thin": 1, "chains": 2, "anchors": None},
-}
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
+_OPTIONS = {"two-step": ("reps",), "gibbs": ("draws", "burn", "thin", "chains", "anchors")}
 _LARGEST_RHAT, _SMALLEST_EFFECTIVE_SIZE = 1.05, 100
 
 Doubts = list[tuple[str, type[EigenpanelWarning]]]
@@ -80,10 +81,10 @@ class FAVAR:
 
     def __init__(
         self,
-        data: Any,
+        data: Values,
         *,
-        observed: Any,
-        slow: Any,
+        observed: Columns,
+        slow: Labels,
         n_factors: int,
         lags: int,
         time: Hashable | None = None,
@@ -114,7 +115,7 @@ class FAVAR:
         burn: int | None = None,
         thin: int | None = None,
         chains: int | None = None,
-        anchors: Any = None,
+        anchors: Columns = None,
         seed: int = 0,
         progress: bool | None = None,
         threads: int | None = None,
@@ -162,23 +163,27 @@ class FAVAR:
         InferenceWarning
             If the VAR is explosive, or bootstrap samples fail.
         """
-        defaults = _DEFAULTS[check_choice("method", method, _DEFAULTS)]
-        passed = {"reps": reps, "draws": draws, "burn": burn, "thin": thin, "chains": chains}
-        given = {k: v for k, v in (passed | {"anchors": anchors}).items() if v is not None}
-        if foreign := [name for name in given if name not in defaults]:
+        own = _OPTIONS[check_choice("method", method, _OPTIONS)]
+        given = {"reps": reps, "draws": draws, "burn": burn, "thin": thin, "chains": chains}
+        if foreign := [
+            k for k, v in (given | {"anchors": anchors}).items() if v is not None and k not in own
+        ]:
             raise InputError(f"method={method!r} does not take {', '.join(foreign)}")
-        seed, threads = check_seed(seed), check_threads(threads)
-        progress = None if progress is None else check_flag("progress", progress)
-        estimate = self._two_step if method == "two-step" else self._gibbs
-        result, doubts = estimate(seed, progress, threads, **(defaults | given))
+        seed, threads, progress = check_seed(seed), check_threads(threads), check_progress(progress)
+        if method == "two-step":
+            result, doubts = self._two_step(seed, progress, threads, reps)
+        else:
+            result, doubts = self._gibbs(
+                seed, progress, threads, draws, burn, thin, chains, anchors
+            )
         for doubt in doubts:
             warn(*doubt)
         return replace(result, _notes=(*(text for text, _ in doubts), *result._notes))
 
     def _two_step(
-        self, seed: int, progress: bool | None, threads: int, reps: int
+        self, seed: int, progress: bool | None, threads: int, reps: int | None
     ) -> tuple[FAVARResults, Doubts]:
-        reps = check_reps("reps", reps, least=0)
+        reps = check_reps("reps", 500 if reps is None else reps, least=0)
         if 0 < reps < 10:
             raise InputError(f"reps must be 0 for no bands, or at least 10, not {reps}")
         model, data = self._specification.core(), self._data
@@ -188,7 +193,7 @@ class FAVAR:
         with _progress_bar("Bootstrap", reps, progress) as bar:
             point, states, draws = model.two_step(z, reps, seed, bar.update, threads)
         z[np.isnan(data.values)] = np.nan
-        residuals = _core.factors.residuals(z, states, model.unpack(point)[2])
+        residuals = _core.factors.residuals(z, states, model.unpack(point).loadings)
         result = FAVARResults(
             method="two-step",
             converged=filled.converged,
@@ -202,7 +207,7 @@ class FAVAR:
             _draws=draws,
             _rsquared=explained_shares(z, residuals),
             _seed=seed,
-            _notes=(*data.notes, *filled.notes),
+            _notes=(*data.notes, *notes_on(filled)),
         )
         doubts: Doubts = []
         if not result.stable:
@@ -223,30 +228,31 @@ class FAVAR:
         seed: int,
         progress: bool | None,
         threads: int,
-        draws: int,
-        burn: int,
-        thin: int,
-        chains: int,
-        anchors: Any,
+        draws: int | None,
+        burn: int | None,
+        thin: int | None,
+        chains: int | None,
+        anchors: Columns,
     ) -> tuple[FAVARResults, Doubts]:
-        draws, burn = check_reps("draws", draws, least=10), check_count("burn", burn)
-        thin = check_count("thin", thin, least=1, most=10**6)
-        chains = check_count("chains", chains, least=1, most=256)
+        draws = check_reps("draws", 2000 if draws is None else draws, least=10)
+        burn = check_count("burn", 1000 if burn is None else burn)
+        thin = check_count("thin", 1 if thin is None else thin, least=1, most=10**6)
+        chains = check_count("chains", 2 if chains is None else chains, least=1, most=256)
         if (sweeps := chains * (burn + draws * thin)) > MOST_SWEEPS:
             raise InputError(
                 f"chains * (burn + draws * thin) is {sweeps:,} sweeps; the limit is {MOST_SWEEPS:,}"
             )
         model, data = self._specification.core(), self._data
         self._check_room("draws", draws * chains)
-        anchors = None if anchors is None else self._check_anchors(anchors)
+        columns = None if anchors is None else self._check_anchors(anchors)
         # The sampler draws the missing cells, so a rough start for them will do.
-        start, *_ = _core.factors.complete(
+        start = _core.factors.complete(
             data.values, self._specification.n_states, True, 1e-3, 100, threads
         )
-        z, means, scales = _core.factors.standardize(start, True)
+        z, means, scales = _core.factors.standardize(start.values, True)
         with _progress_bar("Gibbs", sweeps, progress) as bar:
-            kept, states, explosive, anchors, mixing = model.gibbs(
-                z, data.values, anchors, draws, burn, thin, chains, seed, bar.update, threads
+            kept, states, explosive, columns, mixing = model.gibbs(
+                z, data.values, columns, draws, burn, thin, chains, seed, bar.update, threads
             )
         point = kept.mean(axis=0)
         rhat, size = mixing[:, 0].max(), mixing[:, 1].min()
@@ -261,10 +267,10 @@ class FAVAR:
             _states=states,
             _point=point,
             _draws=kept,
-            _rsquared=np.maximum(1 - model.unpack(point)[3], 0),
+            _rsquared=np.maximum(1 - model.unpack(point).noise, 0),
             _seed=seed,
             _notes=data.notes,
-            _anchors=tuple(anchors),
+            _anchors=tuple(columns),
             _mixing=mixing,
             _explosive=explosive,
         )
@@ -280,7 +286,7 @@ class FAVAR:
             doubts.append((text, ConvergenceWarning))
         return result, doubts
 
-    def _check_anchors(self, anchors: Any) -> list[int]:
+    def _check_anchors(self, anchors: Columns) -> list[int]:
         spec, columns = self._specification, self._data.locate("anchors", anchors)
         if len(columns) != spec.n_factors:
             raise InputError(f"anchors must name {spec.n_factors} series, not {len(columns)}")
@@ -303,14 +309,14 @@ def _explosive(evidence: str) -> tuple[str, type[EigenpanelWarning]]:
     return text, InferenceWarning
 
 
-def _progress_bar(title: str, total: int, show: bool | None) -> Any:
+def _progress_bar(title: str, total: int, show: bool | None) -> "tqdm":
     from tqdm.auto import tqdm
 
     hide = None if show is None else not show
     return tqdm(desc=title, total=total, unit="draw", disable=hide if total else True)
 
 
-def _check_recursive_order(observed: list[Any], slow: list[Any]) -> None:
+def _check_recursive_order(observed: list[Hashable], slow: list[Hashable]) -> None:
     flags = [name in slow for name in observed]
     if flags[-1] or flags != sorted(flags, reverse=True):
         raise InputError(
@@ -320,7 +326,7 @@ def _check_recursive_order(observed: list[Any], slow: list[Any]) -> None:
 
 
 def _check_factor_count(
-    n_factors: Any, wide: WideData, observed: list[Any], slow: list[Any]
+    n_factors: object, wide: WideData, observed: list[Hashable], slow: list[Hashable]
 ) -> int:
     count = check_count("n_factors", n_factors, most=max(wide.rank - len(observed) - 1, 0))
     if (measures := len(set(slow) - set(observed))) < count:
@@ -331,7 +337,7 @@ def _check_factor_count(
     return count
 
 
-def _check_lags(lags: Any, periods: int, states: int) -> int:
+def _check_lags(lags: object, periods: int, states: int) -> int:
     lags = check_count("lags", lags, least=1)
     # The innovations' covariance needs as many residual degrees of freedom as there are states.
     if (most := (periods - 1 - states) // (states + 1)) < lags:
@@ -343,7 +349,7 @@ def _check_lags(lags: Any, periods: int, states: int) -> int:
     return lags
 
 
-def _consecutive(wide: WideData, observed: list[Any], n_factors: int) -> WideData:
+def _consecutive(wide: WideData, observed: list[Hashable], n_factors: int) -> WideData:
     """The data without ragged ends, if its periods then follow each other."""
     if lost := [name for name in observed if name not in wide.series]:
         raise InputError(f"observed series {examples(lost)} have no values")

@@ -1,11 +1,12 @@
 """Impulse responses, variance shares and forecasts of a FAVAR."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from eigenpanel._common.types import Array
+from eigenpanel._common.types import Array, Columns
 from eigenpanel._data.wide import locate_series
 from eigenpanel._errors import InputError
 from eigenpanel._factors.labels import Interval, labelled
@@ -59,14 +60,14 @@ class FAVARPaths:
         """The band's upper end."""
         return self._end(self._upper)
 
-    def __getitem__(self, series: Any) -> pd.DataFrame:
+    def __getitem__(self, series: Hashable) -> pd.DataFrame:
         """One series' `estimate`, `lower` and `upper`."""
         (j,) = locate_series(self._series, "the key", [series])
         parts = {"estimate": self._estimate, "lower": self._lower, "upper": self._upper}
         columns = {name: part[:, j] for name, part in parts.items() if len(part)}
         return pd.DataFrame(columns, self._horizons.copy(), copy=True)
 
-    def plot(self, series: Any = None) -> "Figure":
+    def plot(self, series: Columns = None) -> "Figure":
         """Draw the paths with their bands.
 
         Parameters

@@ -1,23 +1,27 @@
 """A fitted factor-augmented VAR."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from eigenpanel import _core
-from eigenpanel._common.checks import check_count, check_flag, check_level, check_threads
-from eigenpanel._common.summary import Reported, Summary, format_number
-from eigenpanel._common.types import Array
+from eigenpanel._common.checks import (
+    check_count,
+    check_flag,
+    check_level,
+    check_number,
+    check_threads,
+)
+from eigenpanel._common.summary import Reported, Summary, facts_of, number_table
+from eigenpanel._common.types import Array, Labels
 from eigenpanel._data.memory import require_memory
 from eigenpanel._data.messages import examples
 from eigenpanel._data.wide import WideData
 from eigenpanel._errors import InputError
-from eigenpanel._factors.labels import by_label, factor_names, labelled, number_table
+from eigenpanel._factors.labels import by_label, factor_names, labelled
 from eigenpanel._factors.plots import plot_paths
 from eigenpanel._favar.paths import FAVARPaths
 from eigenpanel._storage import storable
@@ -90,7 +94,7 @@ class FAVARResults(Reported):
     @property
     def loadings(self) -> pd.DataFrame:
         """Each standardised series' slopes on the factors and the standardised observed series."""
-        return labelled(self._parameters[2], self._data.series, self._state_names)
+        return labelled(self._parameters.loadings, self._data.series, self._state_names)
 
     @property
     def rsquared(self) -> pd.Series:
@@ -102,7 +106,7 @@ class FAVARResults(Reported):
         """The VAR of `states`: a column for each equation, and rows const, L1.F1, L1.F2, ..."""
         means, scales = self._state_units
         lags, names = self._specification.lags, self._state_names
-        coefficients = self._parameters[0].T * scales
+        coefficients = self._parameters.coefficients.T * scales
         coefficients[1:] /= np.tile(scales, lags)[:, None]
         coefficients[0] += means - np.tile(means, lags) @ coefficients[1:]
         rows = ["const", *(f"L{lag}.{name}" for lag in range(1, lags + 1) for name in names)]
@@ -112,12 +116,12 @@ class FAVARResults(Reported):
     def var_cov(self) -> pd.DataFrame:
         """The covariance of the VAR's innovations."""
         names, (_, scales) = self._state_names, self._state_units
-        return labelled(self._parameters[1] * np.outer(scales, scales), names, names)
+        return labelled(self._parameters.covariance * np.outer(scales, scales), names, names)
 
     @property
     def largest_root(self) -> float:
         """The largest modulus among the eigenvalues of the VAR's companion matrix."""
-        return _core.favar.largest_root(self._parameters[0])
+        return _core.favar.largest_root(self._parameters.coefficients)
 
     @property
     def stable(self) -> bool:
@@ -127,7 +131,7 @@ class FAVARResults(Reported):
         return self.largest_root < 1
 
     @property
-    def anchors(self) -> list[Any]:
+    def anchors(self) -> list[Hashable]:
         """The series that identify the sampler's factors; none for the two-step method."""
         return [self._data.series[j] for j in self._anchors]
 
@@ -142,9 +146,9 @@ class FAVARResults(Reported):
         self,
         horizon: int,
         *,
-        shock: Any = None,
+        shock: Hashable = None,
         size: float | None = None,
-        cumulate: Any = (),
+        cumulate: Labels = (),
         standardized: bool = False,
         level: float = 0.90,
     ) -> FAVARPaths:
@@ -181,22 +185,19 @@ class FAVARResults(Reported):
         name, scales = self._data.series[column], self._scales
         if size is None:
             title = f"Responses to a one-s.d. shock to {name}"
-        elif isinstance(size, Real) and not isinstance(size, bool) and math.isfinite(size):
-            title, size = f"Responses to a shock of {size:g} to {name}", size / scales[column]
         else:
-            raise InputError(f"size must be a finite number, not {size!r}")
+            size = check_number("size", size, "be a finite number")
+            title, size = f"Responses to a shock of {size:g} to {name}", size / scales[column]
         units = 1.0 if check_flag("standardized", standardized) else scales
         steps = range(check_count("horizon", horizon, most=10**6) + 1)
-        return self._paths(
-            "irf", title, steps, cumulate, level, units, shocks=(state, 1), size=size
-        )
+        return self._paths(_core.favar.responses(state, size), title, steps, cumulate, level, units)
 
     def fevd(
         self,
         horizon: int,
         *,
-        shock: Any = None,
-        cumulate: Any = (),
+        shock: Hashable = None,
+        cumulate: Labels = (),
         idiosyncratic: bool = True,
         level: float = 0.90,
     ) -> FAVARPaths:
@@ -234,10 +235,15 @@ class FAVARResults(Reported):
         own = check_flag("idiosyncratic", idiosyncratic)
         title = f"Share of {'' if own else 'common '}variance due to {name}"
         steps = range(1, check_count("horizon", horizon, least=1, most=10**6) + 1)
-        return self._paths("fevd", title, steps, cumulate, level, shocks=shocks, idiosyncratic=own)
+        return self._paths(_core.favar.variance_shares(*shocks, own), title, steps, cumulate, level)
 
     def forecast(
-        self, steps: int, *, cumulate: Any = (), persistent_errors: bool = True, level: float = 0.90
+        self,
+        steps: int,
+        *,
+        cumulate: Labels = (),
+        persistent_errors: bool = True,
+        level: float = 0.90,
     ) -> FAVARPaths:
         """Forecast every series, in its own units.
 
@@ -261,13 +267,12 @@ class FAVARResults(Reported):
             The forecasts 1 to `steps` periods ahead, with their bands.
         """
         ahead = range(1, check_count("steps", steps, least=1, most=10**6) + 1)
-        options = {"offsets": self._means / self._scales, "seed": self._seed}
+        residuals = None
         if check_flag("persistent_errors", persistent_errors):
             z = (self._data.values - self._means) / self._scales
-            options["residuals"] = _core.factors.residuals(z, self._states, self._parameters[2])
-        paths = self._paths(
-            "forecast", "Forecasts", ahead, cumulate, level, self._scales, **options
-        )
+            residuals = _core.factors.residuals(z, self._states, self._parameters.loadings)
+        request = _core.favar.forecasts(self._means / self._scales, residuals, self._seed)
+        paths = self._paths(request, "Forecasts", ahead, cumulate, level, self._scales)
         history = self._data.values[-max(2 * len(ahead), 12) :].copy()
         for times in (1, 2):
             summed = np.array(paths._cumulated) >= times
@@ -296,8 +301,8 @@ class FAVARResults(Reported):
             "Periods": len(self._data.periods),
             "Factors": spec.n_factors,
             "Lags": spec.lags,
-            "Mean R-squared": format_number(self._rsquared.mean()),
-            "Largest root": format_number(self.largest_root),
+            "Mean R-squared": self._rsquared.mean(),
+            "Largest root": self.largest_root,
             "Draws": len(self._draws),
         }
         notes = list(self._notes)
@@ -307,15 +312,12 @@ class FAVARResults(Reported):
             facts["Least effective sample"] = f"{self._mixing[:, 1].min():.0f}"
         if self._anchors:
             notes.append(f"The factors are anchored to {', '.join(map(str, self.anchors))}.")
-        return Summary(
-            "Factor-augmented VAR",
-            [(name, str(value)) for name, value in facts.items()],
-            [number_table("", self.var_cov, "Covariance of the innovations")],
-            notes,
-        )
+        names, covariance = list(map(str, self._state_names)), self.var_cov.to_numpy()
+        table = number_table(["", *names], names, covariance, "Covariance of the innovations")
+        return Summary("Factor-augmented VAR", facts_of(facts), [table], notes)
 
     @property
-    def _parameters(self) -> tuple[Array, Array, Array, Array]:
+    def _parameters(self) -> "_core.favar.Parameters":
         return self._specification.core().unpack(self._point)
 
     @property
@@ -335,7 +337,7 @@ class FAVARResults(Reported):
             np.concatenate([np.ones(count), self._scales[observed]]),
         )
 
-    def _shock(self, shock: Any) -> tuple[int, int]:
+    def _shock(self, shock: Hashable) -> tuple[int, int]:
         """The state and the column of an observed series."""
         observed = self._specification.observed
         (column,) = observed[-1:] if shock is None else self._data.locate("shock", [shock])
@@ -346,13 +348,12 @@ class FAVARResults(Reported):
 
     def _paths(
         self,
-        kind: str,
+        request: "_core.favar.PathRequest",
         title: str,
         steps: range,
-        cumulate: Any,
+        cumulate: Labels,
         level: float,
         units: Array | float = 1.0,
-        **options: Any,
     ) -> FAVARPaths:
         spec, level = self._specification, check_level(level)
         per_step = len(self._draws) * (spec.n_states + 2) ** 2 + 6 * spec.n_series
@@ -360,7 +361,7 @@ class FAVARResults(Reported):
         times = self._summations(cumulate)
         point = self._point if self.method == "two-step" else None
         parts = spec.core().paths(
-            point, self._draws, kind, len(steps), times, level, check_threads(None), **options
+            point, self._draws, request, len(steps), times, level, check_threads(None)
         )
         estimate, lower, upper = (part * units for part in parts)
         horizons = pd.RangeIndex(steps.start, steps.stop, name="horizon")
@@ -368,9 +369,10 @@ class FAVARResults(Reported):
             title, level, horizons, self._data.series, spec.observed, times, estimate, lower, upper
         )
 
-    def _summations(self, cumulate: Any) -> tuple[int, ...]:
-        numbers = isinstance(cumulate, pd.Series) and cumulate.dtype.kind in "iuf"
-        if numbers or isinstance(cumulate, Mapping):
+    def _summations(self, cumulate: object) -> tuple[int, ...]:
+        if isinstance(cumulate, Mapping) or (
+            isinstance(cumulate, pd.Series) and cumulate.dtype.kind in "iuf"
+        ):
             orders = dict(cumulate.items())
         else:
             orders = dict.fromkeys(self._data.named("cumulate", cumulate), 1)

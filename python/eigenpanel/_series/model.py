@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -317,7 +317,10 @@ class PerturbationSeries:
         return _core.expansion.spectral_norm(matrix, check_threads(self._threads)) / self._root
 
     def _partial_sum(
-        self, series: Callable[[Any, Array, int, int], Value], p: ArrayLike, order: int
+        self,
+        series: Callable[[tuple[Array, Array, Array], Array, int, int], Value],
+        p: ArrayLike,
+        order: int,
     ) -> Value:
         order = check_count("order", order, most=_MAX_ORDER)
         matrix = self._panel("p", p)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eigenpanel._common.summary import Reported, Summary, Table, format_number
+from eigenpanel._common.summary import Reported, Summary, facts_of, number_table
 from eigenpanel._common.types import Array
 from eigenpanel._data.matrices import finite_array
 from eigenpanel._errors import EstimationError, InferenceWarning, InputError, warn
@@ -94,17 +94,13 @@ class QuadraticApproximation(Reported):
         """The terms, and the size of the errors beside the radius of convergence."""
         names = [f"x{k + 1}" for k in range(len(self._c1))]
         terms = np.column_stack([self._c1, self._c2, self._w])
-        rows = [[name, *map(format_number, row)] for name, row in zip(names, terms, strict=True)]
         facts = {
             "Objective at beta0": self._objective,
             "Size of the errors": self._error_size,
             "Radius": self._radius,
         }
-        return Summary(
-            "Quadratic approximation",
-            facts=[(label, format_number(value)) for label, value in facts.items()],
-            tables=[Table(["", "C1", "C2", *(f"W {name}" for name in names)], rows)],
-        )
+        table = number_table(["", "C1", "C2", *(f"W {name}" for name in names)], names, terms)
+        return Summary("Quadratic approximation", facts_of(facts), [table])
 
 
 def warn_outside_radius(size: float, radius: float) -> None:

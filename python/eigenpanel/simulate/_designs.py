@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from eigenpanel import _core
-from eigenpanel._common.checks import check_choice, check_count
+from eigenpanel._common.checks import check_choice, check_count, check_number
 from eigenpanel._common.types import Array
 from eigenpanel._data.memory import require_memory
 from eigenpanel._errors import InputError
@@ -93,9 +93,7 @@ class _Design(ABC):
         object.__setattr__(self, name, check_count(name, getattr(self, name), least=least))
 
     def _check_stationary(self, name: str) -> None:
-        value = getattr(self, name)
-        if not (isinstance(value, Real) and abs(float(value)) < 1):
-            raise InputError(f"{name} must lie strictly between -1 and 1, not {value!r}")
+        check_number(name, getattr(self, name), "lie strictly between -1 and 1", above=-1, below=1)
 
     def _check_scale(self, name: str) -> None:
         value = getattr(self, name)

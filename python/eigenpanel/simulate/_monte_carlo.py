@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,12 @@ from eigenpanel._common.replicate import replicate
 from eigenpanel._errors import EstimationError, InputError
 from eigenpanel.simulate._results import MonteCarloResults
 
+Drawn = TypeVar("Drawn")
+
 
 def monte_carlo(
-    design: Callable[[np.random.Generator], Any],
-    estimator: Callable[[Any], Any],
+    design: Callable[[np.random.Generator], Drawn],
+    estimator: Callable[[Drawn], object],
     reps: int,
     *,
     seed: int = 0,
@@ -84,8 +86,8 @@ def monte_carlo(
 
 
 def _estimate_once(
-    design: Callable[[np.random.Generator], Any],
-    estimator: Callable[[Any], Any],
+    design: Callable[[np.random.Generator], Drawn],
+    estimator: Callable[[Drawn], object],
     rng: np.random.Generator,
 ) -> dict[Hashable, float]:
     """Only numbers leave the worker: a fitted result may hold its whole panel."""

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from eigenpanel._common.summary import Reported, Summary, Table, format_number
+from eigenpanel._common.summary import Reported, Summary, Table, facts_of, format_number
+from eigenpanel._common.types import Array, Coefficients
 from eigenpanel._errors import InputError
 from eigenpanel._storage import storable
 
@@ -54,7 +54,7 @@ class MonteCarloResults(Reported):
         """For each category of warning, the number of replications that gave one."""
         return pd.Series(self._warning_counts, dtype=np.int64, name="replications")
 
-    def statistics(self, truth: Any = None) -> pd.DataFrame:
+    def statistics(self, truth: Coefficients | None = None) -> pd.DataFrame:
         """The moments of each column's finite draws.
 
         Parameters
@@ -89,7 +89,7 @@ class MonteCarloResults(Reported):
             table["rmse_error"] = error_of_root(errors**2, rmse)
         return pd.DataFrame(table)
 
-    def _aligned(self, truth: Any) -> Any:
+    def _aligned(self, truth: Coefficients) -> Array:
         columns = list(self._draws.columns)
         if isinstance(truth, Mapping | pd.Series):
             named = dict(truth)
@@ -112,10 +112,6 @@ class MonteCarloResults(Reported):
         notes = list(self._notes)
         if (statistics["count"] < len(self._draws)).any():
             notes.append("Missing and infinite values are left out of their rows.")
-        facts = [("Replications", self.reps), ("Failed", self.failures), ("Seed", self.seed)]
-        return Summary(
-            "Monte Carlo study",
-            facts=[(label, str(value)) for label, value in facts],
-            tables=[Table(["", "Draws", "Mean", "MC error", "Std. dev.", "MC error"], rows)],
-            notes=notes,
-        )
+        facts = {"Replications": self.reps, "Failed": self.failures, "Seed": self.seed}
+        table = Table(["", "Draws", "Mean", "MC error", "Std. dev.", "MC error"], rows)
+        return Summary("Monte Carlo study", facts_of(facts), [table], notes)
