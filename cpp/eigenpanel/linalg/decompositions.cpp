@@ -129,15 +129,6 @@ Matrix solve_cholesky(const Matrix& lower, Matrix b) {
   return solve_lower_transposed(lower, solve_lower(lower, std::move(b)));
 }
 
-PseudoInverse pseudo_inverse(const Matrix& a, double tolerance) {
-  const Eigenpairs pairs = symmetric_eigen(a);
-  Index rank = 0;
-  while (rank < a.rows() && pairs.values[rank] > std::max(0.0, tolerance * pairs.values[0])) ++rank;
-  const auto kept = pairs.vectors.leftCols(rank);
-  const Matrix scaled = columns_scaled(kept, pairs.values.cwiseInverse());
-  return {product(scaled, kept.transpose()), rank};
-}
-
 Matrix least_squares(const Matrix& a, const Matrix& b) {
   Matrix x = Matrix::Zero(a.cols(), b.cols());
   if (a.size() == 0) return x;

@@ -31,13 +31,6 @@ Matrix solve_lower(const Matrix& lower, Matrix b);
 Matrix solve_lower_transposed(const Matrix& lower, Matrix b);
 Matrix solve_cholesky(const Matrix& lower, Matrix b);
 
-// The inverse of a symmetric matrix on the eigenvalues above `tolerance` times the largest.
-struct PseudoInverse {
-  Matrix inverse;
-  Index rank = 0;
-};
-PseudoInverse pseudo_inverse(const Matrix& a, double tolerance);
-
 // Rank-revealing QR. Columns are scaled first, so that their units do not decide the rank.
 // The x that minimises |a x - b|; dependent columns of a get zero.
 Matrix least_squares(const Matrix& a, const Matrix& b);

@@ -30,7 +30,6 @@ class Whitening {
 
   const Vector& own() const { return own_; }
   const Vector& previous() const { return previous_; }
-  double log_determinant() const { return own_.array().log().sum(); }
 
  private:
   Vector own_, previous_;
