@@ -37,7 +37,8 @@ void descend_from_chosen(EigenProfile& profile, const SearchTask& task, SearchRe
   descend_from_each(pooled_component_starts(profile, task.space), profile, task, result);
 }
 
-// A quiet objective gets a few random starts; one that shows a second minimum gets many.
+// The default comes here only after a proof has failed or the screening has met a doubt, and a few
+// starts that agree do not remove that: the lowest minimum can draw one start in twenty.
 void descend_from_scattered(EigenProfile& profile, const SearchTask& task, SearchResult& result) {
   const Index few = few_random_starts(task.space);
   const auto scatter = [&](Index count, std::uint64_t seed) {
@@ -45,11 +46,7 @@ void descend_from_scattered(EigenProfile& profile, const SearchTask& task, Searc
                       task, result);
   };
   scatter(few, task.options.seed);
-  if (task.options.search != Search::kAuto || result.minima.all().size() > 1 ||
-      result.minima.best().ending != Ending::kConverged ||
-      result.proof.verdict != Verdict::kNotTried) {
-    scatter(4 * few, ~task.options.seed);
-  }
+  scatter(4 * few, ~task.options.seed);
 }
 
 SearchResult search_without_proof(const GramBlocks& blocks, const SearchTask& task) {
