@@ -5,6 +5,13 @@
 
 namespace eigenpanel {
 
+double rounding_allowance(const EigenProfile& profile, const Matrix& moments, const Matrix& map) {
+  constexpr double kRoundingsBesideSize = 32;  // in forming the matrix from its blocks
+  const Matrix mapped = inner_product(map, product(moments, map));
+  return (kRoundingsBesideSize + profile.size()) * std::sqrt(profile.rank()) * kEpsilon +
+         (mapped - Matrix::Identity(map.cols(), map.cols())).norm();
+}
+
 ConeEdges::ConeEdges(GramProfile& profile, const SearchSpace& space, const Vector& best,
                      double goal, double allowance)
     : space_(space),
@@ -20,13 +27,14 @@ double ConeEdges::level(int u, int v) const {
   return inner - goal_ * x[0] * y[0] - allowance_;
 }
 
-int ConeEdges::add(const Vector& x, int span) {
+int ConeEdges::add(const Vector& x, int span, SpanColumns columns) {
   const int index = count();
   u_ = x / x.norm();
   directions_.insert(directions_.end(), u_.data(), u_.data() + size_);
   links_.emplace_back();
   Edge& edge = edges_.emplace_back();
   edge.span = span;
+  edge.columns = columns;
   if (span >= 0) return index;
   ++evaluations_;
   const Enclosure g = encloser_.at(u_, u_, level(index, index), 0);
@@ -58,7 +66,8 @@ ConeEdges::Link& ConeEdges::link(int u, int v) {
 int ConeEdges::split(int u, int v, double share) {
   if (const int known = link(u, v).split; known >= 0) return known;
   v_ = (1 - share) * direction(u) + share * direction(v);
-  const int edge = add(v_, edges_[u].span == edges_[v].span ? edges_[u].span : -1);
+  const int span = edges_[u].span == edges_[v].span ? edges_[u].span : -1;
+  const int edge = add(v_, span, edges_[u].columns | edges_[v].columns);
   return link(u, v).split = edge;
 }
 

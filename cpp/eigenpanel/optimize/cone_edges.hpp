@@ -8,9 +8,13 @@
 #include <vector>
 
 #include "eigenpanel/optimize/enclosure.hpp"
-#include "eigenpanel/optimize/search_space.hpp"
+#include "eigenpanel/optimize/low_rank.hpp"
 
 namespace eigenpanel {
+
+// What a sum of R eigenvalues can be off by, plus how far the variables a = map x, whose inner
+// products come from `moments`, are from orthonormal.
+double rounding_allowance(const EigenProfile& profile, const Matrix& moments, const Matrix& map);
 
 struct Edge {
   double height = 0;         // the root of the sum of the R largest eigenvalues, rounded up
@@ -18,6 +22,7 @@ struct Edge {
   double inverse_root = 0;   // of the margin
   double value = kInfinity;  // at least the objective; infinite outside the space
   int span = -1;             // the span of low rank that it lies in, if any
+  SpanColumns columns = 0;   // of that span's basis, which it combines
   bool has_lower_neighbour = false;
 };
 
@@ -33,10 +38,11 @@ class ConeEdges {
   Eigen::Map<const Vector> direction(int edge) const {
     return {directions_.data() + edge * size_, size_};
   }
+  double goal() const { return goal_; }
   Index evaluations() const { return evaluations_; }
   double work() const { return encloser_.work(); }
 
-  int add(const Vector& x, int span = -1);
+  int add(const Vector& x, int span = -1, SpanColumns columns = 0);
   // For an edge at infinity.
   int add_opposite(int edge);
   // The edge through (1 - share) u + share v, or the one that has split this pair before, so that

@@ -54,19 +54,51 @@ std::uint64_t pair_key(int u, int v) {
 // The spectral norm of [[I, X], [0, I]], if that of X is t.
 double shear_norm(double t) { return t / 2 + std::sqrt(1 + t * t / 4); }
 
+// However small its slope, a direction that crosses a limit ends up on one side of it. If rounding
+// hides which, the proof must cover both.
+bool has_clear_slopes(const LowRankSpan& span, Index limit, const Vector& inward) {
+  const double least = kParallelToBound * inward.tail(inward.size() - 1).norm();
+  for (Index j = 0; j < span.basis.cols(); ++j) {
+    const bool crosses = span.crossing[limit] >> j & 1;
+    if (crosses && !(std::abs(inward.dot(span.basis.col(j))) > least)) return false;
+  }
+  return true;
+}
+
 }  // namespace
 
-ConeTests::ConeTests(ConeEdges& edges, const SearchSpace& space, std::vector<LowRankBound>& bounds,
-                     double goal)
+// The bound of low_rank.hpp reaches the goal if p >= f(x) and sqrt(tail(D)) >= f(x) + |B||C| / p,
+// where f(x) = s s sqrt(goal) x_0. On the cone p is concave and the norms are convex, so each ratio
+// to p is largest at an edge, and both right-hand sides are at most linear in the weights.
+bool find_floors(const BlockSizes* edges, int count, double* floors) {
+  double b_ratio = 0, c_ratio = 0, goal_ratio = 0;
+  for (int i = 0; i < count; ++i) {
+    if (!(edges[i].p > 0)) return false;
+    b_ratio = std::max(b_ratio, edges[i].b_norm / edges[i].p);
+    c_ratio = std::max(c_ratio, edges[i].c_norm / edges[i].p);
+    goal_ratio = std::max(goal_ratio, edges[i].root_goal / edges[i].p);
+  }
+  const double shear = shear_norm(b_ratio) * shear_norm(c_ratio);
+  for (int i = 0; i < count; ++i) {
+    floors[i] = shear * edges[i].root_goal +
+                (b_ratio < c_ratio ? b_ratio * edges[i].c_norm : c_ratio * edges[i].b_norm);
+  }
+  return shear * goal_ratio < 1;
+}
+
+ConeTests::ConeTests(ConeEdges& edges, const SearchSpace& space, std::vector<LowRankBound>& bounds)
     : edges_(edges),
       bounds_(bounds),
       near_(bounds.size()),
-      size_(static_cast<int>(space.size()) + 1),
-      goal_(goal),
-      inward_(size_, space.limits().size()) {
-  for (Index b = 0; b < inward_.cols(); ++b) {
-    inward_.col(b) << space.limits()[b], -space.normals().row(b).transpose();
-    inward_.col(b).normalize();
+      size_(static_cast<int>(space.size()) + 1) {
+  for (Index row = 0; row < space.limits().size(); ++row) {
+    Vector inward(size_);
+    inward << space.limits()[row], -space.normals().row(row).transpose();
+    inward.normalize();
+    const auto is_clear = [&](const LowRankBound& bound) {
+      return has_clear_slopes(bound.span(), row, inward);
+    };
+    if (std::all_of(bounds.begin(), bounds.end(), is_clear)) limits_.push_back({row, inward});
   }
 }
 
@@ -93,15 +125,15 @@ ConeFate ConeTests::examine(const Cone& cone) {
 std::optional<ConeFate> ConeTests::against_bounds(const Cone& cone) {
   EdgePair cut;
   double share = -1;
-  for (Index b = 0; b < inward_.cols(); ++b) {
+  for (const Limit& limit : limits_) {
     int in = -1, out = -1;
     double most = -kOutsideBound, least = -4 * kOutsideBound;
     for (int i = 0; i < size_; ++i) {
-      const double slack = inward_.col(b).dot(edges_.direction(cone[i]));
-      // A regressor that the bound does not involve moves no point across it.
-      if (edges_[cone[i]].span >= 0 &&
-          std::abs(slack) <= kParallelToBound * inward_.col(b).tail(size_ - 1).norm())
+      // Regressors that the limit does not involve move no point across it.
+      const Edge& edge = edges_[cone[i]];
+      if (edge.span >= 0 && !(edge.columns & bounds_[edge.span].span().crossing[limit.row]))
         continue;
+      const double slack = limit.inward.dot(edges_.direction(cone[i]));
       if (slack >= most) most = slack, in = i;
       if (slack < least) least = slack, out = i;
     }
@@ -161,9 +193,7 @@ ConeFate ConeTests::follow_to_span(int edge, int in_span) {
   return {ConeFate::kStuck, edge};
 }
 
-// The edges within the span add to P and to nothing else, so only the others have a row. The bound
-// of low_rank.hpp reaches the goal if p >= f(x) and sqrt(tail(D)) >= f(x) + |B||C| / p, where
-// f(x) = s s sqrt(goal) x_0. On the cone, both right-hand sides are at most linear in the weights.
+// The edges within the span add to P and to nothing else, so only the others have a row.
 ConeFate ConeTests::beside_span(const Cone& cone, int span) {
   int rest[kMostEdges], count = 0;
   Vector towards;
@@ -178,7 +208,7 @@ ConeFate ConeTests::beside_span(const Cone& cone, int span) {
   towards.normalize();
   const auto parts = [&](int i) -> const auto& { return parts_of(span, cone[rest[i]]); };
   const auto root_goal = [&](int i) {
-    return std::sqrt(goal_) * edges_.direction(cone[rest[i]])[0];
+    return std::sqrt(edges_.goal()) * edges_.direction(cone[rest[i]])[0];
   };
   const auto nearest_in_span = [&](int i) {
     int nearest = -1;
@@ -211,23 +241,17 @@ ConeFate ConeTests::beside_span(const Cone& cone, int span) {
     return split(cone, {rest[i], rest[j]}, share_for(margins[i], margins[j]));
   }
 
-  double b_ratio = 0, c_ratio = 0, goal_ratio = 0, widest = -1;
+  BlockSizes sizes[kMostEdges];
+  double widest = -1;
   int furthest = 0;
   for (int i = 0; i < count; ++i) {
     const double p = bounds_[span].least_singular_value(parts(i), towards);
     const double width = p > 0 ? parts(i).across.norm() / p : kInfinity;
     if (width > widest) widest = width, furthest = i;
-    b_ratio = std::max(b_ratio, parts(i).b_norm / p);
-    c_ratio = std::max(c_ratio, parts(i).c_norm / p);
-    goal_ratio = std::max(goal_ratio, root_goal(i) / p);
+    sizes[i] = {p, parts(i).b_norm, parts(i).c_norm, root_goal(i)};
   }
-  const double shear = shear_norm(b_ratio) * shear_norm(c_ratio);
-  if (widest < kInfinity && shear * goal_ratio < 1) {
-    for (int i = 0; i < count; ++i) {
-      floors[i] = shear * root_goal(i) +
-                  (b_ratio < c_ratio ? b_ratio * parts(i).c_norm : c_ratio * parts(i).b_norm);
-    }
-    if (fill() < 0 && matrix.is_copositive()) return {ConeFate::kCleared};
+  if (find_floors(sizes, count, floors) && fill() < 0 && matrix.is_copositive()) {
+    return {ConeFate::kCleared};
   }
   return split(cone, {rest[furthest], nearest_in_span(furthest)}, kShareTowardsSpan);
 }

@@ -31,10 +31,19 @@ struct ConeFate {
   EdgePair pair = {};
 };
 
+// What the bound of low_rank.hpp needs of an edge outside the span.
+struct BlockSizes {
+  double p, b_norm, c_norm;
+  double root_goal;  // sqrt(goal) x_0
+};
+
+// Writes a floor for each of `count` edges, such that a point of their cone with the weights w
+// reaches the goal if sqrt(tail(D)) >= floors . w. False if P is too small for any floors to do.
+bool find_floors(const BlockSizes* edges, int count, double* floors);
+
 class ConeTests {
  public:
-  ConeTests(ConeEdges& edges, const SearchSpace& space, std::vector<LowRankBound>& bounds,
-            double goal);
+  ConeTests(ConeEdges& edges, const SearchSpace& space, std::vector<LowRankBound>& bounds);
 
   ConeFate examine(const Cone& cone);
   // Of tails of D, which `ConeEdges` does not count.
@@ -45,6 +54,12 @@ class ConeTests {
   struct NearSpan {
     std::unordered_map<int, LowRankBound::Parts> parts;
     std::unordered_map<std::uint64_t, double> tails;
+  };
+
+  // A limit that the proof makes use of.
+  struct Limit {
+    Index row;      // in the space
+    Vector inward;  // its product with x is the slack
   };
 
   std::optional<ConeFate> against_bounds(const Cone& cone);
@@ -59,8 +74,7 @@ class ConeTests {
   std::vector<LowRankBound>& bounds_;
   std::vector<NearSpan> near_;
   int size_;
-  double goal_;
-  Matrix inward_;  // a column for each bound, whose product with x is its slack
+  std::vector<Limit> limits_;
   Index evaluations_ = 0;
 };
 

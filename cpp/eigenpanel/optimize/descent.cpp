@@ -7,7 +7,7 @@
 #include "eigenpanel/linalg/backtracking.hpp"
 #include "eigenpanel/linalg/decompositions.hpp"
 #include "eigenpanel/linalg/products.hpp"
-#include "eigenpanel/optimize/nonnegative.hpp"
+#include "eigenpanel/optimize/nearest_feasible.hpp"
 
 namespace eigenpanel {
 namespace {

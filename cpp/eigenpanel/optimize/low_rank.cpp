@@ -21,10 +21,15 @@ constexpr double kErrorTerms = 16;
 
 // Whether the space runs to infinity along x, in one direction at least.
 bool runs_along(const SearchSpace& space, const Vector& x) {
-  if (x.tail(space.size()).norm() < 1 - kParallelToBound) return false;
   const Vector slopes = times(space.normals(), x.tail(space.size()));
   return slopes.size() == 0 || slopes.maxCoeff() <= kParallelToBound ||
          slopes.minCoeff() >= -kParallelToBound;
+}
+
+// A combination of a column b of a span's basis and of `rest`, the part of x outside the span. It
+// is 45 degrees or more from both b and x, whose ranks are low and say nothing of the others'.
+Vector between(const Vector& b, const Vector& x, const Vector& rest) {
+  return b.dot(x) > 0 ? Vector(b - rest) : Vector(b + rest);
 }
 
 class RankFinder {
@@ -45,9 +50,9 @@ class RankFinder {
   }
 
   // A rank-one x joins a span if all their combinations have rank one.
-  bool joins(const LowRankSpan& span, const Vector& x) {
+  bool joins(const LowRankSpan& span, const Vector& x, const Vector& rest) {
     for (Index j = 0; j < span.basis.cols(); ++j) {
-      if (span.rank > 1 || rank_of(span.basis.col(j) + x) > 1) return false;
+      if (span.rank > 1 || rank_of(between(span.basis.col(j), x, rest)) > 1) return false;
     }
     return true;
   }
@@ -61,6 +66,23 @@ class RankFinder {
 Vector orthonormal_to(const Matrix& basis, Vector x) {
   for (int round = 0; round < 2; ++round) x -= times(basis, transposed_times(basis, x));
   return x / x.norm();
+}
+
+// Gives the span a column for the regressor, whose direction is x.
+void extend(LowRankSpan& span, const SearchSpace& space, Index regressor, const Vector& x) {
+  const Index column = span.basis.cols();
+  SpanColumns mixed_in = 0;
+  for (Index j = 0; j < column; ++j) {
+    if (std::abs(span.basis.col(j).dot(x)) > kRoundingsInExactRank * kEpsilon) mixed_in |= 1u << j;
+  }
+  span.crossing.resize(space.limits().size());
+  for (Index limit = 0; limit < space.limits().size(); ++limit) {
+    SpanColumns& crossing = span.crossing[limit];
+    if (space.involves(limit, regressor) || (crossing & mixed_in)) crossing |= 1u << column;
+  }
+  const Vector rest = orthonormal_to(span.basis, x);
+  span.basis.conservativeResize(Eigen::NoChange, column + 1);
+  span.basis.col(column) = rest;
 }
 
 // Two matrices of rank one whose sum has rank one share their loadings or their factor.
@@ -91,6 +113,7 @@ std::optional<std::vector<LowRankSpan>> find_low_rank_spans(EigenProfile& profil
   RankFinder finder(profile, map, allowance);
   std::vector<LowRankSpan> spans;
   for (Index k = 0; k < coordinates.regressors(); ++k) {
+    if (!space.is_free(k)) continue;
     Vector x = transposed_times(map, coordinates.axis(k));
     if (!runs_along(space, x)) continue;
     x[0] = 0;
@@ -103,17 +126,18 @@ std::optional<std::vector<LowRankSpan>> find_low_rank_spans(EigenProfile& profil
     bool has_joined = false;
     for (LowRankSpan& span : spans) {
       const Vector rest = orthonormal_to(span.basis, x);
-      if (rank == 1 && !has_joined && finder.joins(span, rest)) {
-        span.basis.conservativeResize(Eigen::NoChange, span.basis.cols() + 1);
-        span.basis.rightCols(1) = rest;
+      if (rank == 1 && !has_joined && finder.joins(span, x, rest)) {
+        extend(span, space, k, x);
         has_joined = true;
         continue;
       }
       for (Index j = 0; j < span.basis.cols(); ++j) {
-        if (finder.rank_of(span.basis.col(j) + rest) <= profile.rank()) return std::nullopt;
+        const Index mixed_rank = finder.rank_of(between(span.basis.col(j), x, rest));
+        if (mixed_rank <= profile.rank()) return std::nullopt;
       }
     }
-    if (!has_joined) spans.push_back({x / x.norm(), rank});
+    if (!has_joined)
+      extend(spans.emplace_back(LowRankSpan{Matrix(x.size(), 0), rank}), space, k, x);
   }
   for (LowRankSpan& span : spans) {
     if (!confirm_on_data(span, map, coordinates, on_data)) return std::nullopt;
@@ -123,10 +147,10 @@ std::optional<std::vector<LowRankSpan>> find_low_rank_spans(EigenProfile& profil
 
 LowRankBound::LowRankBound(GramProfile& profile, const Matrix& map, const LowRankSpan& span,
                            double allowance)
-    : map_(map), basis_(span.basis), rank_(span.rank), other_factors_(profile.rank() - rank_) {
+    : map_(map), span_(span), other_factors_(profile.rank() - span.rank) {
   const GramBlocks& blocks = profile.blocks();
-  const Index size = blocks.size(), count = basis_.cols(), variables = map.rows();
-  const Matrix regressors = product(map, basis_);
+  const Index size = blocks.size(), count = span_.basis.cols(), variables = map.rows();
+  const Matrix regressors = product(map, span_.basis);
 
   // V spans the rows of the regressors. Their sum of A'A has the eigenvalue `count` if they share
   // their factor, and `count` eigenvalues of one if they share their loadings.
@@ -139,10 +163,10 @@ LowRankBound::LowRankBound(GramProfile& profile, const Matrix& map, const LowRan
   blocks.combine(total, square.transpose());
   const Eigenpairs pairs = symmetric_eigen(square);
   const bool share_loadings = count > 1 && pairs.values[0] < 1.5;
-  const Index width = share_loadings ? count : rank_;
+  const Index width = share_loadings ? count : span_.rank;
   const Matrix factors = pairs.vectors.leftCols(width),
                rest = pairs.vectors.rightCols(size - width);
-  if (count == 1) smallest_ = std::sqrt(pairs.values[rank_ - 1]);
+  if (count == 1) smallest_ = std::sqrt(pairs.values[span_.rank - 1]);
   allowance_ = kErrorTerms * count * (allowance + span.error) / std::pow(smallest_, 3);
   smallest_ -= allowance_;
   in_factors_ = blocks.moments() - blocks.moments_without(factors, blocks.times(factors));
@@ -153,10 +177,11 @@ LowRankBound::LowRankBound(GramProfile& profile, const Matrix& map, const LowRan
   // U has the columns A v / sigma, for the singular pairs of each regressor A that brings new
   // loadings. As A vanishes outside V, the row u'E there is v'(A'E + E'A) / sigma.
   const Index bringing = share_loadings ? 1 : count;
-  b_of_.resize(bringing * rank_ * rest.cols(), variables);
+  b_of_.resize(bringing * span_.rank * rest.cols(), variables);
   for (Index j = 0; j < bringing; ++j) {
-    const Vector sigma = profile.eigenvalues(regressors.col(j), rank_).cwiseSqrt();
-    const Matrix scaled = columns_scaled(profile.eigenvectors(rank_), 2 * sigma.cwiseInverse());
+    const Vector sigma = profile.eigenvalues(regressors.col(j), span_.rank).cwiseSqrt();
+    const Matrix scaled =
+        columns_scaled(profile.eigenvectors(span_.rank), 2 * sigma.cwiseInverse());
     for (Index l = 0; l < variables; ++l) {
       mixed_weights(regressors.col(j), Vector::Unit(variables, l), weights_);
       blocks.combine(weights_, square.transpose());
@@ -168,8 +193,8 @@ LowRankBound::LowRankBound(GramProfile& profile, const Matrix& map, const LowRan
 
 LowRankBound::Parts LowRankBound::parts_of(const Vector& x) const {
   Parts parts;
-  parts.along = transposed_times(basis_, x);
-  parts.across = times(map_, x - times(basis_, parts.along));
+  parts.along = transposed_times(span_.basis, x);
+  parts.across = times(map_, x - times(span_.basis, parts.along));
   const double norm = parts.across.norm();
   if (eigen_) {
     const Vector b = times(b_of_, parts.across);
@@ -185,7 +210,7 @@ LowRankBound::Parts LowRankBound::parts_of(const Vector& x) const {
 // With r = 1, P is a vector, whose product with the P of any unit direction in the span is the
 // coordinate along that direction. Otherwise the other regressors lower it by at most their norm.
 double LowRankBound::least_singular_value(const Parts& x, const Vector& towards) const {
-  return smallest_ * x.along.dot(towards) - (rank_ > 1 ? x.c_norm : allowance_);
+  return smallest_ * x.along.dot(towards) - (span_.rank > 1 ? x.c_norm : allowance_);
 }
 
 double LowRankBound::tail(const Parts& u, const Parts& v) {

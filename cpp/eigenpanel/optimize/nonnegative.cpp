@@ -2,10 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <optional>
-
-#include "eigenpanel/linalg/decompositions.hpp"
-#include "eigenpanel/linalg/products.hpp"
 
 namespace eigenpanel {
 namespace {
@@ -87,49 +83,6 @@ const Vector& NonnegativeSolver::solve(const Matrix& gram, const Vector& b) {
     }
   }
   return x_;
-}
-
-namespace {
-
-// The least |y| with A y <= slack, given the columns A_i and some negative slack. Lawson and Hanson
-// (1974, chapter 23) reduce it to non-negative least squares in the columns (A_i, slack_i), whose
-// residual vanishes if there is no such y.
-std::optional<Vector> least_distance(const Matrix& directions, Vector slack) {
-  const Index n = directions.rows();
-  Matrix columns(n + 1, slack.size());
-  for (Index i = 0; i < slack.size(); ++i) {
-    const double norm = directions.col(i).norm();
-    columns.col(i).head(n) = directions.col(i) / norm;
-    slack[i] /= norm;
-  }
-  const double distance = -slack.minCoeff();
-  columns.row(n) = slack.transpose() / distance;
-  for (Index i = 0; i < slack.size(); ++i) columns.col(i) /= columns.col(i).norm();
-  NonnegativeSolver solver;
-  const Vector& weights =
-      solver.solve(inner_product(columns, columns), -columns.row(n).transpose());
-  const Vector mix = times(columns, weights);
-  const double squared_residual = 1 + mix[n];
-  if (!(squared_residual > kNormalEquationRounding * (1 + weights.sum()))) return std::nullopt;
-  return Vector(-distance / squared_residual * mix.head(n));
-}
-
-}  // namespace
-
-// With y = L'(x - target), the metric is the Euclidean one.
-Vector nearest_feasible(const Vector& target, const Matrix& lower, const Matrix& normals,
-                        const Vector& limits) {
-  if (limits.size() == 0) return target;
-  // Limits that meet in a single point can exclude it by rounding, so they give way by degrees.
-  for (const double leeway : {1e-14, 1e-13, 1e-12, 1e-11, 1e-10, 1e-9}) {
-    Vector slack = limits - times(normals, target);
-    for (Index i = 0; i < slack.size(); ++i) slack[i] += leeway * (1 + std::abs(limits[i]));
-    if (slack.minCoeff() >= 0) break;
-    if (const auto y = least_distance(solve_lower(lower, normals.transpose()), slack)) {
-      return target + solve_lower_transposed(lower, *y);
-    }
-  }
-  return target;
 }
 
 }  // namespace eigenpanel

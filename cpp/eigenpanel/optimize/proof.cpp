@@ -32,12 +32,8 @@ constexpr double kEvaluationsByCone = 0.3;
 // The share of its work that a proof may spend on finding out how hopeless it is.
 constexpr double kShareForForecast = 0.05;
 
-// What a sum of R eigenvalues can be off by, and how far the variables are from orthonormal.
-double allowance_for(const EigenProfile& profile, const Matrix& moments, const Matrix& map) {
-  const Matrix mapped = inner_product(map, product(moments, map));
-  return (32 + profile.size()) * std::sqrt(profile.rank()) * kEpsilon +
-         (mapped - Matrix::Identity(map.cols(), map.cols())).norm();
-}
+// With a larger allowance no point has a margin, and no rank can be told from another.
+constexpr double kLargestAllowance = kProofTolerance / kAllowancesInMargin;
 
 bool can_resolve(const LocalMinimum& best, const SearchSpace& space, double allowance) {
   const double squares = space.unit() * space.unit() * (1 + best.theta.squaredNorm());
@@ -55,11 +51,12 @@ class ConeSearch {
         execution_(execution),
         size_(static_cast<int>(space.size()) + 1),
         best_(minima.best()),
-        goal_(kGoalShare * best_.value / (space.unit() * space.unit())),
-        edges_(profile, space, best_.theta, goal_, allowance),
-        tests_(edges_, space, bounds, goal_) {}
+        edges_(profile, space, best_.theta, kGoalShare * best_.value / scale(), allowance),
+        tests_(edges_, space, bounds) {}
 
   Index evaluations() const { return edges_.evaluations() + tests_.evaluations(); }
+  // Once no cone is left, the objective is nowhere below this.
+  double goal() const { return edges_.goal() * scale(); }
   double work_done() const { return evaluation_work() + cones_ * cone_work(); }
 
   // Nothing if the best minimum has changed.
@@ -81,6 +78,7 @@ class ConeSearch {
   }
 
  private:
+  double scale() const { return space_.unit() * space_.unit(); }
   double cone_work() const { return kWorkByEntry * size_ * size_; }
   double evaluation_work() const {
     return edges_.work() + tests_.evaluations() * eigenvalue_work(profile_.blocks());
@@ -115,7 +113,7 @@ class ConeSearch {
     Matrix taken(k, 0);
     for (std::size_t s = 0; s < spans.size(); ++s) {
       for (Index j = 0; j < spans[s].basis.cols(); ++j) {
-        edges_.add_opposite(edges_.add(spans[s].basis.col(j), static_cast<int>(s)));
+        edges_.add_opposite(edges_.add(spans[s].basis.col(j), static_cast<int>(s), 1u << j));
         taken.conservativeResize(k, taken.cols() + 1);
         taken.rightCols(1) = spans[s].basis.col(j).tail(k);
       }
@@ -146,7 +144,7 @@ class ConeSearch {
         open.push_back(cone);
         open.back()[replaced] = fate.edge;
       }
-      if (edges_[fate.edge].value < goal_ && !has_improved()) descend_from(fate.edge);
+      if (edges_[fate.edge].value < edges_.goal() && !has_improved()) descend_from(fate.edge);
     } else if (fate.kind == ConeFate::kStuck) {
       if (!is_stuck_ && !has_improved() && edges_[fate.edge].value < kInfinity)
         descend_from(fate.edge);
@@ -192,7 +190,6 @@ class ConeSearch {
   const Execution& execution_;
   int size_;
   LocalMinimum best_;
-  double goal_;
   ConeEdges edges_;
   ConeTests tests_;
   std::vector<Cone> open_;
@@ -207,14 +204,14 @@ Proof prove(GramProfile& profile, const SearchSpace& space, const Coordinates& c
             const Execution& execution) {
   if (space.size() >= kMostEdges) return {Verdict::kTooMany};
   const Matrix map = space.map();
-  const double allowance = allowance_for(profile, profile.blocks().moments(), map);
+  const double allowance = rounding_allowance(profile, profile.blocks().moments(), map);
+  if (allowance > kLargestAllowance) return {Verdict::kRounding};
   const auto spans = find_low_rank_spans(profile, space, coordinates, allowance, on_data);
   if (!spans) return {Verdict::kLowRank};
   std::vector<LowRankBound> bounds;
   for (const LowRankSpan& span : *spans) bounds.emplace_back(profile, map, span, allowance);
   Proof proof;
   while (minima.best().ending == Ending::kConverged) {
-    const double value = minima.best().value;
     if (!can_resolve(minima.best(), space, allowance)) {
       return {Verdict::kRounding, 0, proof.evaluations};
     }
@@ -223,7 +220,7 @@ Proof prove(GramProfile& profile, const SearchSpace& space, const Coordinates& c
     proof.evaluations += search.evaluations();
     work -= search.work_done();
     if (verdict)
-      return {*verdict, verdict == Verdict::kProven ? kGoalShare * value : 0, proof.evaluations};
+      return {*verdict, verdict == Verdict::kProven ? search.goal() : 0, proof.evaluations};
   }
   return {Verdict::kOutOfWork, 0, proof.evaluations};
 }
@@ -233,7 +230,8 @@ Verdict obstacle_to_proof(EigenProfile& profile, const SearchSpace& space,
                           bool may_have_low_rank) {
   if (space.size() >= kMostEdges) return Verdict::kTooMany;
   if (space.size() == 0) return Verdict::kNotTried;
-  const double allowance = allowance_for(profile, coordinates.moments, space.map());
+  const double allowance = rounding_allowance(profile, coordinates.moments, space.map());
+  if (allowance > kLargestAllowance) return Verdict::kRounding;
   const auto as_if_exact = [](const Vector&, Index) { return 0.0; };
   if (may_have_low_rank &&
       !find_low_rank_spans(profile, space, coordinates, allowance, as_if_exact)) {

@@ -5,16 +5,15 @@
 #include "eigenpanel/base/errors.hpp"
 #include "eigenpanel/linalg/decompositions.hpp"
 #include "eigenpanel/linalg/products.hpp"
-#include "eigenpanel/optimize/nonnegative.hpp"
+#include "eigenpanel/optimize/nearest_feasible.hpp"
+#include "eigenpanel/optimize/relations.hpp"
 
 namespace eigenpanel {
 namespace {
 
-// Shares of a norm. Python has refused equalities that depend on one another, so the first need
-// only tell a direction from rounding. The others allow for the condition of the coordinates as
-// well.
-constexpr double kDependentEquality = 1e-13, kFixedByEqualities = 1e-12;
-constexpr double kBrokenEquality = 1e-8, kBrokenLimit = 1e-9;
+// Shares of a norm. Substitution has removed equalities that depend on one another, so the first
+// need only tell a direction from rounding. The second allows for the condition of the coordinates.
+constexpr double kDependentEquality = 1e-13, kBrokenEquality = 1e-8;
 // What a projection on the limits leaves of a violation.
 constexpr double kWithinLimits = 1e-11;
 // In units of the OLS residual. A projection that lands further away has met limits that conflict.
@@ -24,32 +23,49 @@ constexpr double kFurthestFeasible = 1e12;
   throw InputError("no coefficients satisfy all the bounds and constraints");
 }
 
-}  // namespace
+// weights * beta = or <= targets
+struct LinearSystem {
+  Matrix weights;
+  Vector targets;
+};
 
-Matrix free_directions(const Coordinates& coordinates, const Matrix& equalities) {
+LinearSystem rows_where(bool (Relations::*is_wanted)(Index) const, const Relations& relations,
+                        Index regressors) {
+  LinearSystem system{Matrix(relations.size(), regressors), Vector(relations.size())};
+  Index count = 0;
+  for (Index row = 0; row < relations.size(); ++row) {
+    if (!(relations.*is_wanted)(row)) continue;
+    system.weights.row(count) = relations.weights(row).transpose();
+    system.targets[count++] = relations.target(row);
+  }
+  return {system.weights.topRows(count), system.targets.head(count)};
+}
+
+Matrix directions_along(const Coordinates& coordinates, const Matrix& equalities) {
   const Index k = coordinates.regressors();
   if (equalities.rows() == 0) return Matrix::Identity(k, k);
   return orthogonal_complement(product(equalities, coordinates.scale).transpose(),
                                kDependentEquality);
 }
 
-void SearchSpace::eliminate(const Coordinates& coordinates, const Restrictions& restrictions) {
-  const Index k = coordinates.regressors();
-  Matrix equalities = restrictions.equalities;
-  Vector targets = restrictions.targets;
-  for (Index j = 0; j < restrictions.lower.size(); ++j) {
-    if (restrictions.lower[j] != restrictions.upper[j]) continue;
-    equalities.conservativeResize(targets.size() + 1, k);
-    targets.conservativeResize(equalities.rows());
-    equalities.bottomRows(1) = Vector::Unit(k, j).transpose();
-    targets[targets.size() - 1] = restrictions.lower[j];
-  }
-  directions_ = free_directions(coordinates, equalities);
-  centre_ = Vector::Zero(k);
-  if (targets.size() == 0) return;
+}  // namespace
 
-  Matrix rows = product(equalities, coordinates.scale);
-  Vector gaps = targets - times(equalities, coordinates.origin);
+Matrix free_directions(const Coordinates& coordinates, const Matrix& equalities) {
+  const Relations relations(coordinates, {equalities, Vector::Zero(equalities.rows()), {}, {}});
+  return directions_along(
+      coordinates, rows_where(&Relations::is_held, relations, coordinates.regressors()).weights);
+}
+
+void SearchSpace::eliminate(const Coordinates& coordinates, const Relations& relations) {
+  const Index k = coordinates.regressors();
+  const LinearSystem held = rows_where(&Relations::is_held, relations, k);
+  equalities_ = held.weights;
+  directions_ = directions_along(coordinates, equalities_);
+  centre_ = Vector::Zero(k);
+  if (held.targets.size() == 0) return;
+
+  Matrix rows = product(equalities_, coordinates.scale);
+  Vector gaps = held.targets - times(equalities_, coordinates.origin);
   for (Index i = 0; i < gaps.size(); ++i) {
     const double norm = rows.row(i).norm();
     rows.row(i) /= norm;
@@ -64,34 +80,25 @@ void SearchSpace::eliminate(const Coordinates& coordinates, const Restrictions& 
   unit_ = std::sqrt(1 + centre_.squaredNorm());
 }
 
-void SearchSpace::add_limit(const Coordinates& coordinates, const Vector& weights, double ceiling) {
-  if (ceiling == kInfinity) return;
-  const Vector in_gamma = unit_ * transposed_times(coordinates.scale, weights);
-  const Vector slopes = transposed_times(directions_, in_gamma),
-               at_centre = coordinates.beta(centre_);
-  const double norm = slopes.norm(), slack = ceiling - weights.dot(at_centre);
-  if (norm <= kFixedByEqualities * in_gamma.norm()) {
-    const double size = in_gamma.norm() + weights.cwiseProduct(at_centre).cwiseAbs().sum();
-    if (slack < -kBrokenLimit * size) refuse_empty_space();
-    return;
+void SearchSpace::add_limits(const Coordinates& coordinates, const Relations& relations) {
+  const LinearSystem open = rows_where(&Relations::is_open, relations, coordinates.regressors());
+  weights_ = open.weights;
+  normals_.resize(open.targets.size(), size());
+  if (open.targets.size() == 0) return;
+  normals_ = unit_ * product(product(weights_, coordinates.scale), directions_);
+  limits_ = open.targets - times(weights_, coordinates.beta(centre_));
+  for (Index i = 0; i < limits_.size(); ++i) {
+    const double norm = normals_.row(i).norm();
+    normals_.row(i) /= norm;
+    limits_[i] /= norm;
   }
-  limits_.conservativeResize(limits_.size() + 1);
-  normals_.conservativeResize(limits_.size(), size());
-  normals_.bottomRows(1) = slopes.transpose() / norm;
-  limits_[limits_.size() - 1] = slack / norm;
 }
 
 SearchSpace::SearchSpace(const Coordinates& coordinates, const Restrictions& restrictions) {
-  eliminate(coordinates, restrictions);
-  normals_.resize(0, size());
-  for (Index j = 0; j < restrictions.lower.size(); ++j) {
-    const Vector axis = Vector::Unit(restrictions.lower.size(), j);
-    add_limit(coordinates, -axis, -restrictions.lower[j]);
-    add_limit(coordinates, axis, restrictions.upper[j]);
-  }
-  for (Index i = 0; i < restrictions.ceilings.size(); ++i) {
-    add_limit(coordinates, restrictions.inequalities.row(i).transpose(), restrictions.ceilings[i]);
-  }
+  const Relations relations(coordinates, restrictions);
+  if (relations.has_conflict()) refuse_empty_space();
+  eliminate(coordinates, relations);
+  add_limits(coordinates, relations);
   if (limits_.size() == 0) return;
   const Vector nearest = nearest_to_theta(Vector::Zero(size()));
   if (!nearest.allFinite() || nearest.norm() > kFurthestFeasible || !contains(nearest))

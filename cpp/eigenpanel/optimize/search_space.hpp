@@ -16,6 +16,8 @@ struct Restrictions {
   Vector ceilings = {};
 };
 
+class Relations;
+
 class SearchSpace {
  public:
   SearchSpace(const Coordinates& coordinates, const Restrictions& restrictions);
@@ -36,10 +38,17 @@ class SearchSpace {
   Vector nearest_to_theta(const Vector& theta) const;
   Vector nearest_to_gamma(const Vector& gamma) const;
 
+  // These go by exact zeros, and so do not depend on the units of the regressors.
+  // Whether the coefficient can change alone without breaking an equality.
+  bool is_free(Index regressor) const { return (equalities_.col(regressor).array() == 0).all(); }
+  // Whether such a change moves a point towards or away from the limit.
+  bool involves(Index limit, Index regressor) const { return weights_(limit, regressor) != 0; }
+
  private:
-  void eliminate(const Coordinates& coordinates, const Restrictions& restrictions);
-  // weights . beta <= ceiling
-  void add_limit(const Coordinates& coordinates, const Vector& weights, double ceiling);
+  void eliminate(const Coordinates& coordinates, const Relations& relations);
+  void add_limits(const Coordinates& coordinates, const Relations& relations);
+
+  Matrix equalities_, weights_;  // of the equalities and of the limits, on beta
 
   Vector centre_;
   Matrix directions_;

@@ -4,7 +4,7 @@
 
 #include "eigenpanel/base/random.hpp"
 #include "eigenpanel/linalg/products.hpp"
-#include "eigenpanel/optimize/nonnegative.hpp"
+#include "eigenpanel/optimize/nearest_feasible.hpp"
 
 namespace eigenpanel {
 namespace {

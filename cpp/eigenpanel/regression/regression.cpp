@@ -6,18 +6,37 @@
 #include "eigenpanel/base/errors.hpp"
 #include "eigenpanel/linalg/decompositions.hpp"
 #include "eigenpanel/linalg/products.hpp"
+#include "eigenpanel/optimize/relations.hpp"
 
 namespace eigenpanel {
 namespace {
 
-// Rounding must not leave a coefficient just outside its bounds, or just off one that holds it.
-Vector snap_to_bounds(Vector beta, const Restrictions& restrictions, const Coordinates& c) {
-  for (Index j = 0; j < restrictions.lower.size(); ++j) {
-    const double near = 1e-11 * c.scale.row(j).norm() + 1e-14 * std::abs(beta[j]);
-    if (beta[j] < restrictions.lower[j] + near) beta[j] = restrictions.lower[j];
-    if (beta[j] > restrictions.upper[j] - near) beta[j] = restrictions.upper[j];
+// Residuals are rounding if they are within the first multiple of its estimate. The second allows
+// for long sums and for iterations as well, but only where they are also a tiny share of what there
+// was to explain. Otherwise a large level of the outcome would make ordinary noise look like none.
+constexpr double kSurelyRounding = 32, kPossiblyRounding = 1e3, kTinyResidual = 1e-6;
+// More than the relative rounding of a sum of squares at the minimum of a convex problem.
+constexpr double kConvexError = 1e-10;
+
+bool is_exact_fit(const Coordinates& c, const Vector& a, double scaled_squares) {
+  const double residual = std::sqrt(scaled_squares);
+  const bool is_tiny = c.unit * residual <= kTinyResidual * std::sqrt(c.outcome_squares);
+  return residual <= (is_tiny ? kPossiblyRounding : kSurelyRounding) * c.rounding(a);
+}
+
+// What is proven of the fit as it is reported. That a fit looks exact proves nothing: rounding may
+// hide a better one. And the sum of squares from the data must bear out a bound from Gram blocks.
+Proof proof_of(const Fit& fit, Proof found, double unit, Index rank) {
+  const double squares = fit.squared_error;
+  if (squares == 0) return {Verdict::kProven};
+  if (rank == 0 && fit.ending == Ending::kConverged) {
+    return {Verdict::kProven, fit.is_exact ? 0 : squares * (1 - kConvexError)};
   }
-  return beta;
+  found.lower_bound *= unit * unit;
+  const bool is_borne_out =
+      squares * (1 - kProofTolerance) <= found.lower_bound && found.lower_bound <= squares;
+  if (found.verdict == Verdict::kProven ? is_borne_out : !fit.is_exact) return found;
+  return {Verdict::kRounding, 0, found.evaluations};
 }
 
 RowMatrix list_minima(const SearchTask& task, const MinimumList& minima, const Fit& fit,
@@ -30,8 +49,7 @@ RowMatrix list_minima(const SearchTask& task, const MinimumList& minima, const F
   Index count = 1;
   for (auto rival = minima.all().begin() + 1; rival != minima.all().end(); ++rival) {
     if (rival->ending != Ending::kConverged) continue;
-    rows.row(count).head(k) =
-        snap_to_bounds(c.beta(task.space.gamma(rival->theta)), restrictions, c);
+    rows.row(count).head(k) = settle(c, restrictions, task.space.gamma(rival->theta)).beta;
     rows(count++, k) = std::max(c.unit * c.unit * rival->value, fit.squared_error);
   }
   return rows.topRows(count);
@@ -49,8 +67,17 @@ Fit Regression::fit(const FitOptions& options, const Execution& execution) const
   ScaledFit scaled = solve(task, inference);
   const LocalMinimum& best = scaled.search.minima.best();
 
+  Settled settled = settle(c, options.restrictions, space.gamma(best.theta));
+  if (settled.tightened) {
+    FitOptions narrower = options;
+    narrower.restrictions = std::move(*settled.tightened);
+    Fit within = fit(narrower, execution);
+    within.proof = {Verdict::kRounding};  // it holds only on those limits
+    return within;
+  }
+
   Fit fit;
-  fit.beta = snap_to_bounds(c.beta(space.gamma(best.theta)), options.restrictions, c);
+  fit.beta = std::move(settled.beta);
   fit.squared_error = c.unit * c.unit * scaled.sums.squared_error;
   const Vector a = task.a(best.theta);
   fit.squares_before_factors = c.unit * c.unit * a.dot(times(c.moments, a));
@@ -67,15 +94,8 @@ Fit Regression::fit(const FitOptions& options, const Execution& execution) const
   fit.factors_diverge = scaled.factors_diverge;
   // The rounding of coefficients that grow without limit would make any fit look exact.
   const Vector at = best.ending == Ending::kDiverged ? Vector::Unit(a.size(), 0) : a;
-  fit.is_exact = std::sqrt(scaled.sums.squared_error) <= 1e3 * c.rounding(at);
-
-  fit.proof = scaled.search.proof;
-  fit.proof.lower_bound = std::min(c.unit * c.unit * fit.proof.lower_bound, fit.squared_error);
-  if (fit.is_exact) {
-    fit.proof = {Verdict::kProven};
-  } else if (options.rank == 0 && fit.ending == Ending::kConverged) {  // a convex problem
-    fit.proof = {Verdict::kProven, fit.squared_error * (1 - 1e-10)};
-  }
+  fit.is_exact = is_exact_fit(c, at, scaled.sums.squared_error);
+  fit.proof = proof_of(fit, scaled.search.proof, c.unit, options.rank);
   if (!fit.beta.allFinite() || !fit.sandwich.covariance.allFinite()) {
     throw EstimationError("the estimates overflowed; rescale the data");
   }

@@ -6,7 +6,7 @@
 #include "eigenpanel/base/errors.hpp"
 #include "eigenpanel/linalg/decompositions.hpp"
 #include "eigenpanel/linalg/products.hpp"
-#include "eigenpanel/optimize/nonnegative.hpp"
+#include "eigenpanel/optimize/nearest_feasible.hpp"
 #include "eigenpanel/weighted/column_solvers.hpp"
 
 namespace eigenpanel {
