@@ -28,7 +28,7 @@ def test_clusters_in_every_form():
     g, h = (data[name].to_numpy().reshape(N, T) for name in "gh")
     indexed = data.set_index(["id", "t"])
     for clusters in (mixed.g, data.g, indexed.g, mixed.g.to_numpy(), list(mixed.g), g, g[:, 1:]):
-        (codes,) = long.cells(clusters, "clusters")
+        (codes,) = long.cells(clusters, "clusters", mixed)
         assert_same_groups(codes, g[:, 1:], observed)
     for clusters in (indexed[["g", "h"]], mixed[["g", "h"]].to_numpy(), np.stack([g, h])):
         assert_same_groups(long.cells(clusters, "clusters")[1], h[:, 1:], observed)
@@ -64,7 +64,7 @@ def test_values_by_period_and_entity():
         (trend.reset_index(drop=True), "no row"),
         (pd.concat([trend, trend]), "repeats 2001"),
         (trend.replace(3, np.inf), "finite.* 2004"),
-        (np.ones((2, T)), r"\(11 or 12\)"),
+        (np.ones((2, T)), "11 or 12 periods"),
         (trend.astype(str), "text"),
     ]:
         with pytest.raises(InputError, match=message):

@@ -1,7 +1,7 @@
 """Matching further variables, such as weights and clusters, to the rows that a panel came from."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,10 +25,10 @@ class Source:
     rows: IntArray  # (entities, periods): the row in each cell, or -1
     index: pd.Index  # the rows' own labels
 
-    def align(self, values: Any, name: str) -> pd.DataFrame:
+    def align(self, values: object, name: str) -> pd.DataFrame:
         """`values` with one row for each row of the data, missing where they have none."""
         if not isinstance(values, pd.Series | pd.DataFrame):
-            return self._by_position(as_pandas(values), name)
+            return by_position(values, name, "the data's {} rows", len(self.index))
         frame = values.to_frame() if isinstance(values, pd.Series) else values
         if same_rows(frame.index, self.index):
             return frame
@@ -45,14 +45,17 @@ class Source:
             )
         return frame.reset_index(drop=True).reindex(positions)
 
-    def _by_position(self, values: Any, name: str) -> pd.DataFrame:
-        array = as_array(values, name)
-        if array.ndim not in (1, 2) or len(array) != len(self.index):
-            raise InputError(
-                f"{name} must be a pandas object, or an array with one value for each of the "
-                f"data's {len(self.index):,} rows, not of shape {array.shape}"
-            )
-        return pd.DataFrame(array)
+    def codes(self, axis: int) -> IntArray:
+        """The entity (axis 0) or the period (axis 1) of each row, or -1."""
+        codes, cells = np.full(len(self.index), -1), np.nonzero(self.rows >= 0)
+        codes[self.rows[cells]] = cells[axis]
+        return codes
+
+    def find_rows(self, index: pd.Index) -> IntArray:
+        """For each row of the data, the position of its own label in `index`, or -1."""
+        if index.nlevels != self.index.nlevels or self.index.has_duplicates:
+            return np.full(len(self.index), -1)
+        return find_labels(index, self.index)
 
     def _match(self, index: pd.Index, name: str) -> IntArray:
         """For each row of the data, its position in `index`, or -1."""
@@ -66,9 +69,9 @@ class Source:
                 f"the data has repeated row labels, so {name} cannot be matched to it by them; "
                 "index it by (entity, time), or pass an array in the order of the rows"
             )
-        return find_labels(index, own) if index.nlevels == own.nlevels else np.full(len(own), -1)
+        return self.find_rows(index)
 
-    def _match_cells(self, index: pd.MultiIndex, id_names: list[Any], name: str) -> IntArray:
+    def _match_cells(self, index: pd.MultiIndex, id_names: list[Hashable], name: str) -> IntArray:
         if None not in id_names and set(index.names) == set(id_names):
             index = index.reorder_levels(id_names)
         if index.nlevels == 2:
@@ -84,9 +87,28 @@ class Source:
         return positions[:-1]
 
 
-def as_array(values: Any, name: str) -> np.ndarray:
+def by_position(values: object, name: str, things: str, *lengths: int) -> pd.DataFrame:
+    """Values without labels, which must have one of these `lengths`. `things` has {} for it."""
+    array = as_array(values, name)
+    if array.ndim not in (1, 2) or len(array) not in lengths:
+        sizes = " or ".join(f"{length:,}" for length in dict.fromkeys(lengths))
+        raise InputError(
+            f"{name} must be a pandas object, or an array with one value for each of "
+            f"{things.format(sizes)}, not of shape {array.shape}"
+        )
+    return pd.DataFrame(array)
+
+
+def take_rows(values: pd.Series | pd.DataFrame, positions: IntArray) -> pd.Series | pd.DataFrame:
+    """Missing where a position is -1. Whole numbers stay whole, since they may be labels."""
+    if np.any(positions < 0):
+        values = values.convert_dtypes()
+    return values.reset_index(drop=True).reindex(positions).reset_index(drop=True)
+
+
+def as_array(values: object, name: str) -> np.ndarray:
     try:
-        if np.ma.isMaskedArray(values := with_masks(values)):
+        if np.ma.isMaskedArray(values := with_masks(as_pandas(values))):
             return np.where(np.ma.getmaskarray(values), None, values.data)  # type: ignore[call-overload]
         array = np.asarray(values)
     except ValueError as error:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from eigenpanel._common.types import Array, BoolArray, IntArray
 from eigenpanel._data.columns import as_numbers, distinct
+from eigenpanel._data.lookups import is_in_order
 from eigenpanel._data.matrices import with_masks
 from eigenpanel._data.memory import check_memory
 from eigenpanel._data.messages import counted, examples
@@ -60,11 +61,12 @@ class WideData:
     def named(self, option: str, names: Any) -> list[Any]:
         """The given series that `names` picks: by name, or by a boolean for each."""
         given = self.given_series
-        names = pd.Series(names) if isinstance(names, Mapping) else names
+        is_dict = isinstance(names, Mapping)
+        names = pd.Series(names) if is_dict else names
         names = list(names) if isinstance(names, Iterator) else names
         sized = isinstance(names, Collection) and len(names) > 0
         if sized and all(isinstance(name, bool | np.bool_) for name in names):
-            if isinstance(names, pd.Series) and not isinstance(names.index, pd.RangeIndex):
+            if isinstance(names, pd.Series) and (is_dict or not is_in_order(names, given, option)):
                 names = names.index[names.to_numpy(dtype=bool)]
             elif len(names) == len(given):
                 names = given[np.array(list(names), dtype=bool)]

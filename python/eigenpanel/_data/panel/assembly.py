@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +18,7 @@ from eigenpanel._data.formula.expressions import Variable
 from eigenpanel._data.formula.lag_reach import Reach
 from eigenpanel._data.formula.syntax import Atom
 from eigenpanel._data.ids import RowIds
+from eigenpanel._data.lookups import on_rows
 from eigenpanel._data.memory import check_fit_memory, check_regressor_count
 from eigenpanel._data.messages import counted, examples
 from eigenpanel._data.panel.gaps import Losses, lost_to_gaps, report_calendar
@@ -26,6 +26,7 @@ from eigenpanel._data.panel.grid import PanelData
 from eigenpanel._data.periods.report import WAY_OUT
 from eigenpanel._data.precision import last_digit
 from eigenpanel._data.source import Source
+from eigenpanel._data.table import FrameView
 from eigenpanel._errors import DataWarning, InputError, warn
 
 
@@ -35,9 +36,9 @@ class UsableRows:
     def __init__(
         self,
         ids: RowIds,
-        index: pd.Index,
+        table: FrameView,
         variables: dict[Atom, Variable],
-        weights: Any,
+        weights: object,
         *,
         columns: Iterable[pd.Series],
         precision: Mapping[Atom, float],
@@ -46,12 +47,12 @@ class UsableRows:
         """A row is blank if all `columns` are missing. `precision` is each variable's relative
         rounding, and `lags` has the rows that it draws on."""
         self.ids, self._columns, self._precision = ids, list(columns), precision
-        self.source = Source(ids.entities, ids.periods, ids.rows, index.copy(deep=True))
+        self.source = Source(ids.entities, ids.periods, ids.rows, table.index.copy(deep=True))
         missing = {atom: is_missing(variable) for atom, variable in variables.items()}
         complete = ~np.logical_or.reduce(list(missing.values()))
         if not ids.identified.all():
-            ids.refuse_unidentified(~self._blank | complete, index)
-        self.weights = None if weights is None else self._read_weights(weights, complete)
+            ids.refuse_unidentified(~self._blank | complete, table.index)
+        self.weights = None if weights is None else self._read_weights(weights, complete, table)
         self.used = complete if self.weights is None else complete & (self.weights > 0)
         lags = {atom: reach for atom, reach in (lags or {}).items() if reach.shifts}
         unreached = {
@@ -146,8 +147,8 @@ class UsableRows:
             blank &= empty.to_numpy()
         return blank
 
-    def _read_weights(self, weights: Any, complete: BoolArray) -> Array:
-        frame = self.source.align(weights, "weights")
+    def _read_weights(self, weights: object, complete: BoolArray, table: FrameView) -> Array:
+        frame = on_rows(self.source, weights, "weights", np.flatnonzero(complete), table)
         if frame.shape[1] != 1:
             raise InputError(f"weights must be one column, not {frame.shape[1]}")
         own_name = frame.columns[0]

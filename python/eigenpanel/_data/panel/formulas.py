@@ -72,7 +72,7 @@ def panel_from_formula(
         raise InputError(f"the dependent variable {parsed.dependent[0]!r} must be one column")
     sample = UsableRows(
         ids,
-        table.index,
+        table,
         variables,
         table.column(weights) if isinstance(weights, str | int) else weights,
         columns=(column for column in names.columns.values() if column.name not in id_names),

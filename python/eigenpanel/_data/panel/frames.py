@@ -36,7 +36,8 @@ def panel_from_blocks(dependent: Any, blocks: Sequence[Any], *, weights: Any = N
         raise InputError(
             f"weights takes a column name only in from_formula; pass data[{weights!r}]"
         )
-    ids = read_ids(FrameView(outcome), (ENTITY_LEVEL,), TIME_LEVEL)
+    table = FrameView(outcome)
+    ids = read_ids(table, (ENTITY_LEVEL,), TIME_LEVEL)
     source = Source(ids.entities, ids.periods, ids.rows, outcome.index)
 
     name, columns = str(outcome.columns[0]), [outcome.iloc[:, 0]]
@@ -57,9 +58,7 @@ def panel_from_blocks(dependent: Any, blocks: Sequence[Any], *, weights: Any = N
             columns.append(column)
 
     precision = dict(zip(variables, map(column_precision, columns), strict=True))
-    sample = UsableRows(
-        ids, outcome.index, variables, weights, columns=columns, precision=precision
-    )
+    sample = UsableRows(ids, table, variables, weights, columns=columns, precision=precision)
     products = tuple(_coded(atom, sample) for atom in roles)
     widths = [0, 0, 0]
     for piece, position in zip(products, roles.values(), strict=True):

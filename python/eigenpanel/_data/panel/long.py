@@ -2,19 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from eigenpanel._common.types import Array, BoolArray, IntArray
-from eigenpanel._data.columns import as_numbers, distinct
+from eigenpanel._data.columns import distinct
 from eigenpanel._data.formula.design import Design
+from eigenpanel._data.lookups import along, on_rows
 from eigenpanel._data.messages import counted, examples
 from eigenpanel._data.panel.grid import PanelData
 from eigenpanel._data.panel.index import cell_index, pair_index
 from eigenpanel._data.source import Source, as_array, find_labels
-from eigenpanel._data.table import FrameView, as_pandas
+from eigenpanel._data.table import FrameView
 from eigenpanel._errors import InputError
 from eigenpanel._storage import storable
 
@@ -49,17 +49,22 @@ class LongPanel:
         if not self.blocks:
             object.__setattr__(self, "blocks", (len(self.panel.names), 0, 0))
 
-    def cells(self, values: Any, name: str) -> IntArray:
+    def cells(self, values: object, name: str, data: object = None) -> IntArray:
         """(G, N, T) codes 0, 1, ... of one or two cluster variables; 0 on missing cells."""
-        found = self.categories(values, name)
+        found = self.categories(values, name, data)
         if not 1 <= len(found) <= 2:
             raise InputError(f"{name} must hold one or two variables, not {len(found)}")
         return np.stack([codes.clip(0) for codes, _ in found])
 
-    def categories(self, values: Any, name: str) -> list[tuple[IntArray, pd.Index]]:
-        """For each variable, (N, T) codes that are -1 on missing cells, and their labels."""
+    def categories(
+        self, values: object, name: str, data: object = None
+    ) -> list[tuple[IntArray, pd.Index]]:
+        """For each variable, (N, T) codes that are -1 on missing cells, and their labels.
+
+        `data` is the frame of a formula, if it is at hand.
+        """
         observed, found = self.panel.observed, []
-        for column in self._on_cells(values, name, observed):
+        for column in self._on_cells(values, name, observed, data):
             codes, labels = distinct(column, name)
             if np.any(codes < 0):
                 lost = cell_index(self.panel, observed)[codes < 0]
@@ -73,19 +78,15 @@ class LongPanel:
             found.append((codes.reshape(observed.shape), labels))
         return found
 
-    def by_period(self, values: Any, name: str) -> Array:
+    def by_period(self, values: object, name: str) -> Array:
         """(T, m) finite values for the panel's periods."""
-        kept = self.panel.periods
-        every = kept if self.source is None else self.source.periods
-        return _along(values, name, kept, every, "period")
+        return along(self.source, 1, self.panel.periods, values, name)
 
-    def by_entity(self, values: Any, name: str) -> Array:
+    def by_entity(self, values: object, name: str) -> Array:
         """(N, m) finite values for the panel's entities."""
-        kept = self.panel.entities
-        every = kept if self.source is None else self.source.entities
-        return _along(values, name, kept, every, "entity")
+        return along(self.source, 0, self.panel.entities, values, name)
 
-    def new_rows(self, data: Any, context: Mapping[str, Any]) -> NewRows:
+    def new_rows(self, data: object, context: Mapping[str, object]) -> NewRows:
         """The regressors of new data. Lags are taken within it, with the original time step."""
         panel, table = self.panel, FrameView(data)
         design = self.design or Design.of_columns(panel.names)
@@ -99,7 +100,9 @@ class LongPanel:
             pair_index(ids.entities, ids.periods, ids.entity, ids.period),
         )
 
-    def _on_cells(self, values: Any, name: str, observed: BoolArray) -> list[Any]:
+    def _on_cells(
+        self, values: object, name: str, observed: BoolArray, data: object
+    ) -> list[np.ndarray | pd.api.extensions.ExtensionArray]:
         """Each variable's values on the observed cells, in row-major order."""
         panel, source = self.panel, self.source
         if isinstance(values, str):
@@ -113,8 +116,8 @@ class LongPanel:
         kept = np.ix_(
             find_labels(source.entities, panel.entities), find_labels(source.periods, panel.periods)
         )
-        if not isinstance(values, pd.Series | pd.DataFrame):
-            values = as_array(as_pandas(values), name)
+        if not isinstance(values, pd.Series | pd.DataFrame | Mapping):
+            values = as_array(values, name)
             if values.ndim in (2, 3) and values.shape[-2:] in (panel.shape, source.rows.shape):
                 grids = values.reshape(-1, *values.shape[-2:])
                 return [(g if g.shape == panel.shape else g[kept])[observed] for g in grids]
@@ -124,39 +127,5 @@ class LongPanel:
                     f"or one value for each of the {len(source.index):,} rows of the data"
                 )
         rows = source.rows[kept][observed]
-        return [column.array.take(rows) for _, column in source.align(values, name).items()]
-
-
-def _along(values: Any, name: str, kept: pd.Index, every: pd.Index, axis: str) -> Array:
-    if isinstance(values, pd.Series | pd.DataFrame):
-        frame = pd.DataFrame(values)
-        if frame.index.has_duplicates:
-            raise InputError(
-                f"{name} needs one row for each {axis}, but repeats "
-                f"{examples(frame.index[frame.index.duplicated()].unique())}"
-            )
-        positions = find_labels(frame.index, kept)
-        if np.any(positions < 0):
-            raise InputError(
-                f"{name} has no row for the {axis} {examples(kept[positions < 0])}; its labels are "
-                f"{examples(frame.index)}. Index it by {axis}, or pass an array in sorted order"
-            )
-    else:
-        array = as_array(as_pandas(values), name)
-        if array.ndim not in (1, 2) or len(array) not in (len(kept), len(every)):
-            sizes = " or ".join(map(str, dict.fromkeys([len(kept), len(every)])))
-            raise InputError(
-                f"{name} needs one row for each {axis} ({sizes}), but has shape {array.shape}"
-            )
-        frame = pd.DataFrame(array)
-        positions = np.arange(len(kept)) if len(array) == len(kept) else find_labels(every, kept)
-    result = np.empty((len(kept), frame.shape[1]))
-    for j, (_, column) in enumerate(frame.items()):
-        result[:, j] = as_numbers(column, name)[positions]
-    unusable = ~np.isfinite(result).all(axis=1)
-    if unusable.any():
-        raise InputError(
-            f"{name} must be finite, but is missing or infinite for the {axis} "
-            f"{examples(kept[unusable])}; fill those in or drop them from the data"
-        )
-    return result
+        frame = on_rows(source, values, name, rows, None if data is None else FrameView(data))
+        return [column.array.take(rows) for _, column in frame.items()]

@@ -36,7 +36,9 @@ def read_clusters(
                 f"values, such as data[{given!r}]"
             )
         variables = list(map(FrameView(frame).column, listed))
-    codes = [grid.ravel() for one in variables for grid in problem.long.cells(one, "clusters")]
+    codes = [
+        grid.ravel() for one in variables for grid in problem.long.cells(one, "clusters", frame)
+    ]
     if any(grid.max() == 0 for grid in codes):
         raise InputError("clusters puts all observations in one cluster, which has no variance")
     for axis, asked in enumerate([by_entity, by_time]):

@@ -1,6 +1,6 @@
 """Additive effects for the user's own categories of cells, and the dimensions that they take."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -74,11 +74,13 @@ def read_other_effects(long: LongPanel, given: Any, data: Any) -> list[OtherEffe
         if data is None and named:
             raise InputError("other_effects can name columns only in from_formula; pass the values")
         return [_combination(long, FrameView(data), columns) for columns in named]
-    if isinstance(given, list) and all(np.ndim(item) and hasattr(item, "shape") for item in given):
+    if isinstance(given, list) and all(
+        isinstance(item, Mapping) or (np.ndim(item) and hasattr(item, "shape")) for item in given
+    ):
         return [effect for item in given for effect in read_other_effects(long, item, data)]
     if isinstance(given, tuple):
         raise InputError("a tuple in other_effects combines column names; put values in a list")
-    found = long.categories(given, "other_effects")
+    found = long.categories(given, "other_effects", data)
     names = list(given) if isinstance(given, pd.DataFrame) else [getattr(given, "name", None)]
     names += [None] * (len(found) - len(names))
     return [
