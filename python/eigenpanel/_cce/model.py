@@ -1,22 +1,35 @@
 """The common correlated effects estimators of Pesaran (2006)."""
 
-from collections.abc import Sequence
-from typing import Any, Self
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Self
 
 from eigenpanel._cce.doubts import find_doubts
 from eigenpanel._cce.problem import prepare_averaged
 from eigenpanel._cce.results import CCEResults, CCESolution, label_cce
-from eigenpanel._common.checks import check_choice, check_threads
+from eigenpanel._common.checks import check_choice, check_flag, check_threads
 from eigenpanel._common.progress import shows_progress
 from eigenpanel._common.records import record_of
+from eigenpanel._common.types import Columns, Frame, Labels, Values
 from eigenpanel._data.panel.arrays import panel_from_arrays
-from eigenpanel._data.panel.frames import panel_from_frames
 from eigenpanel._data.panel.long import LongPanel
-from eigenpanel._errors import InputError, warn
-from eigenpanel._regression.options.clusters import kept_frame
+from eigenpanel._errors import InputError
+from eigenpanel._regression.construction import (
+    Dependent,
+    FormulaData,
+    Weights,
+    formula_frame,
+    read_panel,
+)
+from eigenpanel._regression.inference.doubts import announce
+from eigenpanel._regression.options.arguments import (
+    DEFAULT,
+    FitArguments,
+    refuse_small_sample,
+)
 from eigenpanel._regression.options.covariance import read_covariance_options
-from eigenpanel._regression.options.small_sample import refuse_small_sample
-from eigenpanel._regression.problem.construction import Arguments, read_formula, read_problem
+from eigenpanel._regression.problem.effects import EffectArguments, read_effects
+from eigenpanel._regression.problem.problem import Problem
 
 
 class CCE:
@@ -58,33 +71,46 @@ class CCE:
     >>> slopes = model.fit(method="mean-group").entity_params
     """
 
+    _formula_data: Frame | None = None  # older pickles lack it
+
     def __init__(
         self,
-        dependent: Any,
-        exog: Any,
+        dependent: Dependent,
+        exog: Values | None,
         *,
         entity_effects: bool = False,
         time_effects: bool = False,
         entity_trend: int = 0,
-        known_factors: Any = None,
-        weights: Any = None,
+        known_factors: Values | None = None,
+        weights: Weights = None,
         drop_absorbed: bool = False,
     ) -> None:
-        self._set_up(panel_from_frames(dependent, exog, weights=weights), locals())
+        effects = EffectArguments(
+            entity_effects=entity_effects,
+            time_effects=time_effects,
+            entity_trend=entity_trend,
+            known_factors=known_factors,
+        )
+        # Time effects absorb no regressor here, so they must not change how categories are coded.
+        absorbing = replace(effects, time_effects=False)
+        long = read_panel(dependent, [exog], weights, absorbing, has_factors=False)
+        self._formula_data = formula_frame(dependent)
+        problem = Problem(long, read_effects(long, effects, self._formula_data))
+        self._averaged = prepare_averaged(problem, check_flag("drop_absorbed", drop_absorbed))
 
     @classmethod
     def from_formula(
         cls,
         formula: str,
-        data: Any,
+        data: Frame,
         *,
-        entity: Any = None,
-        time: Any = None,
+        entity: Columns | None = None,
+        time: Hashable | None = None,
         entity_effects: bool = False,
         time_effects: bool = False,
         entity_trend: int = 0,
-        known_factors: Any = None,
-        weights: Any = None,
+        known_factors: Values | None = None,
+        weights: Weights = None,
         drop_absorbed: bool = False,
     ) -> Self:
         """Make the model from a formula and a long frame.
@@ -122,22 +148,29 @@ class CCE:
         InputError
             If the formula cannot be read or evaluated, or as for the class.
         """
-        given = dict(locals())
-        # Time effects absorb no regressor here, so they must not change how categories are coded.
-        return cls.__new__(cls)._set_up(read_formula(given | {"time_effects": False}), given)
+        return cls(
+            FormulaData(formula, data, entity, time),
+            None,
+            entity_effects=entity_effects,
+            time_effects=time_effects,
+            entity_trend=entity_trend,
+            known_factors=known_factors,
+            weights=weights,
+            drop_absorbed=drop_absorbed,
+        )
 
     @classmethod
     def from_arrays(
         cls,
-        y: Any,
-        x: Any,
+        y: Values,
+        x: Values | None,
         *,
         names: Sequence[str] | None = None,
         entity_effects: bool = False,
         time_effects: bool = False,
         entity_trend: int = 0,
-        known_factors: Any = None,
-        weights: Any = None,
+        known_factors: Values | None = None,
+        weights: Weights = None,
         drop_absorbed: bool = False,
     ) -> Self:
         """Make the model from arrays of entities by periods.
@@ -173,13 +206,15 @@ class CCE:
         InputError
             If the shapes do not match, or as for the class.
         """
-        long = LongPanel(panel_from_arrays(y, x, names=names, weights=weights))
-        return cls.__new__(cls)._set_up(long, locals())
-
-    def _set_up(self, long: LongPanel, given: Arguments) -> Self:
-        self._formula_data = kept_frame(given.get("data"))
-        self._averaged = prepare_averaged(*read_problem(long, given))
-        return self
+        return cls(
+            LongPanel(panel_from_arrays(y, x, names=names, weights=weights)),
+            None,
+            entity_effects=entity_effects,
+            time_effects=time_effects,
+            entity_trend=entity_trend,
+            known_factors=known_factors,
+            drop_absorbed=drop_absorbed,
+        )
 
     def __repr__(self) -> str:
         problem = self._averaged.problem
@@ -195,15 +230,15 @@ class CCE:
         *,
         method: str = "pooled",
         cov_type: str = "nonparametric",
-        kernel: str = "bartlett",
-        serial_bandwidth: int | None = None,
-        cluster_entity: bool = False,
-        cluster_time: bool = False,
-        clusters: Any = None,
-        group_debias: bool = False,
-        debiased: bool = True,
-        threads: int | None = None,
-        small_sample: bool = False,
+        kernel: str = DEFAULT.kernel,
+        serial_bandwidth: int | None = DEFAULT.serial_bandwidth,
+        cluster_entity: bool = DEFAULT.cluster_entity,
+        cluster_time: bool = DEFAULT.cluster_time,
+        clusters: Labels | None = DEFAULT.clusters,
+        group_debias: bool = DEFAULT.group_debias,
+        debiased: bool = DEFAULT.debiased,
+        threads: int | None = DEFAULT.threads,
+        small_sample: bool = DEFAULT.small_sample,
     ) -> CCEResults:
         """Estimate the slopes.
 
@@ -256,10 +291,18 @@ class CCE:
         problem, from_spread = self._averaged.problem, str(cov_type) == "nonparametric"
         if mean_group and not from_spread:
             raise InputError(f"the mean group has only cov_type='nonparametric', not {cov_type!r}")
-        kind = "robust" if from_spread else cov_type
-        options = read_covariance_options(
-            problem, locals() | {"cov_type": kind, "dynamic_bandwidth": 0}
+        given = FitArguments(
+            cov_type="robust" if from_spread else cov_type,
+            dynamic_bandwidth=0,
+            kernel=kernel,
+            serial_bandwidth=serial_bandwidth,
+            cluster_entity=cluster_entity,
+            cluster_time=cluster_time,
+            clusters=clusters,
+            group_debias=group_debias,
+            debiased=debiased,
         )
+        options = read_covariance_options(problem, given, self._formula_data)
         if serial_bandwidth is not None and options.cov_type not in ("hac", "driscoll-kraay"):
             raise InputError("serial_bandwidth needs cov_type='hac' or 'driscoll-kraay'")
         request = None if from_spread else options.request(problem.panel.positions)
@@ -270,10 +313,8 @@ class CCE:
         )
         if from_spread:
             n = problem.panel.shape[0]
-            options.cov_type, options.cluster_count = "nonparametric", n
-            options.cluster_scales = (n / (n - 1),)
-        doubts = find_doubts(self._averaged, found, mean_group, options)
-        for doubt in doubts:
-            warn(*doubt)
-        messages = tuple(message for message, _ in doubts)
-        return label_cce(self._averaged, found, method, options, messages)
+            options = replace(
+                options, cov_type="nonparametric", cluster_count=n, cluster_scales=(n / (n - 1),)
+            )
+        doubts = announce(find_doubts(self._averaged, found, mean_group, options))
+        return label_cce(self._averaged, found, method, options, doubts)

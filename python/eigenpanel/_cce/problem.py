@@ -8,9 +8,10 @@ from eigenpanel import _core
 from eigenpanel._common.checks import check_threads
 from eigenpanel._common.lazy import lazy
 from eigenpanel._common.types import Array
-from eigenpanel._data.messages import counted, examples
+from eigenpanel._data.messages import counted
 from eigenpanel._errors import DataWarning, InputError, warn
 from eigenpanel._regression.inference.auxiliary import auxiliary
+from eigenpanel._regression.problem.preparation import thinning_note
 from eigenpanel._regression.problem.problem import Problem
 from eigenpanel._regression.problem.redundancy import constant_notes, dependencies
 from eigenpanel._storage import storable
@@ -123,14 +124,7 @@ def _without_thin(given: Problem) -> AveragedProblem:
         averaged = replace(averaged, problem=kept)
     if panel.nobs == whole.nobs:
         return averaged
-    parts = []
-    if len(lost := whole.entities[~whole.entities.isin(panel.entities)]):
-        noun = "entity" if len(lost) == 1 else "entities"
-        parts.append(f"{len(lost):,} {noun} with too few periods ({examples(lost)})")
-    if len(lost := whole.periods[~whole.periods.isin(panel.periods)]):
-        parts.append(f"{counted(len(lost), 'period')} with under two entities ({examples(lost)})")
-    cells = counted(whole.nobs - panel.nobs, "observation")
-    note = f"Dropped {' and '.join(parts)}: {cells} in all."
+    note = thinning_note(whole, panel, "too few periods", "under two entities")
     return replace(averaged, problem=replace(averaged.problem, notes=(*given.notes, note)))
 
 

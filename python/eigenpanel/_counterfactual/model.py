@@ -1,15 +1,16 @@
 """Treatment effects by imputing what the treated cells would have been."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from numbers import Real
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
 
-from eigenpanel._common.checks import check_choice, check_count, check_seed
+from eigenpanel._common.checks import check_choice, check_count, check_flag, check_seed
 from eigenpanel._common.progress import Progress
+from eigenpanel._common.types import Columns, Frame, Values
 from eigenpanel._counterfactual import plots
 from eigenpanel._counterfactual.averages import Groups, InferenceOptions, sampler_for
 from eigenpanel._counterfactual.estimate import impute
@@ -18,14 +19,21 @@ from eigenpanel._counterfactual.selection import select, widest
 from eigenpanel._counterfactual.study import Settings, Study
 from eigenpanel._counterfactual.treatment import Treatment, treatment_of_grid, treatment_of_rows
 from eigenpanel._data.panel.arrays import check_frame_order, panel_from_arrays
-from eigenpanel._data.panel.frames import panel_from_frames
 from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._data.source import Source
 from eigenpanel._data.table import FrameView
 from eigenpanel._errors import DataWarning, InputError, warn
 from eigenpanel._imputation.cross_validation import CrossValidation
-from eigenpanel._regression.options.clusters import kept_frame
-from eigenpanel._regression.problem.construction import Arguments, read_formula, read_problem
+from eigenpanel._regression.construction import (
+    Dependent,
+    FormulaData,
+    Weights,
+    formula_frame,
+    read_panel,
+)
+from eigenpanel._regression.inference.doubts import announce
+from eigenpanel._regression.problem.effects import EffectArguments, read_effects
+from eigenpanel._regression.problem.problem import Problem
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -97,12 +105,14 @@ class Counterfactual:
     >>> effect, (lower, upper) = res.att, res.conf_int()
     """
 
+    _formula_data: Frame | None = None  # older pickles lack it
+
     def __init__(
         self,
-        dependent: Any,
-        exog: Any = None,
+        dependent: Dependent,
+        exog: Values | None = None,
         *,
-        treatment: Any,
+        treatment: Values | Treatment,
         n_factors: int | str,
         method: str = "ife",
         min_untreated: int | None = None,
@@ -110,27 +120,56 @@ class Counterfactual:
         entity_effects: bool = False,
         time_effects: bool = False,
         entity_trend: int = 0,
-        known_factors: Any = None,
-        known_loadings: Any = None,
-        weights: Any = None,
+        known_factors: Values | None = None,
+        known_loadings: Values | None = None,
+        weights: Weights = None,
         drop_absorbed: bool = False,
     ) -> None:
-        if isinstance(treatment, str):
+        effects = EffectArguments(
+            entity_effects=entity_effects,
+            time_effects=time_effects,
+            entity_trend=entity_trend,
+            known_factors=known_factors,
+            known_loadings=known_loadings,
+        )
+        self._formula_data = frame = formula_frame(dependent)
+        if isinstance(treatment, str) and not isinstance(dependent, FormulaData):
             raise InputError(
                 f"treatment takes a column name only in from_formula; pass data[{treatment!r}]"
             )
-        long = panel_from_frames(dependent, exog, weights=weights)
-        self._set_up(long, treatment_of_rows(long, treatment), locals())
+        long = read_panel(dependent, [exog], weights, effects, has_factors=n_factors != 0)
+        if isinstance(treatment, str):
+            treatment = FrameView(frame).column(treatment)
+        if not isinstance(treatment, Treatment):
+            treatment = treatment_of_rows(long, treatment)
+        problem = Problem(long, read_effects(long, effects, frame))
+        self._n_factors = rank = _read_n_factors(n_factors)
+        if min_untreated is None:
+            min_untreated = _USUAL_MIN_UNTREATED if rank else 1
+        settings = Settings(
+            method=check_choice("method", method, ("ife", "gsynth")),
+            min_untreated=check_count("min_untreated", min_untreated, least=1),
+            ridge=_read_ridge(ridge, rank),
+            drop_absorbed=check_flag("drop_absorbed", drop_absorbed),
+        )
+        self._whole = Study.whole(problem, treatment, settings)
+        self._study = self._whole.prepared(0 if isinstance(rank, str) else rank)
+        if rank == 0 and not problem.effects.labels and not self._study.problem.panel.names:
+            raise InputError(
+                "the model has nothing to impute from; add EntityEffects + TimeEffects"
+            )
+        for note in self._study.problem.notes:
+            warn(note, DataWarning)
 
     @classmethod
     def from_formula(
         cls,
         formula: str,
-        data: Any,
+        data: Frame,
         *,
-        entity: Any = None,
-        time: Any = None,
-        treatment: Any,
+        entity: Columns | None = None,
+        time: Hashable | None = None,
+        treatment: Values | str,
         n_factors: int | str,
         method: str = "ife",
         min_untreated: int | None = None,
@@ -138,9 +177,9 @@ class Counterfactual:
         entity_effects: bool = False,
         time_effects: bool = False,
         entity_trend: int = 0,
-        known_factors: Any = None,
-        known_loadings: Any = None,
-        weights: Any = None,
+        known_factors: Values | None = None,
+        known_loadings: Values | None = None,
+        weights: Weights = None,
         drop_absorbed: bool = False,
     ) -> Self:
         """From a long pandas or polars frame.
@@ -191,18 +230,29 @@ class Counterfactual:
         InputError
             If the data is unusable, or as for the class.
         """
-        given = dict(locals())
-        long = read_formula(given)
-        column = FrameView(data).column(treatment) if isinstance(treatment, str) else treatment
-        return cls.__new__(cls)._set_up(long, treatment_of_rows(long, column), given)
+        return cls(
+            FormulaData(formula, data, entity, time),
+            treatment=treatment,
+            n_factors=n_factors,
+            method=method,
+            min_untreated=min_untreated,
+            ridge=ridge,
+            entity_effects=entity_effects,
+            time_effects=time_effects,
+            entity_trend=entity_trend,
+            known_factors=known_factors,
+            known_loadings=known_loadings,
+            weights=weights,
+            drop_absorbed=drop_absorbed,
+        )
 
     @classmethod
     def from_arrays(
         cls,
-        y: Any,
-        x: Any = None,
+        y: Values,
+        x: Values | None = None,
         *,
-        treatment: Any,
+        treatment: Values | str,
         n_factors: int | str,
         names: Sequence[str] | None = None,
         method: str = "ife",
@@ -211,9 +261,9 @@ class Counterfactual:
         entity_effects: bool = False,
         time_effects: bool = False,
         entity_trend: int = 0,
-        known_factors: Any = None,
-        known_loadings: Any = None,
-        weights: Any = None,
+        known_factors: Values | None = None,
+        known_loadings: Values | None = None,
+        weights: Weights = None,
         drop_absorbed: bool = False,
     ) -> Self:
         """From arrays of entities by periods, in which NaN is a missing cell.
@@ -261,31 +311,29 @@ class Counterfactual:
         InputError
             If the data is unusable, or as for the class.
         """
-        given = dict(locals())
         check_frame_order(y, treatment)
         panel = panel_from_arrays(y, x, names=names, weights=weights)
-        status = treatment_of_grid(panel, treatment, np.shape(y))
+        status = treatment_of_grid(panel, treatment, np.shape(np.asanyarray(y)))
         # Later arrays, such as groups, have the shape of `y` whatever is dropped.
         ids = status.entities, status.periods
         rows = np.arange(status.status.size).reshape(status.status.shape)
         source = Source(*ids, rows, pd.MultiIndex.from_product(ids))
-        return cls.__new__(cls)._set_up(LongPanel(panel, source=source), status, given)
+        return cls(
+            LongPanel(panel, source=source),
+            treatment=status,
+            n_factors=n_factors,
+            method=method,
+            min_untreated=min_untreated,
+            ridge=ridge,
+            entity_effects=entity_effects,
+            time_effects=time_effects,
+            entity_trend=entity_trend,
+            known_factors=known_factors,
+            known_loadings=known_loadings,
+            drop_absorbed=drop_absorbed,
+        )
 
-    def _set_up(self, long: LongPanel, treatment: Treatment, given: Arguments) -> Self:
-        self._formula_data = kept_frame(given.get("data"))
-        problem, drop_absorbed = read_problem(long, given)
-        self._n_factors = rank = _read_n_factors(given["n_factors"])
-        self._whole = Study.whole(problem, treatment, _read_settings(given, rank, drop_absorbed))
-        self._study = self._whole.prepared(0 if isinstance(rank, str) else rank)
-        if rank == 0 and not problem.effects.labels and not self._study.problem.panel.names:
-            raise InputError(
-                "the model has nothing to impute from; add EntityEffects + TimeEffects"
-            )
-        for note in self._study.problem.notes:
-            warn(note, DataWarning)
-        return self
-
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return self.__dict__ | {"_formula_data": None}
 
     def __repr__(self) -> str:
@@ -346,15 +394,12 @@ class Counterfactual:
                 selection = select(widest(study), None, options.seed)
                 study = study.with_rank(selection.choice)
             fit, doubts = impute(study, options.seed)
-        for doubt in doubts:
-            warn(*doubt)
+        messages = announce(doubts)
         sampler, later_doubts = sampler_for(fit, options)
-        for doubt in later_doubts:
-            warn(*doubt)
-        messages = [message for message, _ in doubts + later_doubts]
-        messages += sampler.draws.notes if sampler.draws else ()
+        messages += announce(later_doubts)
+        messages += tuple(sampler.draws.notes) if sampler.draws else ()
         att = sampler.average(Groups(study, study.target))
-        results = CounterfactualResults(tuple(messages), selection, sampler, att)
+        results = CounterfactualResults(messages, selection, sampler, att)
         object.__setattr__(results, "_formula_data", self._formula_data)
         return results
 
@@ -406,21 +451,15 @@ class Counterfactual:
         return plots.plot_treatment(self._whole, self._study, ax)
 
 
-def _read_n_factors(value: Any) -> int | str:
+def _read_n_factors(value: object) -> int | str:
     if isinstance(value, str) and value != "cv":
         raise InputError(f"n_factors must be a whole number or 'cv', not {value!r}")
     return value if isinstance(value, str) else check_count("n_factors", value)
 
 
-def _read_settings(given: Arguments, rank: int | str, drop_absorbed: bool) -> Settings:
-    least, ridge = given["min_untreated"], given["ridge"]
-    if least is None:
-        least = _USUAL_MIN_UNTREATED if rank else 1
+def _read_ridge(ridge: object, rank: int | str) -> float:
     if isinstance(ridge, bool) or not isinstance(ridge, Real) or not 0 <= float(ridge) < math.inf:
         raise InputError(f"ridge must be zero or a positive number, such as 0.1, not {ridge!r}")
     if ridge and rank == 0:
         raise InputError("ridge acts on the factors, and n_factors=0 has none")
-    method = check_choice("method", given["method"], ("ife", "gsynth"))
-    return Settings(
-        method, check_count("min_untreated", least, least=1), float(ridge), drop_absorbed
-    )
+    return float(ridge)

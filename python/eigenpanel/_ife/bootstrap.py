@@ -11,7 +11,8 @@ from eigenpanel._common.summary import Reported, Summary, Table, format_number
 from eigenpanel._common.types import Array, IntArray
 from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._errors import EstimationError, InferenceWarning, warn
-from eigenpanel._ife.estimate import Estimate, estimate, subsample
+from eigenpanel._ife.estimate import Estimate
+from eigenpanel._ife.fit import estimate, subsample
 from eigenpanel._ife.warm_starts import WarmStart
 from eigenpanel._regression.inference.jackknife import for_subsamples
 from eigenpanel._regression.options.clusters import lies_within

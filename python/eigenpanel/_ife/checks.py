@@ -1,25 +1,19 @@
-"""Whether the intervals of a least-squares fit can be trusted, from sums that the fit already has.
-
-This runs in every fit, so each check starts with a few operations on floats that sound data passes.
-"""
+"""Whether the intervals of a least-squares fit can be trusted, from sums that it already has."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from eigenpanel._errors import SmallSampleWarning
+from eigenpanel._ife.estimate import Estimate
+from eigenpanel._ife.small_sample.options import small_sample_obstacle
 from eigenpanel._regression.inference.auxiliary import count_clusters
 from eigenpanel._regression.inference.doubts import Doubt
 from eigenpanel._regression.inference.few_clusters import cluster_doubts
 from eigenpanel._regression.inference.residual_checks import Residuals, is_serial
 from eigenpanel._regression.options.covariance import CovarianceOptions
-from eigenpanel._regression.options.small_sample import small_sample_obstacle
 from eigenpanel._regression.problem.outcome_lags import find_outcome_lags
 from eigenpanel._regression.problem.problem import Problem
-
-if TYPE_CHECKING:
-    from eigenpanel._ife.estimate import Estimate
 
 # In standard errors. A bias of this size brings the coverage of a 95% interval down to 91%.
 _HARMFUL_BIAS = 0.6
@@ -35,21 +29,16 @@ _SHORT_PANEL = 10.0
 _MOST_MISSED = 0.25
 
 
-def sample_doubts(problem: Problem, fit: "Estimate") -> list[Doubt]:
+def sample_doubts(problem: Problem, fit: Estimate) -> list[Doubt]:
     """Reasons why the sample is too small, or too dependent, for this fit's formulas."""
     solution = fit.solution
     if solution.is_exact or solution.ending != "converged" or not len(solution.beta):
         return []
     variance = solution.squared_error / problem.panel.nobs
-    variances = solution.covariance.diagonal().tolist()
-    least = _SUSPECT_VARIANCE * variance
-    has_narrow = has_biased = False
-    for own, plain, bias in zip(
-        variances, solution.bread.diagonal().tolist(), solution.bias.tolist(), strict=True
-    ):
-        has_narrow |= own < least * plain
-        # Twice each one's dynamic bias, since a sum of two lags may be biased where neither is.
-        has_biased |= (2 * bias[0] / _HARMFUL_BIAS) ** 2 > own
+    variances, plain = solution.covariance.diagonal(), variance * solution.bread.diagonal()
+    has_narrow = (variances < _SUSPECT_VARIANCE * plain).any()
+    # Twice each one's dynamic bias, since a sum of two lags may be biased where neither is.
+    has_biased = bool(((2 * solution.bias[:, 0] / _HARMFUL_BIAS) ** 2 > variances).any())
     if has_narrow and solution.effective_clusters is None:
         solution.effective_clusters = count_clusters(problem, solution, "cells", fit.threads)
     if solution.serial is None and not problem.has_eigenvalue_form:
@@ -57,21 +46,21 @@ def sample_doubts(problem: Problem, fit: "Estimate") -> list[Doubt]:
         solution.serial = Residuals.of(problem, parts.residuals, parts.factors).serial()
 
     may_be_biased = has_biased or fit.options.covariance.dynamic_bandwidth == 0
-    message = may_be_biased and _lag_message(problem, fit, variances)
+    message = may_be_biased and _lag_message(problem, fit, variances.tolist())
     message = message or _serial_message(problem, fit)
     doubts: list[Doubt] = [(message, SmallSampleWarning)] if message else []
     if solution.effective_clusters is not None:
         doubts += cluster_doubts(
             problem.panel.names,
             solution.covariance,
-            np.where(fit.fixed(), 0, variance * solution.bread.diagonal()),
+            np.where(fit.fixed(), 0, plain),
             solution.effective_clusters,
             fit.options.covariance,
         )
     return doubts
 
 
-def _lag_message(problem: Problem, fit: "Estimate", variances: list[float]) -> str | None:
+def _lag_message(problem: Problem, fit: Estimate, variances: list[float]) -> str | None:
     """Why a lag of the outcome is still biased after the fit's correction, if it is."""
     solution, bandwidth = fit.solution, fit.options.covariance.dynamic_bandwidth
     own_terms = fit.rank + problem.known_factors.shape[1]
@@ -110,7 +99,7 @@ def _lag_message(problem: Problem, fit: "Estimate", variances: list[float]) -> s
     )
 
 
-def _serial_message(problem: Problem, fit: "Estimate") -> str | None:
+def _serial_message(problem: Problem, fit: Estimate) -> str | None:
     """Why serially correlated errors spoil the intervals, if they do."""
     if fit.solution.serial is None or not is_serial(*fit.solution.serial):
         return None
@@ -140,7 +129,7 @@ def _allows_for(rho: float, given: CovarianceOptions, problem: Problem) -> bool:
     return any(given.contain(problem, "entity"))
 
 
-def _remedy(problem: Problem, fit: "Estimate", otherwise: str = "") -> str:
+def _remedy(problem: Problem, fit: Estimate, otherwise: str = "") -> str:
     """The small-sample fit if it would be accepted; else `otherwise`, or what is in its way."""
     options = fit.options
     obstacle = small_sample_obstacle(problem, fit.rank)

@@ -49,7 +49,7 @@ def _from_variances(
 ) -> tuple[float, int, list[str]]:
     """The gap between the estimates, in the difference of their homoskedastic covariances."""
     shared = [problem.panel.names.index(name) for name in additive.panel.names]
-    within = additive.solve(0, FitOptions(CovarianceOptions()).request(additive), fit.threads)
+    within = additive.solve(0, FitOptions().request(additive), fit.threads)
     variance = fit.solution.squared_error / fit.df_resid
     larger = variance * fit.solution.bread[np.ix_(shared, shared)]
     contrast = fit.solution.beta[shared] - within.beta, larger - variance * within.bread, larger

@@ -1,35 +1,44 @@
 """Least squares with interactive fixed effects."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from contextlib import suppress
-from typing import Any, Self
+from functools import partial
+from typing import Self, Unpack
+
+import numpy as np
 
 from eigenpanel import _core
 from eigenpanel._common.checks import check_count, check_flag, check_threads
 from eigenpanel._common.progress import Progress, shows_progress
-from eigenpanel._common.types import Array
+from eigenpanel._common.types import Array, Coefficients, Columns, Frame, Labels, Values
 from eigenpanel._data.panel.arrays import panel_from_arrays
-from eigenpanel._data.panel.frames import panel_from_frames
 from eigenpanel._data.panel.long import LongPanel
-from eigenpanel._errors import InputError, warn
+from eigenpanel._errors import InputError
 from eigenpanel._factors.selection import check_max_factors, selection_from_eigenvalues
 from eigenpanel._factors.selection_results import FactorSelection
 from eigenpanel._ife.chunked import ChunkedProblem, IncompleteBlock, panel_in_place
 from eigenpanel._ife.drop_in.model import ModelMembers
 from eigenpanel._ife.drop_in.singletons import without_singletons
-from eigenpanel._ife.estimate import estimate
+from eigenpanel._ife.fit import estimate
+from eigenpanel._ife.options import FitKeywords, arguments_of, read_options
 from eigenpanel._ife.path import FactorPath
 from eigenpanel._ife.results import InteractiveFEResults
 from eigenpanel._ife.small_sample.results import label_any_fit
 from eigenpanel._ife.spectrum import eigenvalues_for_selection
 from eigenpanel._ife.warm_starts import WarmStart
 from eigenpanel._imputation.cross_validation import CrossValidation, cross_validate_regression
-from eigenpanel._regression.inference.doubts import search_doubts
-from eigenpanel._regression.options.clusters import kept_frame
-from eigenpanel._regression.options.covariance import CovarianceOptions
-from eigenpanel._regression.options.fit import FitOptions, read_fit_options
+from eigenpanel._regression.construction import (
+    Dependent,
+    FormulaData,
+    Weights,
+    formula_frame,
+    read_panel,
+)
+from eigenpanel._regression.inference.doubts import announce, search_doubts
+from eigenpanel._regression.options.arguments import DEFAULT, Bounds, Constraints, FitArguments
+from eigenpanel._regression.options.fit import FitOptions
 from eigenpanel._regression.options.restrictions import read_coefficients
-from eigenpanel._regression.problem.construction import Arguments, read_formula, read_problem
+from eigenpanel._regression.problem.effects import EffectArguments, read_effects
 from eigenpanel._regression.problem.preparation import check_rank, prepare
 from eigenpanel._regression.problem.problem import Problem
 from eigenpanel._regression.problem.solution import Solution
@@ -95,41 +104,65 @@ class InteractiveFE(ModelMembers):
     >>> intervals = res.conf_int()
     """
 
+    _formula_data: Frame | None = None  # older pickles lack it
+
     def __init__(
         self,
-        dependent: Any,
-        exog: Any,
+        dependent: Dependent | Problem,
+        exog: Values | None,
         *,
         n_factors: int,
         entity_effects: bool = False,
         time_effects: bool = False,
-        other_effects: Any = None,
+        other_effects: Labels | None = None,
         entity_trend: int = 0,
-        known_factors: Any = None,
-        known_loadings: Any = None,
-        weights: Any = None,
+        known_factors: Values | None = None,
+        known_loadings: Values | None = None,
+        weights: Weights = None,
         drop_absorbed: bool = False,
         singletons: bool = True,
         check_rank: bool = True,
     ) -> None:
-        self._set_up(panel_from_frames(dependent, exog, weights=weights), locals())
+        effects = EffectArguments(
+            entity_effects=entity_effects,
+            time_effects=time_effects,
+            other_effects=other_effects,
+            entity_trend=entity_trend,
+            known_factors=known_factors,
+            known_loadings=known_loadings,
+        )
+        self._formula_data = formula_frame(dependent)
+        if isinstance(dependent, Problem):  # that of results which were stored without their model
+            whole = dependent
+        else:
+            long = read_panel(dependent, [exog], weights, effects, has_factors=n_factors != 0)
+            kind = Problem if isinstance(long.panel.values, np.ndarray) else ChunkedProblem
+            whole = kind(long, read_effects(long, effects, self._formula_data))
+        self._drop_absorbed = check_flag("drop_absorbed", drop_absorbed)
+        self._drop_absorbed |= not check_flag("check_rank", check_rank)
+        if not check_flag("singletons", singletons):
+            whole = without_singletons(whole)
+        self._problem = prepare(whole, n_factors, self._drop_absorbed)
+        self._rank = int(n_factors)
+        # Which entities are too thin depends on the number of factors.
+        self._untrimmed = None if whole.panel.balanced else whole
 
     @classmethod
     def from_formula(
         cls,
         formula: str,
-        data: Any,
+        data: Frame,
         *,
-        entity: Any = None,
-        time: Any = None,
+        entity: Columns | None = None,
+        time: Hashable | None = None,
         n_factors: int,
         entity_effects: bool = False,
         time_effects: bool = False,
-        other_effects: Any = None,
+        other_effects: Labels | None = None,
         entity_trend: int = 0,
-        known_factors: Any = None,
-        known_loadings: Any = None,
-        weights: Any = None,
+        known_factors: Values | None = None,
+        known_loadings: Values | None = None,
+        weights: Weights = None,
         drop_absorbed: bool = False,
         singletons: bool = True,
         check_rank: bool = True,
@@ -181,24 +214,37 @@ class InteractiveFE(ModelMembers):
         InputError
             If the formula cannot be read or evaluated, or as for the class.
         """
-        given = locals()
-        return cls.__new__(cls)._set_up(read_formula(given), given)
+        return cls(
+            FormulaData(formula, data, entity, time),
+            None,
+            n_factors=n_factors,
+            entity_effects=entity_effects,
+            time_effects=time_effects,
+            other_effects=other_effects,
+            entity_trend=entity_trend,
+            known_factors=known_factors,
+            known_loadings=known_loadings,
+            weights=weights,
+            drop_absorbed=drop_absorbed,
+            singletons=singletons,
+            check_rank=check_rank,
+        )
 
     @classmethod
     def from_arrays(
         cls,
-        y: Any,
-        x: Any,
+        y: Values,
+        x: Values | None,
         *,
         n_factors: int,
         names: Sequence[str] | None = None,
         entity_effects: bool = False,
         time_effects: bool = False,
-        other_effects: Any = None,
+        other_effects: Labels | None = None,
         entity_trend: int = 0,
-        known_factors: Any = None,
-        known_loadings: Any = None,
-        weights: Any = None,
+        known_factors: Values | None = None,
+        known_loadings: Values | None = None,
+        weights: Weights = None,
         drop_absorbed: bool = False,
         singletons: bool = True,
         check_rank: bool = True,
@@ -248,35 +294,27 @@ class InteractiveFE(ModelMembers):
         InputError
             If the shapes do not match, or as for the class.
         """
-        given, model = dict(locals()), cls.__new__(cls)
+        model_of = partial(
+            cls,
+            exog=None,
+            n_factors=n_factors,
+            entity_effects=entity_effects,
+            time_effects=time_effects,
+            other_effects=other_effects,
+            entity_trend=entity_trend,
+            known_factors=known_factors,
+            known_loadings=known_loadings,
+            drop_absorbed=drop_absorbed,
+            singletons=singletons,
+            check_rank=check_rank,
+        )
         if (in_place := panel_in_place(y, x, names, weights, other_effects)) is not None:
             # A file with missing cells can still be loaded.
             with suppress(*(() if hasattr(in_place.values, "dask") else (IncompleteBlock,))):
-                return model._set_up(LongPanel(in_place), given, ChunkedProblem)
-        panel = panel_from_arrays(y, x, names=names, weights=weights)
-        return model._set_up(LongPanel(panel), given)
+                return model_of(LongPanel(in_place))
+        return model_of(LongPanel(panel_from_arrays(y, x, names=names, weights=weights)))
 
-    def _set_up(self, long: LongPanel, given: Arguments, kind: type[Problem] = Problem) -> Self:
-        self._formula_data = kept_frame(given.get("data"))
-        whole, self._drop_absorbed = read_problem(long, given, kind)
-        self._drop_absorbed |= not check_flag("check_rank", given["check_rank"])
-        if not check_flag("singletons", given["singletons"]):
-            whole = without_singletons(whole)
-        self._problem = prepare(whole, given["n_factors"], self._drop_absorbed)
-        self._rank = int(given["n_factors"])
-        # Which entities are too thin depends on the number of factors.
-        self._untrimmed = None if whole.panel.balanced else whole
-        return self
-
-    @classmethod
-    def _around(cls, problem: Problem, rank: int) -> Self:
-        """The model of a prepared problem, for results that were stored without theirs."""
-        model = cls.__new__(cls)
-        model._problem, model._rank, model._drop_absorbed = problem, rank, False
-        model._untrimmed = None if problem.panel.balanced else problem
-        return model
-
-    def _problem_for(self, rank: Any, name: str) -> Problem:
+    def _problem_for(self, rank: int, name: str) -> Problem:
         if self._untrimmed is None:
             check_rank(self._problem, rank, name)
             return self._problem
@@ -300,29 +338,29 @@ class InteractiveFE(ModelMembers):
     def fit(
         self,
         *,
-        small_sample: bool = False,
-        bias_correction: str | None = "analytic",
-        dynamic_bandwidth: int | None = None,
-        serial_bandwidth: int | None = None,
-        cov_type: str = "robust",
-        kernel: str = "bartlett",
-        bandwidth: int | None = None,
-        cluster_entity: bool = False,
-        cluster_time: bool = False,
-        clusters: Any = None,
-        group_debias: bool = False,
-        debiased: bool = True,
-        auto_df: bool = True,
-        count_effects: bool = True,
-        search: str = "auto",
-        start: Any = None,
-        bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
-        constraints: Any = None,
-        seed: int = 0,
-        threads: int | None = None,
-        low_memory: bool | None = None,
-        use_lsdv: bool = False,
-        use_lsmr: bool = False,
+        small_sample: bool = DEFAULT.small_sample,
+        bias_correction: str | None = DEFAULT.bias_correction,
+        dynamic_bandwidth: int | None = DEFAULT.dynamic_bandwidth,
+        serial_bandwidth: int | None = DEFAULT.serial_bandwidth,
+        cov_type: str = DEFAULT.cov_type,
+        kernel: str = DEFAULT.kernel,
+        bandwidth: int | None = DEFAULT.bandwidth,
+        cluster_entity: bool = DEFAULT.cluster_entity,
+        cluster_time: bool = DEFAULT.cluster_time,
+        clusters: Labels | None = DEFAULT.clusters,
+        group_debias: bool = DEFAULT.group_debias,
+        debiased: bool = DEFAULT.debiased,
+        auto_df: bool = DEFAULT.auto_df,
+        count_effects: bool = DEFAULT.count_effects,
+        search: str = DEFAULT.search,
+        start: Coefficients | None = DEFAULT.start,
+        bounds: Bounds | None = DEFAULT.bounds,
+        constraints: Constraints | None = DEFAULT.constraints,
+        seed: int = DEFAULT.seed,
+        threads: int | None = DEFAULT.threads,
+        low_memory: bool | None = DEFAULT.low_memory,
+        use_lsdv: bool = DEFAULT.use_lsdv,
+        use_lsmr: bool = DEFAULT.use_lsmr,
     ) -> InteractiveFEResults:
         """Find the least-squares estimate, correct its bias and estimate its covariance.
 
@@ -402,25 +440,49 @@ class InteractiveFE(ModelMembers):
         InferenceWarning
             If the estimates or the intervals are doubtful. The message names a remedy.
         """
-        options = read_fit_options(self._problem, locals())
+        given = FitArguments(
+            small_sample=small_sample,
+            bias_correction=bias_correction,
+            dynamic_bandwidth=dynamic_bandwidth,
+            serial_bandwidth=serial_bandwidth,
+            cov_type=cov_type,
+            kernel=kernel,
+            bandwidth=bandwidth,
+            cluster_entity=cluster_entity,
+            cluster_time=cluster_time,
+            clusters=clusters,
+            group_debias=group_debias,
+            debiased=debiased,
+            auto_df=auto_df,
+            count_effects=count_effects,
+            search=search,
+            start=start,
+            bounds=bounds,
+            constraints=constraints,
+            seed=seed,
+            threads=threads,
+            low_memory=low_memory,
+            use_lsdv=use_lsdv,
+            use_lsmr=use_lsmr,
+        )
+        options = read_options(self._problem, given, self._formula_data)
         results = label_any_fit(
             self._problem, estimate(self._problem, self._rank, options, checked=True)
         )
         results.__dict__["model"] = self
         return results
 
-    def _coefficients(self, beta: Any) -> Array:
+    def _coefficients(self, beta: Coefficients) -> Array:
         return read_coefficients(beta, self._problem.panel.names, "beta")
 
-    def _solve_at(self, beta: Any) -> Solution:
+    def _solve_at(self, beta: Coefficients) -> Solution:
         point = self._coefficients(beta)
-        request = FitOptions(CovarianceOptions(), lower=point, upper=point).request(self._problem)
+        request = FitOptions(lower=point, upper=point).request(self._problem)
         solution = self._problem.solve(self._rank, request)
-        for doubt in search_doubts(self._problem, solution):
-            warn(*doubt)
+        announce(search_doubts(self._problem, solution))
         return solution
 
-    def objective(self, beta: Any) -> float:
+    def objective(self, beta: Coefficients) -> float:
         """The mean squared residual at `beta`, with the factors and effects minimised out.
 
         Parameters
@@ -440,7 +502,7 @@ class InteractiveFE(ModelMembers):
         """
         return self._solve_at(beta).squared_error / self._problem.panel.nobs
 
-    def gradient(self, beta: Any) -> Array:
+    def gradient(self, beta: Coefficients) -> Array:
         """The exact gradient of `objective`.
 
         Parameters
@@ -460,7 +522,7 @@ class InteractiveFE(ModelMembers):
         """
         return self._solve_at(beta).gradient / self._problem.panel.nobs
 
-    def hessian(self, beta: Any) -> Array:
+    def hessian(self, beta: Coefficients) -> Array:
         """The exact Hessian of `objective`.
 
         Parameters
@@ -483,7 +545,7 @@ class InteractiveFE(ModelMembers):
         core, nobs = self._problem.core, self._problem.panel.nobs
         return core.hessian(self._coefficients(beta), self._rank, check_threads(None)) / nobs
 
-    def factor_path(self, n_factors: Iterable[int], **options: Any) -> FactorPath:
+    def factor_path(self, n_factors: Iterable[int], **options: Unpack[FitKeywords]) -> FactorPath:
         """Fit the model with each of several numbers of factors.
 
         Parameters
@@ -515,7 +577,7 @@ class InteractiveFE(ModelMembers):
         warm: WarmStart | None = None
         with Progress("Factor path", len(ranks), "fit") as bar:
             for rank, problem in problems.items():
-                read = _fit_options(self, problem, options)
+                read = read_options(problem, arguments_of(options), self._formula_data)
                 request = read.request(problem)
                 if sharing:
                     request.backend = _core.regression.Backend.gram
@@ -526,13 +588,13 @@ class InteractiveFE(ModelMembers):
                 bar.advance_to(len(fits))
         return FactorPath(fits)
 
-    def _possible_rank(self, rank: Any) -> int:
+    def _possible_rank(self, rank: int) -> int:
         if check_count("n_factors", rank) >= min((self._untrimmed or self._problem).free_shape):
             self._problem_for(rank, "n_factors")  # raises, with the largest that is allowed
         return int(rank)
 
     @shows_progress("Selection")
-    def select_factors(self, max_factors: int, **options: Any) -> FactorSelection:
+    def select_factors(self, max_factors: int, **options: Unpack[FitKeywords]) -> FactorSelection:
         """Choose the number of factors by ten criteria.
 
         They are applied to Y - beta.X, where beta is the estimate with `max_factors` factors.
@@ -556,7 +618,9 @@ class InteractiveFE(ModelMembers):
         """
         max_factors = check_max_factors(max_factors, min(self._problem.free_shape))
         problem = self._problem_for(max_factors, "max_factors")
-        fit = estimate(problem, max_factors, _fit_options(self, problem, options))
+        fit = estimate(
+            problem, max_factors, read_options(problem, arguments_of(options), self._formula_data)
+        )
         n, t = problem.panel.shape
         eigenvalues, resolved = eigenvalues_for_selection(problem, fit)
         return selection_from_eigenvalues(
@@ -596,11 +660,3 @@ class InteractiveFE(ModelMembers):
         return cross_validate_regression(
             problem, check_count("max_factors", max_factors), folds, seed
         )
-
-
-def _fit_options(model: InteractiveFE, problem: Problem, options: Arguments) -> FitOptions:
-    """The options of `fit`, for the methods that take them as keywords."""
-    defaults = InteractiveFE.fit.__kwdefaults__ or {}
-    if unknown := [name for name in options if name not in defaults]:
-        raise TypeError(f"fit() got an unexpected keyword argument {unknown[0]!r}")
-    return read_fit_options(problem, {**defaults, **options, "self": model})

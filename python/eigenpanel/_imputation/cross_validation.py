@@ -99,7 +99,7 @@ class CrossValidation(Reported):
 
 
 def cross_validate_regression(
-    problem: Problem, max_factors: int, folds: Any, seed: Any
+    problem: Problem, max_factors: int, folds: int, seed: int
 ) -> CrossValidation:
     """Each fold hides a run of consecutive cells of every entity, and each cell is hidden once."""
     if problem.effects.other:

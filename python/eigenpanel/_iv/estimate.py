@@ -7,11 +7,11 @@ from eigenpanel._common.checks import check_threads
 from eigenpanel._common.progress import shows_progress
 from eigenpanel._common.records import record_of
 from eigenpanel._common.types import Array, IntArray
-from eigenpanel._errors import ConvergenceWarning, InferenceWarning, InputError, warn
+from eigenpanel._errors import ConvergenceWarning, InferenceWarning, InputError
 from eigenpanel._iv.doubts import distance_doubts, instrument_doubts, search_message
 from eigenpanel._iv.problem import InstrumentedProblem, prepare_instrumented
 from eigenpanel._iv.solution import DistanceSolution, InstrumentedEstimate
-from eigenpanel._regression.inference.doubts import Doubt, search_doubts
+from eigenpanel._regression.inference.doubts import Doubt, announce, search_doubts
 from eigenpanel._regression.inference.jackknife import for_subsamples, split_panel_bias
 from eigenpanel._regression.options.clusters import group_factors
 from eigenpanel._regression.options.fit import FitOptions
@@ -35,9 +35,7 @@ def estimate_instrumented(
         fit.params = _corrected(fit, fit.distance.bias.sum(axis=1))
     elif options.bias_correction == "jackknife":
         fit.params = _corrected(fit, _jackknife_bias(problem, fit, doubts))
-    fit.doubts = tuple([message for message, _ in doubts])
-    for doubt in doubts:
-        warn(*doubt)
+    fit.doubts = announce(doubts)
     return fit
 
 
@@ -84,10 +82,9 @@ def _covariance_scale(problem: InstrumentedProblem, options: FitOptions) -> floa
     if problem.rank or not given.debiased:
         return given.scale(problem.whole, problem.rank, len(problem.names))
     scale = panel.nobs / problem.whole.df_resid(problem.rank, len(problem.names))
-    groups = [int(codes.max()) + 1 for codes in given.clusters]
-    groups += [panel.shape[0]] * given.cluster_entity + [panel.shape[1]] * given.cluster_time
-    if len(groups) == 1 and not given.cluster_scales:  # as in linearmodels' IV2SLS
-        scale *= group_factors(groups, panel.nobs)[0]
+    ways = len(given.clusters) + given.cluster_entity + given.cluster_time
+    if ways == 1 and not given.cluster_scales:  # as in linearmodels' IV2SLS
+        scale *= group_factors([given.cluster_count], panel.nobs)[0]
     return scale
 
 
@@ -107,8 +104,6 @@ def _jackknife_bias(
     options, whole = for_subsamples(fit.options, fit.distance.alpha), problem.whole
 
     def fit_half(entities: IntArray, periods: IntArray) -> tuple[Array, list[Doubt]]:
-        if not (len(entities) and len(periods)):
-            raise InputError("it is empty")
         half = prepare_instrumented(whole.take(entities, periods), fit.rank, False, quiet=True)
         if half.whole.panel.names != whole.panel.names:
             raise InputError("a variable is constant there, and the effects absorb it")

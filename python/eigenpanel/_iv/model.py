@@ -1,10 +1,12 @@
 """Instrumental variables with interactive fixed effects."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from collections.abc import Hashable, Sequence
+from typing import Self
 
 import numpy as np
 
+from eigenpanel._common.checks import check_flag
+from eigenpanel._common.types import Coefficients, Columns, Frame, Labels, Values
 from eigenpanel._data.matrices import real_array
 from eigenpanel._data.memory import check_memory
 from eigenpanel._data.panel.arrays import (
@@ -13,7 +15,6 @@ from eigenpanel._data.panel.arrays import (
     regressor_names,
     regressor_stack,
 )
-from eigenpanel._data.panel.frames import panel_from_blocks
 from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._imputation.cross_validation import CrossValidation
 from eigenpanel._iv.cross_validation import cross_validate_instrumented
@@ -21,10 +22,22 @@ from eigenpanel._iv.estimate import estimate_instrumented
 from eigenpanel._iv.options import read_weight_matrix, with_endogenous_options
 from eigenpanel._iv.problem import prepare_instrumented
 from eigenpanel._iv.results import InteractiveIVResults, label_instrumented
-from eigenpanel._regression.options.clusters import kept_frame
+from eigenpanel._regression.construction import (
+    Dependent,
+    FormulaData,
+    Weights,
+    formula_frame,
+    read_panel,
+)
+from eigenpanel._regression.options.arguments import (
+    DEFAULT,
+    Bounds,
+    FitArguments,
+    refuse_small_sample,
+)
 from eigenpanel._regression.options.fit import read_fit_options
-from eigenpanel._regression.options.small_sample import refuse_small_sample
-from eigenpanel._regression.problem.construction import Arguments, read_formula, read_problem
+from eigenpanel._regression.problem.effects import EffectArguments, read_effects
+from eigenpanel._regression.problem.problem import Problem
 
 
 class InteractiveIV:
@@ -78,42 +91,56 @@ class InteractiveIV:
     >>> strength = res.first_stage
     """
 
+    _formula_data: Frame | None = None  # older pickles lack it
+
     def __init__(
         self,
-        dependent: Any,
-        exog: Any,
-        endog: Any,
-        instruments: Any,
+        dependent: Dependent,
+        exog: Values | None,
+        endog: Values | None,
+        instruments: Values | None,
         *,
         n_factors: int,
         entity_effects: bool = False,
         time_effects: bool = False,
-        other_effects: Any = None,
+        other_effects: Labels | None = None,
         entity_trend: int = 0,
-        known_factors: Any = None,
-        known_loadings: Any = None,
-        weights: Any = None,
+        known_factors: Values | None = None,
+        known_loadings: Values | None = None,
+        weights: Weights = None,
         drop_absorbed: bool = False,
     ) -> None:
-        long = panel_from_blocks(dependent, [exog, endog, instruments], weights=weights)
-        self._set_up(long, locals())
+        effects = EffectArguments(
+            entity_effects=entity_effects,
+            time_effects=time_effects,
+            other_effects=other_effects,
+            entity_trend=entity_trend,
+            known_factors=known_factors,
+            known_loadings=known_loadings,
+        )
+        blocks = exog, endog, instruments
+        long = read_panel(dependent, blocks, weights, effects, has_factors=n_factors != 0)
+        self._formula_data = formula_frame(dependent)
+        whole = Problem(long, read_effects(long, effects, self._formula_data))
+        drop_absorbed = check_flag("drop_absorbed", drop_absorbed)
+        self._problem = prepare_instrumented(whole, n_factors, drop_absorbed)
 
     @classmethod
     def from_formula(
         cls,
         formula: str,
-        data: Any,
+        data: Frame,
         *,
-        entity: Any = None,
-        time: Any = None,
+        entity: Columns | None = None,
+        time: Hashable | None = None,
         n_factors: int,
         entity_effects: bool = False,
         time_effects: bool = False,
-        other_effects: Any = None,
+        other_effects: Labels | None = None,
         entity_trend: int = 0,
-        known_factors: Any = None,
-        known_loadings: Any = None,
-        weights: Any = None,
+        known_factors: Values | None = None,
+        known_loadings: Values | None = None,
+        weights: Weights = None,
         drop_absorbed: bool = False,
     ) -> Self:
         """Make the model from a formula and a long frame.
@@ -157,26 +184,39 @@ class InteractiveIV:
         InputError
             If the formula cannot be read or evaluated, or as for the class.
         """
-        given = locals()
-        return cls.__new__(cls)._set_up(read_formula(given, instruments=True), given)
+        return cls(
+            FormulaData(formula, data, entity, time),
+            exog=None,
+            endog=None,
+            instruments=None,
+            n_factors=n_factors,
+            entity_effects=entity_effects,
+            time_effects=time_effects,
+            other_effects=other_effects,
+            entity_trend=entity_trend,
+            known_factors=known_factors,
+            known_loadings=known_loadings,
+            weights=weights,
+            drop_absorbed=drop_absorbed,
+        )
 
     @classmethod
     def from_arrays(
         cls,
-        y: Any,
-        exog: Any,
-        endog: Any,
-        instruments: Any,
+        y: Values,
+        exog: Values | None,
+        endog: Values | None,
+        instruments: Values | None,
         *,
         n_factors: int,
         names: Sequence[str] | None = None,
         entity_effects: bool = False,
         time_effects: bool = False,
-        other_effects: Any = None,
+        other_effects: Labels | None = None,
         entity_trend: int = 0,
-        known_factors: Any = None,
-        known_loadings: Any = None,
-        weights: Any = None,
+        known_factors: Values | None = None,
+        known_loadings: Values | None = None,
+        weights: Weights = None,
         drop_absorbed: bool = False,
     ) -> Self:
         """Make the model from arrays of entities by periods.
@@ -236,13 +276,20 @@ class InteractiveIV:
             labels[:count] = regressor_names(names, count)
         x = np.concatenate([real_array(role, stack) for role, stack in stacks.items()])
         long = LongPanel(panel_from_arrays(y, x, names=labels, weights=weights), blocks=blocks)
-        return cls.__new__(cls)._set_up(long, locals())
-
-    def _set_up(self, long: LongPanel, given: Arguments) -> Self:
-        self._formula_data = kept_frame(given.get("data"))
-        whole, drop_absorbed = read_problem(long, given)
-        self._problem = prepare_instrumented(whole, given["n_factors"], drop_absorbed)
-        return self
+        return cls(
+            long,
+            exog=None,
+            endog=None,
+            instruments=None,
+            n_factors=n_factors,
+            entity_effects=entity_effects,
+            time_effects=time_effects,
+            other_effects=other_effects,
+            entity_trend=entity_trend,
+            known_factors=known_factors,
+            known_loadings=known_loadings,
+            drop_absorbed=drop_absorbed,
+        )
 
     def __repr__(self) -> str:
         problem, panel = self._problem, self._problem.whole.panel
@@ -261,23 +308,23 @@ class InteractiveIV:
     def fit(
         self,
         *,
-        weight_matrix: Any = None,
-        bias_correction: str | None = "analytic",
-        dynamic_bandwidth: int | None = None,
-        serial_bandwidth: int | None = None,
-        cov_type: str = "robust",
-        kernel: str = "bartlett",
-        cluster_entity: bool = False,
-        cluster_time: bool = False,
-        clusters: Any = None,
-        group_debias: bool = False,
-        debiased: bool = True,
-        search: str = "auto",
-        start: Any = None,
-        bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
-        seed: int = 0,
-        threads: int | None = None,
-        small_sample: bool = False,
+        weight_matrix: Values | str | None = None,
+        bias_correction: str | None = DEFAULT.bias_correction,
+        dynamic_bandwidth: int | None = DEFAULT.dynamic_bandwidth,
+        serial_bandwidth: int | None = DEFAULT.serial_bandwidth,
+        cov_type: str = DEFAULT.cov_type,
+        kernel: str = DEFAULT.kernel,
+        cluster_entity: bool = DEFAULT.cluster_entity,
+        cluster_time: bool = DEFAULT.cluster_time,
+        clusters: Labels | None = DEFAULT.clusters,
+        group_debias: bool = DEFAULT.group_debias,
+        debiased: bool = DEFAULT.debiased,
+        search: str = DEFAULT.search,
+        start: Coefficients | None = DEFAULT.start,
+        bounds: Bounds | None = DEFAULT.bounds,
+        seed: int = DEFAULT.seed,
+        threads: int | None = DEFAULT.threads,
+        small_sample: bool = DEFAULT.small_sample,
     ) -> InteractiveIVResults:
         """Find the endogenous coefficients that bring those of the instruments closest to zero.
 
@@ -343,7 +390,22 @@ class InteractiveIV:
         """
         refuse_small_sample(small_sample, "InteractiveIV")
         problem = self._problem
-        options = read_fit_options(problem.whole, locals() | {"start": None, "bounds": None})
+        given = FitArguments(
+            bias_correction=bias_correction,
+            dynamic_bandwidth=dynamic_bandwidth,
+            serial_bandwidth=serial_bandwidth,
+            cov_type=cov_type,
+            kernel=kernel,
+            cluster_entity=cluster_entity,
+            cluster_time=cluster_time,
+            clusters=clusters,
+            group_debias=group_debias,
+            debiased=debiased,
+            search=search,
+            seed=seed,
+            threads=threads,
+        )
+        options = read_fit_options(problem.whole, given, self._formula_data)
         options = with_endogenous_options(problem, options, start, bounds)
         weighting = read_weight_matrix(weight_matrix, problem.instruments)
         return label_instrumented(problem, estimate_instrumented(problem, options, weighting))

@@ -1,25 +1,28 @@
 """The options that only LS-MD has."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from eigenpanel._common.checks import check_choice
-from eigenpanel._common.types import Array
+from eigenpanel._common.types import Array, Coefficients, Values
 from eigenpanel._data.matrices import finite_array
 from eigenpanel._errors import InputError
 from eigenpanel._iv.problem import InstrumentedProblem
+from eigenpanel._regression.options.arguments import Bounds
 from eigenpanel._regression.options.fit import FitOptions
 from eigenpanel._regression.options.restrictions import position_of, read_bounds, read_coefficients
 
 
 def with_endogenous_options(
-    problem: InstrumentedProblem, options: FitOptions, start: Any, bounds: Any
+    problem: InstrumentedProblem,
+    options: FitOptions,
+    start: Coefficients | None,
+    bounds: Bounds | None,
 ) -> FitOptions:
     if start is not None:
-        options.start = read_coefficients(start, problem.endog, "start")
+        options = replace(options, start=read_coefficients(start, problem.endog, "start"))
     if bounds is None:
         return options
     lower, upper = read_bounds(bounds, problem.names)
@@ -34,7 +37,7 @@ def with_endogenous_options(
     return replace(options, lower=lower[count:], upper=upper[count:])
 
 
-def read_weight_matrix(given: Any, names: tuple[str, ...]) -> Array | str:
+def read_weight_matrix(given: Values | str | None, names: tuple[str, ...]) -> Array | str:
     """The matrix in the order of `names`, or "default" or "efficient"."""
     if given is None or isinstance(given, str):
         return check_choice("weight_matrix", given, (None, "efficient")) or "default"

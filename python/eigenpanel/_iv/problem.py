@@ -1,7 +1,6 @@
 """A panel whose variables are exogenous regressors, endogenous ones and instruments."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from eigenpanel._common.lazy import lazy
 from eigenpanel._common.types import Array
 from eigenpanel._data.messages import counted
 from eigenpanel._errors import DataWarning, InputError, warn
+from eigenpanel._regression.inference.auxiliary import auxiliary
 from eigenpanel._regression.problem.preparation import check_rank, trimmed, without_dependent
 from eigenpanel._regression.problem.problem import Problem
 from eigenpanel._regression.problem.redundancy import dependencies
@@ -66,13 +66,12 @@ class InstrumentedProblem:
         spans = np.eye(count)[kept]
         for k in set(range(count)).difference(kept):
             values = self.whole.panel.values[[k + 1, *(j + 1 for j in kept)]]
-            long = replace(problem.long, panel=replace(problem.panel, values=values))
-            spans[:, k] = replace(problem, long=long).solve(0, threads=1).beta
+            spans[:, k] = auxiliary(problem, values, problem.effects).solve(0, threads=1).beta
         return problem, spans
 
 
 def prepare_instrumented(
-    problem: Problem, rank: Any, drop_absorbed: bool, quiet: bool = False
+    problem: Problem, rank: int, drop_absorbed: bool, quiet: bool = False
 ) -> InstrumentedProblem:
     """As `prepare`, but W may be collinear with the instruments."""
     known_notes = len(problem.notes)

@@ -26,7 +26,7 @@ class FitStatistics(InteractiveResults):
         """The model that was fitted."""
         from eigenpanel._ife.model import InteractiveFE  # which imports these results
 
-        return InteractiveFE._around(self._regression_data(), self.n_factors)
+        return InteractiveFE(self._regression_data(), None, n_factors=self.n_factors)
 
     def _whole(self) -> Problem:
         return self._regression_data().in_memory("this statistic")

@@ -13,9 +13,9 @@ from eigenpanel._data.memory import require_memory
 from eigenpanel._data.messages import examples
 from eigenpanel._errors import ConvergenceWarning, InferenceWarning, InputError
 from eigenpanel._ife.small_sample.inverted_test import InvertedTest
+from eigenpanel._ife.small_sample.options import small_sample_obstacle, t_degrees
 from eigenpanel._regression.inference.doubts import Doubt
 from eigenpanel._regression.options.fit import FitOptions
-from eigenpanel._regression.options.small_sample import small_sample_obstacle, t_degrees
 from eigenpanel._regression.problem.outcome_lags import find_outcome_lags
 from eigenpanel._regression.problem.problem import Problem
 from eigenpanel._regression.problem.solution import Solution

@@ -3,7 +3,7 @@
 import numpy as np
 
 from eigenpanel._common.types import Array
-from eigenpanel._errors import ConvergenceWarning, EigenpanelWarning, InferenceWarning
+from eigenpanel._errors import ConvergenceWarning, EigenpanelWarning, InferenceWarning, warn
 from eigenpanel._regression.options.covariance import CovarianceOptions
 from eigenpanel._regression.problem.problem import Problem
 from eigenpanel._regression.problem.solution import Solution
@@ -21,6 +21,13 @@ UNPROVEN_BECAUSE = {
     ),
     "rounding": "the residuals are too small beside the factors for the proof to resolve",
 }
+
+
+def announce(doubts: list[Doubt]) -> tuple[str, ...]:
+    """Warn of each, and return the messages for the results to keep."""
+    for message, category in doubts:
+        warn(message, category)
+    return tuple(message for message, _ in doubts)
 
 
 def search_doubts(problem: Problem, solution: Solution) -> list[Doubt]:

@@ -65,6 +65,8 @@ def split_panel_bias(
     total = np.zeros_like(beta)
     for label, cells in halves.items():
         try:
+            if not all(map(len, cells)):
+                raise InputError("it is empty")
             half_beta, half_doubts = fit_half(*cells)
         except InputError as error:
             cause = str(error).partition(". Remove")[0]

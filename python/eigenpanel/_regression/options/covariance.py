@@ -1,16 +1,14 @@
 """The options that say what the bias terms and the covariance allow for."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from operator import is_
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from eigenpanel import _core
 from eigenpanel._common.checks import check_bandwidth, check_choice, check_flag
-from eigenpanel._common.types import IntArray
+from eigenpanel._common.types import Frame, IntArray
 from eigenpanel._errors import InferenceWarning, InputError, warn
+from eigenpanel._regression.options.arguments import FitArguments
 from eigenpanel._regression.options.clusters import group_factors, lies_within, read_clusters
 from eigenpanel._regression.problem.other_effects import OtherEffect
 from eigenpanel._regression.problem.problem import Problem
@@ -30,18 +28,10 @@ _SYNONYMS = {
     "quadratic-spectral": "qs",
     "andrews": "qs",
 }
-# Every option that is read here, with its default in `InteractiveFE.fit`.
-_PLAIN = {
-    "cov_type": "robust",
-    "kernel": "bartlett",
-    **dict.fromkeys(("dynamic_bandwidth", "serial_bandwidth", "bandwidth", "clusters")),
-    **dict.fromkeys(("cluster_entity", "cluster_time", "group_debias"), False),
-    **dict.fromkeys(("debiased", "auto_df", "count_effects"), True),
-}
 
 
 @storable("CovarianceOptions")
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class CovarianceOptions:
     cov_type: str = "unadjusted"
     kernel: str = "bartlett"
@@ -71,11 +61,14 @@ class CovarianceOptions:
         )
 
     @property
+    def _ways(self) -> list[str]:
+        return ["entity"] * self.cluster_entity + ["time"] * self.cluster_time
+
+    @property
     def label(self) -> str:
         if self.cov_type in ("hac", "driscoll-kraay"):
             return f"{self.cov_type} ({self.kernel}, {self.serial_bandwidth})"
-        ways = ["entity"] * self.cluster_entity + ["time"] * self.cluster_time
-        return f"clustered ({', '.join(ways)})" if ways else self.cov_type
+        return f"clustered ({', '.join(self._ways)})" if self._ways else self.cov_type
 
     def scale(self, problem: Problem, rank: int, free: int) -> float:
         """The small-sample factor of the covariance."""
@@ -106,7 +99,7 @@ class CovarianceOptions:
 
     def contain(self, problem: Problem, groups: str | OtherEffect) -> list[bool]:
         """For each way of clustering, whether each "entity", "time" or category lies in one."""
-        ways = ["entity"] * self.cluster_entity + ["time"] * self.cluster_time
+        ways = self._ways
         if isinstance(groups, str) and not self.clusters:
             return [way == groups for way in ways]
         shape, observed = problem.panel.shape, problem.panel.observed
@@ -116,80 +109,69 @@ class CovarianceOptions:
         return [lies_within(codes, grid, observed) for grid in grids]
 
 
-def read_covariance_options(problem: Problem, given: Mapping[str, Any]) -> CovarianceOptions:
-    """From the arguments of a `fit`."""
+def read_covariance_options(
+    problem: Problem, given: FitArguments, frame: Frame | None
+) -> CovarianceOptions:
+    """`frame` is that of the model's formula, in which `clusters` may name columns."""
     periods = problem.panel.shape[1]
-    default_lags = periods.bit_length() - 1
-    if all(map(is_, map(given.get, _PLAIN), _PLAIN.values())):  # the checks take 3% of a small fit
-        return CovarianceOptions("robust", dynamic_bandwidth=default_lags)
-    cov_type = check_choice("cov_type", _standard(given["cov_type"]), _COV_TYPES)
-    kernel = check_choice("kernel", _standard(given["kernel"]), _KERNELS)
-    dynamic_bandwidth, serial_bandwidth = given["dynamic_bandwidth"], given["serial_bandwidth"]
-    if given.get("bandwidth") is not None:
-        if serial_bandwidth is not None:
-            raise InputError(
-                "bandwidth is another name for serial_bandwidth; give only one of them"
-            )
-        serial_bandwidth = given["bandwidth"]
-    clusters = given["clusters"]
+    cov_type = check_choice("cov_type", _standard(given.cov_type), _COV_TYPES)
+    kernel = check_choice("kernel", _standard(given.kernel), _KERNELS)
+    dynamic = given.dynamic_bandwidth
+    serial = given.serial_bandwidth if given.bandwidth is None else given.bandwidth
+    if given.bandwidth is not None and given.serial_bandwidth is not None:
+        raise InputError("bandwidth is another name for serial_bandwidth; give only one of them")
     has_kernel = cov_type in ("hac", "driscoll-kraay")
     if kernel != "bartlett" and not has_kernel:
         raise InputError(f"kernel={kernel!r} needs cov_type='hac' or 'driscoll-kraay'")
-    if dynamic_bandwidth is None:
-        dynamic_bandwidth = default_lags
-    if serial_bandwidth is None:
-        serial_bandwidth = int(4 * (periods / 100) ** (2 / 9)) if has_kernel else 0
-    options = CovarianceOptions(
-        cov_type,
-        kernel,
-        check_bandwidth("dynamic_bandwidth", dynamic_bandwidth),
-        check_bandwidth("serial_bandwidth", serial_bandwidth),
-        check_flag("cluster_entity", given["cluster_entity"]),
-        check_flag("cluster_time", given["cluster_time"]),
-        debiased=check_flag("debiased", given["debiased"]),
-    )
-    count_effects = check_flag("count_effects", given.get("count_effects", True))
-    if not check_flag("auto_df", given.get("auto_df", True)):
-        options.count_effects = count_effects
-    elif not count_effects:
+    if dynamic is None:
+        dynamic = periods.bit_length() - 1
+    if serial is None:
+        serial = int(4 * (periods / 100) ** (2 / 9)) if has_kernel else 0
+    count_effects = check_flag("count_effects", given.count_effects)
+    if check_flag("auto_df", given.auto_df) and not count_effects:
         raise InputError("count_effects=False needs auto_df=False")
-    has_clusters = options.cluster_entity or options.cluster_time or clusters is not None
+    options = CovarianceOptions(
+        cov_type=cov_type,
+        kernel=kernel,
+        dynamic_bandwidth=check_bandwidth("dynamic_bandwidth", dynamic),
+        serial_bandwidth=check_bandwidth("serial_bandwidth", serial),
+        cluster_entity=check_flag("cluster_entity", given.cluster_entity),
+        cluster_time=check_flag("cluster_time", given.cluster_time),
+        debiased=check_flag("debiased", given.debiased),
+        count_effects=None if given.auto_df else count_effects,
+        cluster_count=periods if cov_type == "driscoll-kraay" else 0,
+    )
+    has_clusters = options.cluster_entity or options.cluster_time or given.clusters is not None
     if has_clusters and cov_type != "clustered":
         raise InputError("cluster_entity, cluster_time and clusters need cov_type='clustered'")
+    if check_flag("group_debias", given.group_debias) and cov_type != "clustered":
+        raise InputError("group_debias needs cov_type='clustered'")
     if cov_type == "clustered" and not has_clusters:
         warn(
             "cov_type='clustered' without cluster_entity, cluster_time or clusters makes each "
             "observation a cluster, which is the robust covariance",
             InferenceWarning,
         )
-        options.cov_type = "robust"
-    if clusters is not None:
-        ways = options.cluster_entity, options.cluster_time
-        frame = getattr(given.get("self"), "_formula_data", None)
-        options.clusters = read_clusters(problem.in_memory("clusters"), clusters, frame, *ways)
-        options.cluster_entity = options.cluster_time = False
-    group_debias = check_flag("group_debias", given["group_debias"])
-    if cov_type == "clustered":
-        _count_groups(problem, options, group_debias)
-    elif group_debias:
-        raise InputError("group_debias needs cov_type='clustered'")
-    elif cov_type == "driscoll-kraay":
-        options.cluster_count = periods
-    return options
+        return replace(options, cov_type="robust")
+    return _with_clusters(problem, options, given, frame) if has_clusters else options
 
 
-def _count_groups(problem: Problem, options: CovarianceOptions, group_debias: bool) -> None:
-    nobs = problem.panel.nobs
-    if options.clusters:
-        parts = ways = [int(codes.max()) + 1 for codes in options.clusters]
-    else:
-        n, t = problem.panel.shape
+def _with_clusters(
+    problem: Problem, options: CovarianceOptions, given: FitArguments, frame: Frame | None
+) -> CovarianceOptions:
+    """With the codes of any cluster variables, and with the clusters counted."""
+    (n, t), nobs = problem.panel.shape, problem.panel.nobs
+    if given.clusters is None:
         ways = [n] * options.cluster_entity + [t] * options.cluster_time
         parts = [n, t, nobs] if len(ways) == 2 else ways * 2
-    options.cluster_count = min(ways, default=0)
-    if group_debias:
-        options.cluster_scales = group_factors(parts, nobs)
+    else:
+        sides = options.cluster_entity, options.cluster_time
+        codes = read_clusters(problem.in_memory("clusters"), given.clusters, frame, *sides)
+        options = replace(options, clusters=codes, cluster_entity=False, cluster_time=False)
+        parts = ways = [int(grid.max()) + 1 for grid in codes]
+    scales = group_factors(parts, nobs) if given.group_debias else ()
+    return replace(options, cluster_count=min(ways), cluster_scales=scales)
 
 
-def _standard(name: Any) -> Any:
+def _standard(name: str) -> str:
     return _SYNONYMS.get(name.lower(), name.lower()) if isinstance(name, str) else name

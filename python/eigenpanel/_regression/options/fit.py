@@ -1,16 +1,15 @@
 """The checked options of a fit."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from eigenpanel import _core
-from eigenpanel._common.checks import check_choice, check_flag, check_seed, check_threads
-from eigenpanel._common.types import Array
+from eigenpanel._common.checks import check_choice, check_seed, check_threads
+from eigenpanel._common.types import Array, Frame
 from eigenpanel._errors import InputError
+from eigenpanel._regression.options.arguments import FitArguments
 from eigenpanel._regression.options.covariance import CovarianceOptions, read_covariance_options
 from eigenpanel._regression.options.restrictions import (
     LinearSystem,
@@ -19,19 +18,21 @@ from eigenpanel._regression.options.restrictions import (
     read_coefficients,
     read_constraints,
 )
-from eigenpanel._regression.options.small_sample import read_small_sample
 from eigenpanel._regression.problem.problem import Problem
 from eigenpanel._regression.problem.solution import Request, Search
 from eigenpanel._storage import storable
 
+_CORRECTIONS = ("analytic", "jackknife", None)
 _SEARCHES = Search.__members__
 _BACKENDS = _core.regression.Backend.__members__
 
 
 @storable("FitOptions")
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class FitOptions:
-    covariance: CovarianceOptions
+    """Left as they are, the fields ask for plain least squares, as in an auxiliary fit."""
+
+    covariance: CovarianceOptions = field(default_factory=CovarianceOptions)
     bias_correction: str | None = None
     search: str = "auto"
     seed: int = 0
@@ -80,75 +81,52 @@ class FitOptions:
         return LinearSystem(stacked, np.concatenate([self.targets, targets]))
 
 
-def read_fit_options(problem: Problem, given: Mapping[str, Any]) -> FitOptions:
-    """From the arguments of a `fit`, whose signature holds the defaults."""
-    _check_algorithm(given)
-    small_sample = read_small_sample(given)
-    options = FitOptions(
-        read_covariance_options(problem, given),
-        check_choice("bias_correction", given["bias_correction"], ("analytic", "jackknife", None)),
-        check_choice("search", given["search"], _SEARCHES),
-        check_seed(given["seed"]),
-        None if given["threads"] is None else check_threads(given["threads"]),
-    )
-    if small_sample:
-        options.small_sample = True
-        if given["dynamic_bandwidth"] is not None:
-            options.small_sample_bandwidth = options.covariance.dynamic_bandwidth
-    start, bounds, constraints = given["start"], given["bounds"], given.get("constraints")
+def read_fit_options(problem: Problem, given: FitArguments, frame: Frame | None) -> FitOptions:
+    """`frame` is that of the model's formula, in which `clusters` may name columns."""
     names = problem.panel.names
-    if start is not None:
-        options.start = read_coefficients(start, names, "start")
-    if bounds is not None:
-        options.lower, options.upper = read_bounds(bounds, names)
-    if constraints is not None:
-        equalities, inequalities = read_constraints(constraints, names, "constraints")
-        if len(equalities.values):
-            options.equalities, options.targets = equalities
+    options = FitOptions(
+        covariance=read_covariance_options(problem, given, frame),
+        bias_correction=check_choice("bias_correction", given.bias_correction, _CORRECTIONS),
+        search=check_choice("search", given.search, _SEARCHES),
+        seed=check_seed(given.seed),
+        threads=None if given.threads is None else check_threads(given.threads),
+        start=None if given.start is None else read_coefficients(given.start, names, "start"),
+    )
+    if given.bounds is not None:
+        lower, upper = read_bounds(given.bounds, names)
+        options = replace(options, lower=lower, upper=upper)
+    if given.constraints is not None:
+        (matrix, targets), inequalities = read_constraints(given.constraints, names, "constraints")
+        if len(targets):
+            options = replace(options, equalities=matrix, targets=targets)
         if len(inequalities.values):
-            _add_inequalities(options, inequalities)
+            options = _with_inequalities(options, inequalities)
     if options.lower is not None and (fixed := options.lower == options.upper).any():
-        options.equalities, options.targets = options.with_equalities(
+        matrix, targets = options.with_equalities(
             np.eye(len(names))[fixed], options.lower[fixed], "a bound with low equal to high"
         )
+        options = replace(options, equalities=matrix, targets=targets)
     return options
 
 
-def _add_inequalities(options: FitOptions, inequalities: LinearSystem) -> None:
+def _with_inequalities(options: FitOptions, inequalities: LinearSystem) -> FitOptions:
     """One on a single coefficient becomes a bound, which an estimate can meet exactly."""
-    if options.small_sample:
-        raise InputError(
-            "small_sample=True cannot be combined with inequalities in constraints: its estimate "
-            "solves equations, and minimises nothing that could be bounded"
-        )
     matrix, ceilings = inequalities
-    if options.lower is None or options.upper is None:
-        options.upper = np.full(matrix.shape[1], np.inf)
-        options.lower = -options.upper
+    lower = np.full(matrix.shape[1], -np.inf) if options.lower is None else options.lower.copy()
+    upper = np.full(matrix.shape[1], np.inf) if options.upper is None else options.upper.copy()
     single = np.count_nonzero(matrix, axis=1) == 1
     for row, ceiling in zip(matrix[single], ceilings[single], strict=True):
         k = np.flatnonzero(row)[0]
         if row[k] > 0:
-            options.upper[k] = min(options.upper[k], ceiling / row[k])
+            upper[k] = min(upper[k], ceiling / row[k])
         else:
-            options.lower[k] = max(options.lower[k], ceiling / row[k] + 0.0)
-    if (options.lower > options.upper).any():
+            lower[k] = max(lower[k], ceiling / row[k] + 0.0)
+    if (lower > upper).any():
         raise InputError("no coefficients satisfy all the bounds and constraints")
+    options = replace(options, lower=lower, upper=upper)
     if single.all():
-        return
-    options.inequalities, options.ceilings = matrix[~single], ceilings[~single]
+        return options
     rows = np.column_stack([matrix, ceilings]) / np.abs(matrix).max(axis=1, keepdims=True)
     if np.isclose(rows[~single, None], -rows, rtol=1e-12, atol=0).all(axis=2).any():
         raise InputError("two inequalities in constraints make an equation; write it with =")
-
-
-def _check_algorithm(given: Mapping[str, Any]) -> None:
-    """The options of PanelOLS. Effects never become dummies, so memory is low in any case."""
-    for name in ("use_lsdv", "use_lsmr"):
-        if given.get(name, False) is not False and check_flag(name, given[name]):
-            raise InputError(
-                f"{name}=True chooses an algorithm of PanelOLS that eigenpanel does not have; "
-                "remove it, since the estimates do not depend on it"
-            )
-    if given.get("low_memory") is not None:
-        check_flag("low_memory", given["low_memory"])
+    return replace(options, inequalities=matrix[~single], ceilings=ceilings[~single])

@@ -1,13 +1,11 @@
 """Additive effects, trends, and the user's known factors and loadings, as two matrices."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from eigenpanel._common.checks import check_count, check_flag
-from eigenpanel._common.types import Array, IntArray
+from eigenpanel._common.types import Array, Frame, IntArray, Labels, Values
 from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._data.precision import precision_of
 from eigenpanel._errors import InputError
@@ -65,21 +63,32 @@ class Effects:
         )
 
 
-def asks_for_additive(given: Mapping[str, Any]) -> tuple[bool, bool]:
-    """Whether the options ask for entity effects, which a trend implies, and for time effects."""
-    has_trend = check_count("entity_trend", given["entity_trend"]) > 0
-    return (
-        check_flag("entity_effects", given["entity_effects"]) or has_trend,
-        check_flag("time_effects", given["time_effects"]),
-    )
+@dataclass(frozen=True, eq=False, kw_only=True)
+class EffectArguments:
+    """The arguments of a constructor that ask for effects, as the user gave them."""
+
+    entity_effects: bool
+    time_effects: bool
+    entity_trend: int
+    known_factors: Values | None
+    known_loadings: Values | None = None
+    other_effects: Labels | None = None
+
+    def additive(self) -> tuple[bool, bool]:
+        """Whether they ask for entity effects, which a trend implies, and for time effects."""
+        has_trend = check_count("entity_trend", self.entity_trend) > 0
+        return (
+            check_flag("entity_effects", self.entity_effects) or has_trend,
+            check_flag("time_effects", self.time_effects),
+        )
 
 
-def read_effects(long: LongPanel, given: Mapping[str, Any]) -> Effects:
-    """The effects that a constructor's arguments, or its formula, ask for."""
-    entity, time = asks_for_additive(given)
-    factors, loadings = given["known_factors"], given.get("known_loadings")
+def read_effects(long: LongPanel, given: EffectArguments, data: Frame | None) -> Effects:
+    """The effects that the arguments or the formula ask for. `data` is the formula's frame."""
+    entity, time = given.additive()
+    factors, loadings = given.known_factors, given.known_loadings
     other = []
-    for effect in read_other_effects(long, given.get("other_effects"), given.get("data")):
+    for effect in read_other_effects(long, given.other_effects, data):
         layout = effect.layout
         if layout["used"] == layout["entity_groups"] == long.panel.shape[0]:
             entity = True
@@ -90,7 +99,7 @@ def read_effects(long: LongPanel, given: Mapping[str, Any]) -> Effects:
     return Effects(
         entity or long.entity_effects,
         time or long.time_effects,
-        int(given["entity_trend"]),
+        int(given.entity_trend),
         None if factors is None else long.by_period(factors, "known_factors"),
         None if loadings is None else long.by_entity(loadings, "known_loadings"),
         tuple(other),

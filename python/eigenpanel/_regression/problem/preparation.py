@@ -1,20 +1,20 @@
 """From a panel to one on which a number of factors and all coefficients can be estimated."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from eigenpanel import _core
 from eigenpanel._common.checks import check_count
 from eigenpanel._data.messages import counted, examples
+from eigenpanel._data.panel.grid import PanelData
 from eigenpanel._errors import DataWarning, InputError, warn
 from eigenpanel._regression.problem.problem import Problem
 from eigenpanel._regression.problem.redundancy import constant_notes, dependencies
 
 
 def prepare(
-    problem: Problem, rank: Any, drop_absorbed: bool, name: str = "n_factors", quiet: bool = False
+    problem: Problem, rank: int, drop_absorbed: bool, name: str = "n_factors", quiet: bool = False
 ) -> Problem:
     """Drop thin entities and periods, then dependent regressors, and warn of what was dropped."""
     known_notes = len(problem.notes)
@@ -27,14 +27,14 @@ def prepare(
     return problem
 
 
-def trimmed(problem: Problem, rank: Any, name: str) -> tuple[Problem, int]:
+def trimmed(problem: Problem, rank: int, name: str) -> tuple[Problem, int]:
     """Without the entities and periods that are too thin for `rank` factors, and that number."""
     if not problem.panel.balanced:
         problem = _without_thin(problem, _check_before_core(problem, rank, name))
     return problem, _check_before_core(problem, rank, name)
 
 
-def check_rank(problem: Problem, rank: Any, name: str, regressors: int | None = None) -> int:
+def check_rank(problem: Problem, rank: int, name: str, regressors: int | None = None) -> int:
     """`rank` as an int, if the panel can carry that many factors."""
     count = len(problem.panel.names) if regressors is None else regressors
     whole = type(rank) is int
@@ -58,7 +58,7 @@ def check_rank(problem: Problem, rank: Any, name: str, regressors: int | None = 
         ) from None
 
 
-def _check_before_core(problem: Problem, rank: Any, name: str) -> int:
+def _check_before_core(problem: Problem, rank: int, name: str) -> int:
     """Regressors may yet be dropped, so they do not count, except in the error."""
     try:
         return check_rank(problem, rank, name, regressors=0)
@@ -101,20 +101,21 @@ def _without_thin(problem: Problem, rank: int) -> Problem:
         return problem
     if not entities.any():
         raise InputError(f"no entity has enough observations for {counted(rank, 'factor')}")
-    panel, fewest = problem.panel, fewest_cells(problem, rank)
-    sides = [
-        (panel.entities[~entities], "entity", "entities"),
-        (panel.periods[~periods], "period", "periods"),
-    ]
-    parts = [
-        f"{len(lost):,} {one if len(lost) == 1 else many} with fewer than {least} observations "
-        f"({examples(lost)})"
-        for (lost, one, many), least in zip(sides, fewest, strict=True)
-        if len(lost)
-    ]
     smaller = problem.take(np.flatnonzero(entities), np.flatnonzero(periods))
-    lost_cells = counted(panel.nobs - smaller.panel.nobs, "observation")
-    return _noted(smaller, f"Dropped {' and '.join(parts)}: {lost_cells} in all.")
+    reasons = (f"fewer than {least} observations" for least in fewest_cells(problem, rank))
+    return _noted(smaller, thinning_note(problem.panel, smaller.panel, *reasons))
+
+
+def thinning_note(whole: PanelData, kept: PanelData, entities_with: str, periods_with: str) -> str:
+    """Which entities and periods were dropped, and what they had too little of."""
+    parts = []
+    if len(lost := whole.entities[~whole.entities.isin(kept.entities)]):
+        noun = "entity" if len(lost) == 1 else "entities"
+        parts.append(f"{len(lost):,} {noun} with {entities_with} ({examples(lost)})")
+    if len(lost := whole.periods[~whole.periods.isin(kept.periods)]):
+        parts.append(f"{counted(len(lost), 'period')} with {periods_with} ({examples(lost)})")
+    cells = counted(whole.nobs - kept.nobs, "observation")
+    return f"Dropped {' and '.join(parts)}: {cells} in all."
 
 
 def without_dependent(problem: Problem, drop_absorbed: bool) -> Problem:

@@ -2,7 +2,6 @@
 
 import math
 import re
-from typing import Any
 
 import numpy as np
 
@@ -13,12 +12,14 @@ from eigenpanel._regression.problem.problem import Problem
 _CONSTANT_NAMES = re.compile(r"\W*_*(intercept|const(ant)?|cons|ones?|c|1)_*\W*", re.IGNORECASE)
 
 
-def dependencies(core: Any, panel: PanelData) -> list[tuple[int, list[int]]]:
+def dependencies(
+    core: _core.regression.Regression | _core.cce.CommonEffects, panel: PanelData
+) -> list[tuple[int, list[int]]]:
     """Regressors that add nothing within their own precision, each with those it depends on.
 
     Look again after dropping them: the list may not be complete.
     """
-    found: list[tuple[int, list[int]]] = core.dependencies()
+    found = core.dependencies()
     if found or not panel.rounding:
         return found
     rounding = np.array([panel.rounding.get(name, 0.0) for name in panel.names])

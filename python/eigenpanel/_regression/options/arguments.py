@@ -1,0 +1,53 @@
+"""The arguments of a `fit` as the user gave them, and their defaults."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from eigenpanel._common.checks import check_flag
+from eigenpanel._common.types import Coefficients, Labels, Values
+from eigenpanel._errors import InputError
+
+Bounds: TypeAlias = Mapping[str, tuple[float | None, float | None]]
+Constraints: TypeAlias = str | Sequence[str] | tuple[Values, Values]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FitArguments:
+    """`InteractiveFE.fit` describes them all. The other estimators take some of them."""
+
+    small_sample: bool = False
+    bias_correction: str | None = "analytic"
+    dynamic_bandwidth: int | None = None
+    serial_bandwidth: int | None = None
+    cov_type: str = "robust"
+    kernel: str = "bartlett"
+    bandwidth: int | None = None
+    cluster_entity: bool = False
+    cluster_time: bool = False
+    clusters: Labels | None = None
+    group_debias: bool = False
+    debiased: bool = True
+    auto_df: bool = True
+    count_effects: bool = True
+    search: str = "auto"
+    start: Coefficients | None = None
+    bounds: Bounds | None = None
+    constraints: Constraints | None = None
+    seed: int = 0
+    threads: int | None = None
+    low_memory: bool | None = None
+    use_lsdv: bool = False
+    use_lsmr: bool = False
+
+
+DEFAULT = FitArguments()
+
+
+def refuse_small_sample(asked: bool, estimator: str) -> None:
+    """For the estimators that have no such fit."""
+    if check_flag("small_sample", asked):
+        raise InputError(
+            f"{estimator} does not support small_sample=True, which only InteractiveFE has; with "
+            "serially correlated errors use cov_type='clustered', cluster_entity=True"
+        )
