@@ -11,7 +11,7 @@ add a function to MIGRATIONS.
 import dataclasses
 import importlib
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from types import ModuleType
 from typing import Any, TypeVar
@@ -44,10 +44,14 @@ _CLASSES: dict[str, tuple[type, dict[str, str]]] = {}
 C = TypeVar("C", bound=type)
 
 
-def storable(name: str, stored_as: Mapping[str, str] | None = None) -> Callable[[C], C]:
+def storable(
+    name: str, stored_as: Mapping[str, str] | None = None, transient: Collection[str] = ()
+) -> Callable[[C], C]:
     """Make a dataclass pickle under `name`. Its fields may nest other storable classes.
 
-    `stored_as` gives the names in pickles of fields that have since been renamed.
+    `stored_as` gives the names in pickles of fields that have since been renamed. Fields in
+    `transient` are not stored, and come back with their defaults. A class with several of these
+    decorators opens under each name, and is stored under the outermost.
     """
     keys = dict(stored_as or {})
 
@@ -55,6 +59,7 @@ def storable(name: str, stored_as: Mapping[str, str] | None = None) -> Callable[
         fields = {
             keys.get(f.name, f.name): _encode(getattr(instance, f.name))
             for f in dataclasses.fields(instance)
+            if f.name not in transient
         }
         return restore, (name, FORMAT_VERSION, fields)
 

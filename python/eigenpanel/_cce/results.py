@@ -1,24 +1,29 @@
 """The results of `CCE.fit`."""
 
-import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from eigenpanel._cce.prediction import CCEPredictions
+from eigenpanel._cce import prediction
 from eigenpanel._cce.problem import AveragedProblem
-from eigenpanel._common.summary import Summary, format_number
-from eigenpanel._common.types import Array
-from eigenpanel._data.panel.index import cell_index
-from eigenpanel._errors import InputError
+from eigenpanel._common.lazy import lazy
+from eigenpanel._common.summary import Summary
+from eigenpanel._common.types import Array, Frame
+from eigenpanel._factors.plots import plot_paths
 from eigenpanel._regression.inference.residual_checks import Residuals
 from eigenpanel._regression.options.covariance import CovarianceOptions
 from eigenpanel._regression.problem.problem import Problem
-from eigenpanel._regression.results.diagnostics import CheckedResults
-from eigenpanel._regression.results.facts import SampleFacts
+from eigenpanel._regression.results.coefficients import CoefficientResults
+from eigenpanel._regression.results.facts import SampleFacts, require_data
+from eigenpanel._regression.results.fitted import FittedPanel
+from eigenpanel._regression.results.inference import Inference
+from eigenpanel._regression.results.prediction import by_cell
 from eigenpanel._storage import storable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @storable("CCESolution")
@@ -41,7 +46,7 @@ class CCESolution:
 
 @storable("CCEResults")
 @dataclass(frozen=True, eq=False, repr=False)
-class CCEResults(CheckedResults, CCEPredictions):
+class CCEResults(CoefficientResults):
     """Common correlated effects estimates, with inference and the fitted parts.
 
     Attributes
@@ -69,44 +74,49 @@ class CCEResults(CheckedResults, CCEPredictions):
     _averaged: AveragedProblem | None
     _scaled_cells: int = 0  # in place of nobs, where each entity's coefficients lie in one cluster
 
-    def _estimates(self) -> Array:
-        return self._solution.beta
+    def _kept_data(self) -> Problem | None:
+        return None if self._averaged is None else self._averaged.problem
 
-    def _covariance(self) -> Array:
-        is_scaled = self._options.debiased and self._options.cov_type != "nonparametric"
+    @lazy
+    def _inference(self) -> Inference:
+        options, counts = self._options, self._solution.effective_clusters
+        by_entity = options.cov_type == "nonparametric"
         cells = self._scaled_cells or self.nobs
-        return self._solution.covariance * (cells / self.df_resid if is_scaled else 1.0)
+        scale = cells / self.df_resid if options.debiased and not by_entity else 1.0
+        return Inference(
+            names=self._names,
+            params=self._solution.beta,
+            covariance=self._solution.covariance * scale,
+            degrees=self._groups - 1 if by_entity else self.df_resid,
+            options=options,
+            label=options.label,
+            clusters=counts if counts is not None and len(counts) else None,
+        )
 
-    def _covariance_options(self) -> CovarianceOptions:
-        return self._options
-
-    def _effective_clusters(self) -> Array | None:
-        counts = self._solution.effective_clusters
-        return counts if counts is not None and len(counts) else None
-
-    def _find_residuals(self) -> Residuals:
-        averaged = self._data()
-        problem = averaged.problem
+    @lazy
+    def _residuals(self) -> Residuals:
+        averaged, problem = require_data(self._averaged), self._data()
         weighted = np.where(problem.panel.observed, averaged.core.residuals(self._slopes()), np.nan)
         values = weighted if problem.weights is None else weighted / np.sqrt(problem.weights)
         return Residuals(problem, values, averaged.averages[1], shared=1)
 
-    def _t_degrees(self) -> float:
-        if not self._options.debiased:
-            return math.inf
-        return self._groups - 1 if self._options.cov_type == "nonparametric" else self.df_resid
+    @lazy
+    def _on_averages(self) -> FittedPanel:
+        return prediction.fit_on_averages(require_data(self._averaged), self._slopes())
 
-    def _table_facts(self) -> dict[str, Any]:
-        statistics = {"r2": self.rsquared, "df_resid": self.df_resid}
-        return self._facts.for_tables(self._options) | statistics
+    def _predict(self, data: Frame | None, effects: bool) -> pd.Series:
+        if not effects:
+            return prediction.predict_from_regressors(self._data().long, self._solution.beta, data)
+        if data is None:
+            return self.fitted_values
+        return prediction.predict_with_averages(self._on_averages, self._slopes(), data)
 
-    def _data(self) -> AveragedProblem:
-        if self._averaged is None:
-            raise InputError("this needs the data, and remove_data() left it out")
-        return self._averaged
+    def _table_statistics(self) -> dict[str, float]:
+        return {"r2": self.rsquared, "df_resid": self.df_resid}
 
-    def _regression_data(self) -> Problem:
-        return self._data().problem
+    def _fact_rows(self) -> list[tuple[str, str]]:
+        sample = self._facts.rows(self._dependent, self.nobs)
+        return [*sample, ("Method", self.method), ("Covariance", self._options.label)]
 
     def _slopes(self) -> Array:
         """Each entity's, as the fitted values use them."""
@@ -114,14 +124,14 @@ class CCEResults(CheckedResults, CCEPredictions):
         return np.tile(self._solution.beta, (len(slopes), 1)) if self.method == "pooled" else slopes
 
     def _by_entity(self, values: Array) -> pd.DataFrame:
-        entities = self._data().problem.panel.entities
-        return pd.DataFrame(values, entities.copy(), list(self._names), copy=True)
+        return pd.DataFrame(
+            values, self._data().panel.entities.copy(), list(self._names), copy=True
+        )
 
     @property
     def rsquared(self) -> float:
         """The share that the regressors explain of what the averages and effects leave."""
-        found, total = self._solution, self._facts.total_squares
-        return 1.0 if found.is_exact or total == 0 else 1 - found.squared_error / total
+        return self._facts.rsquared(self._solution.squared_error, self._solution.is_exact)
 
     @property
     def entity_params(self) -> pd.DataFrame:
@@ -136,26 +146,31 @@ class CCEResults(CheckedResults, CCEPredictions):
     @property
     def averages(self) -> pd.DataFrame:
         """The cross-sectional averages of the outcome and the regressors, by period."""
-        averaged = self._data()
+        averaged = require_data(self._averaged)
         periods, columns = averaged.problem.panel.periods, [self._dependent, *self._names]
         return pd.DataFrame(averaged.averages[0], periods.copy(), columns, copy=True)
 
     @property
     def resids(self) -> pd.Series:
         """By (entity, time) and without weights; for the mean group, at each entity's slopes."""
-        averaged, slopes = self._data(), self._slopes()
-        panel, weights = averaged.problem.panel, averaged.problem.weights
-        observed = panel.observed
-        residuals = averaged.core.residuals(slopes)[observed]
-        if weights is not None:
-            residuals /= np.sqrt(weights[observed])
-        return pd.Series(residuals, cell_index(panel, observed), name="residual")
+        return by_cell(self._data().panel, self._residuals.values, "residual")
 
     @property
     def fitted_values(self) -> pd.Series:
         """The outcome less `resids`."""
-        panel = self._data().problem.panel
-        return (-self.resids + panel.values[0][panel.observed]).rename("fitted_values")
+        panel = self._data().panel
+        return by_cell(panel, panel.values[0] - self._residuals.values, "fitted_values")
+
+    def plot_factors(self) -> "Figure":
+        """Draw the cross-sectional averages, which stand in for the factors.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel for each column of `averages`.
+        """
+        title = "Cross-sectional averages"
+        return plot_paths(self.averages, title=title, zero_line=False, long=True)
 
     def remove_data(self) -> "CCEResults":
         """Make a small copy, for storage.
@@ -173,14 +188,7 @@ class CCEResults(CheckedResults, CCEPredictions):
     @property
     def summary(self) -> Summary:
         """The sample, the options, the coefficients and any warnings."""
-        facts = [
-            *self._facts.rows(self._dependent, self.nobs),
-            ("Method", self.method),
-            ("Covariance", self._options.label),
-            ("R-squared", format_number(self.rsquared)),
-        ]
-        notes = [*self._facts.notes, *(f"Warning: {doubt}" for doubt in self.warnings)]
-        return Summary("Common correlated effects", facts, [self._coefficient_table()], notes)
+        return self._summarise("Common correlated effects", self.warnings, notes=(), tables=())
 
 
 def label_cce(

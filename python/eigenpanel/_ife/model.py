@@ -22,8 +22,7 @@ from eigenpanel._ife.drop_in.singletons import without_singletons
 from eigenpanel._ife.fit import estimate
 from eigenpanel._ife.options import FitKeywords, arguments_of, read_options
 from eigenpanel._ife.path import FactorPath
-from eigenpanel._ife.results import InteractiveFEResults
-from eigenpanel._ife.small_sample.results import label_any_fit
+from eigenpanel._ife.results import InteractiveFEResults, label_fit
 from eigenpanel._ife.spectrum import eigenvalues_for_selection
 from eigenpanel._ife.warm_starts import WarmStart
 from eigenpanel._imputation.cross_validation import CrossValidation, cross_validate_regression
@@ -466,11 +465,9 @@ class InteractiveFE(ModelMembers):
             use_lsmr=use_lsmr,
         )
         options = read_options(self._problem, given, self._formula_data)
-        results = label_any_fit(
-            self._problem, estimate(self._problem, self._rank, options, checked=True)
+        return label_fit(
+            self._problem, estimate(self._problem, self._rank, options, checked=True), model=self
         )
-        results.__dict__["model"] = self
-        return results
 
     def _coefficients(self, beta: Coefficients) -> Array:
         return read_coefficients(beta, self._problem.panel.names, "beta")
@@ -584,7 +581,7 @@ class InteractiveFE(ModelMembers):
                 if warm:
                     warm.start_more_factors(request, problem, rank)
                 fit = estimate(problem, rank, read, request, checked=True)
-                fits[rank], warm = label_any_fit(problem, fit), WarmStart.of(problem, fit)
+                fits[rank], warm = label_fit(problem, fit), WarmStart.of(problem, fit)
                 bar.advance_to(len(fits))
         return FactorPath(fits)
 
@@ -660,3 +657,6 @@ class InteractiveFE(ModelMembers):
         return cross_validate_regression(
             problem, check_count("max_factors", max_factors), folds, seed
         )
+
+
+InteractiveFEResults._model_class = InteractiveFE

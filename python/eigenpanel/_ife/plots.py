@@ -1,32 +1,43 @@
 """The objective in one coefficient, and estimates across numbers of factors."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from eigenpanel._common.canvas import literal, panel_grid, whole_ticks
-from eigenpanel._common.types import Array
+from eigenpanel._data.matrices import finite_array
+from eigenpanel._ife.estimate import Estimate
+from eigenpanel._ife.spectrum import objective_profile
+from eigenpanel._regression.problem.problem import Problem
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_REACH = 8  # standard errors beyond the outermost minima
+_POINTS = 81
+
 
 def plot_objective(
-    name: str,
-    grid: Array,
-    exact: Array,
-    quadratic: Array,
-    minima: tuple[Array, Array],
-    ax: "Axes | None",
+    problem: Problem, fit: Estimate, k: int, values: ArrayLike | None, ax: "Axes | None"
 ) -> Any:
+    solution, nobs = fit.solution, problem.panel.nobs
+    places, objectives = solution.minima[:, k], solution.minima[:, -1] / nobs
+    if values is None:
+        spread = _REACH * math.sqrt(solution.squared_error / nobs * solution.bread[k, k])
+        values = np.linspace(places.min() - spread, places.max() + spread, _POINTS)
+    grid = np.sort(finite_array("values", values).ravel())
+    exact, quadratic = objective_profile(problem, fit, k, grid)
     panel = panel_grid(1, size=(6.0, 3.6))[1][0] if ax is None else ax
     panel.plot(grid, exact, color="C0", label="exact")
-    shown = (minima[0] >= grid[0]) & (minima[0] <= grid[-1])
-    panel.plot(minima[0][shown], minima[1][shown], "o", color="C0", label="local minima")
+    shown = (places >= grid[0]) & (places <= grid[-1])
+    panel.plot(places[shown], objectives[shown], "o", color="C0", label="local minima")
     limits = panel.get_ylim()
     panel.plot(grid, quadratic, "--", color="C1", label="quadratic approximation")
-    panel.set(xlabel=literal(name), ylabel="mean squared residual", ylim=limits)
+    panel.set(xlabel=literal(problem.panel.names[k]), ylabel="mean squared residual", ylim=limits)
     panel.legend(frameon=False, fontsize=9)
     return panel.figure
 

@@ -10,9 +10,16 @@ from eigenpanel._ife.boundary import binding
 from eigenpanel._ife.estimate import Estimate
 from eigenpanel._regression.options.restrictions import describe_restrictions
 from eigenpanel._regression.results.diagnostics import WEAK_BELOW
+from eigenpanel._regression.results.facts import correction_label
 
 _CLOSE_IN_FIT = 0.25
 _MOST_RIVALS = 4
+
+
+def correction(fit: Estimate) -> str:
+    if fit.small_sample is None:
+        return correction_label(fit.options)
+    return f"small-sample ({'recentred score' if fit.small_sample.lags else 'AR(1) whitening'})"
 
 
 def rival_tables(fit: Estimate, names: Sequence[str], nobs: int) -> list[Table]:
@@ -68,3 +75,38 @@ def strength_notes(norms: Array, provable: bool) -> list[str]:
         )
     )
     return [f"{note} The intervals above assume strong factors; {remedy}."]
+
+
+def small_sample_notes(fit: Estimate, names: tuple[str, ...]) -> list[str]:
+    if (small := fit.small_sample) is None:
+        return []
+    if fit.solution.is_exact or fit.fixed().all():
+        return ["small_sample=True had nothing to correct, so these are least-squares estimates."]
+    if small.lags:
+        listed = ", ".join(repr(names[k]) for k in small.lags)
+        method = f"the score of the lagged outcome ({listed}) was set to its mean."
+        if (pvalue := small.serial_pvalue()) is not None:
+            method += f" That assumes uncorrelated errors, whose test has p = {pvalue:.3f}."
+    else:
+        found = "" if small.rho is None else f", with an estimated coefficient of {small.rho:.3f}"
+        method = f"no regressor is a lag of the outcome, so AR(1) errors were whitened{found}."
+    if len(small.log_variance):
+        curve = np.polynomial.legendre.legval(np.linspace(-1, 1, 41), [0, *small.log_variance])
+        method += (
+            " Periods were weighted by a smooth variance, whose largest value is "
+            f"{np.exp(np.ptp(curve)):.3g} times its smallest."
+        )
+    others, bandwidth = "Other r" if small.lags else "R", fit.options.small_sample_bandwidth
+    method += f" {others}egressors are taken to be " + (
+        f"predetermined, with {bandwidth} lags." if bandwidth else "strictly exogenous."
+    )
+    notes = [f"small_sample=True: {method} Intervals use t({small.degrees})."]
+    if small.inverted is not None:
+        shape = "has several roots" if small.has_rivals else "is flat or curved"
+        lower, upper = small.inverted.sum_interval(small.critical_value())
+        notes.append(
+            f"The equation for the lags {shape}, so the intervals invert its test. Their sum is "
+            f"{small.lag_sum:.4f}, within [{lower:.4f}, {upper:.4f}]. P-values use the "
+            "standard errors, so they may disagree with an interval."
+        )
+    return notes

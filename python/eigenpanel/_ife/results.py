@@ -2,30 +2,36 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from eigenpanel._common.checks import check_choice, check_level
 from eigenpanel._common.hypothesis import HypothesisTest
 from eigenpanel._common.lazy import lazy
-from eigenpanel._common.summary import Summary, format_number
-from eigenpanel._common.types import Array
-from eigenpanel._data.matrices import finite_array
+from eigenpanel._common.summary import Summary
+from eigenpanel._common.types import Array, Frame
 from eigenpanel._errors import InputError
 from eigenpanel._ife import hausman, report, spectrum, testing
 from eigenpanel._ife.bootstrap import BootstrapResults, run_bootstrap
 from eigenpanel._ife.boundary import boundary_intervals
-from eigenpanel._ife.drop_in.results import PanelOLSMembers
+from eigenpanel._ife.drop_in import f_tests, statistics
+from eigenpanel._ife.drop_in.prediction import labelled_resids, prediction_frame
 from eigenpanel._ife.estimate import Estimate
 from eigenpanel._ife.plots import plot_objective
+from eigenpanel._ife.small_sample import results as small_sample
 from eigenpanel._ife.weak_factors import weak_factor_table
 from eigenpanel._regression.inference.auxiliary import count_clusters
-from eigenpanel._regression.options.restrictions import position_of
+from eigenpanel._regression.options.covariance import CovarianceOptions
+from eigenpanel._regression.options.restrictions import LinearSystem, position_of
 from eigenpanel._regression.problem.problem import Problem
+from eigenpanel._regression.results.diagnostics import diagnostics_table
 from eigenpanel._regression.results.facts import SampleFacts
-from eigenpanel._regression.results.fitted import FittedPanel, fitted_panel
+from eigenpanel._regression.results.hypotheses import Equations, Restriction, read_hypothesis
+from eigenpanel._regression.results.inference import Inference
+from eigenpanel._regression.results.interactive import InteractiveResults, without_data
 from eigenpanel._regression.results.optimization import Optimization, report_search
 from eigenpanel._storage import storable
 
@@ -34,12 +40,15 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@storable("InteractiveFEResults")
+@storable("InteractiveFEResults", transient=["_model"])
+@storable("SmallSampleResults")  # in older pickles, the name after small_sample=True
 @dataclass(frozen=True, eq=False, repr=False)
-class InteractiveFEResults(PanelOLSMembers):
+class InteractiveFEResults(InteractiveResults):
     """Estimates, inference and fitted parts of a regression with interactive fixed effects.
 
-    `InteractiveFE.fit` returns them.
+    `InteractiveFE.fit` returns them. After `small_sample=True`, `params`, `cov`, `conf_int` and
+    `wald_test` are those of the small-sample estimator. `params_uncorrected`, the residuals, the
+    factors and the measures of fit are those of plain least squares, as in every fit.
 
     Attributes
     ----------
@@ -54,35 +63,53 @@ class InteractiveFEResults(PanelOLSMembers):
     _fit: Estimate
     _problem: Problem | None
     _kept_norms: Array | None = None  # `_norms`, once the data is gone
+    _model: object = None  # the `InteractiveFE` whose `fit` made these
 
-    def _bias_terms(self) -> Array:
-        return self._fit.solution.bias
+    # `InteractiveFE`, for results that lack their model. model.py sets it, because that file
+    # imports this one.
+    _model_class: ClassVar[type]
 
-    def _covariance(self) -> Array:
-        return self._fit.covariance()
-
-    def _t_values(self) -> Array:
-        return np.where(self._fit.fixed(), np.nan, super()._t_values())
-
-    def _effective_clusters(self) -> Array | None:
-        return self._fit.solution.effective_clusters
-
-    def _effective_entities(self) -> Array | None:
-        return count_clusters(self._data(), self._fit.solution, "entities", self._fit.threads)
-
-    def _serial(self) -> tuple[float, float] | None:
-        return self._fit.solution.serial or super()._serial()
-
-    def _weakest_factor(self) -> float | None:
-        return float(self.factor_strength["ratio"].min()) if self.n_factors else None
-
-    def _data(self) -> Problem:
-        if self._problem is None:
-            raise InputError("this needs the data, which remove_data() left out of these results")
+    def _kept_data(self) -> Problem | None:
         return self._problem
 
-    def _regression_data(self) -> Problem:
-        return self._data()
+    @lazy
+    def _inference(self) -> Inference:
+        fit, options = self._fit, self._fit.options.covariance
+        degrees, label, clusters = fit.df_resid, options.label, fit.solution.effective_clusters
+        if (small := fit.small_sample) is not None:
+            options = CovarianceOptions("clustered", cluster_entity=True)
+            degrees, label, clusters = (
+                small.degrees,
+                "leave one entity out",
+                small.effective_entities,
+            )
+        return Inference(
+            names=self._names,
+            params=fit.params,
+            covariance=fit.covariance(),
+            degrees=degrees,
+            options=options,
+            label=label,
+            clusters=clusters,
+            bias=fit.solution.bias,
+            fixed=fit.fixed(),
+        )
+
+    @lazy
+    def _diagnostics(self) -> pd.DataFrame:
+        fit = self._fit
+        return diagnostics_table(
+            self._inference,
+            lambda: self._residuals,
+            fit.solution.serial,
+            lambda: count_clusters(self._data(), fit.solution, "entities", fit.threads),
+            lambda: self.factor_strength["ratio"].to_numpy() if fit.rank else np.empty(0),
+        )
+
+    @lazy
+    def model(self) -> Any:
+        """The model that was fitted."""
+        return self._model or self._model_class(self._data(), None, n_factors=self.n_factors)
 
     @property
     def optimization(self) -> Optimization:
@@ -91,10 +118,6 @@ class InteractiveFEResults(PanelOLSMembers):
         return report_search(
             fit.solution, self._names, self.nobs, fit.options.search, self._facts.provable
         )
-
-    @lazy
-    def _fitted(self) -> FittedPanel:
-        return fitted_panel(self._data(), self._fit.solution, self._fit.threads)
 
     @lazy
     def _norms(self) -> Array:
@@ -116,6 +139,10 @@ class InteractiveFEResults(PanelOLSMembers):
     def conf_int(self, level: float = 0.95, *, method: str = "wald") -> pd.DataFrame:
         """Confidence intervals for the coefficients.
 
+        After `small_sample=True` they are the estimate plus or minus t standard errors, unless the
+        equation for the lags of the outcome is far from a straight line. Then they invert its test,
+        and the summary says so.
+
         Parameters
         ----------
         level : float, default 0.95
@@ -135,19 +162,33 @@ class InteractiveFEResults(PanelOLSMembers):
         InputError
             If `level` is no probability, or "lr" is asked of results without their data.
         """
-        level = check_level(level)
+        level, fit, inference = check_level(level), self._fit, self._inference
         if check_choice("method", method, ("wald", "lr")) == "lr":
-            ends = testing.likelihood_ratio_intervals(self._data(), self._fit, level)
-            return self._interval_frame(ends)
-        simulated = boundary_intervals(self._fit, level, self._critical_value(level))
-        return super().conf_int(level) if simulated is None else self._interval_frame(simulated)
+            small_sample.refuse(fit.small_sample, "conf_int(method='lr')", "conf_int()")
+            return inference.interval_frame(
+                testing.likelihood_ratio_intervals(self._data(), fit, level)
+            )
+        if fit.small_sample is None:
+            ends = boundary_intervals(fit, level, inference.critical_value(level))
+        else:
+            ends = small_sample.inverted_intervals(fit.small_sample, inference, level)
+        return super().conf_int(level) if ends is None else inference.interval_frame(ends)
+
+    def _named_test(
+        self, name: str, corrected: bool, null: LinearSystem, statistic: float, *notes: str
+    ) -> HypothesisTest:
+        if (small := self._fit.small_sample) is None:
+            return super()._named_test(name, corrected, null, statistic, *notes)
+        if not corrected:
+            small_sample.refuse(small, "a test with corrected=False", "it on the default fit")
+        return small_sample.hotelling_test(small, self._names, null, statistic)
 
     def lr_test(
         self,
-        restriction: Any = None,
-        value: Any = None,
+        restriction: Restriction | None = None,
+        value: ArrayLike | None = None,
         *,
-        formula: Any = None,
+        formula: Equations | None = None,
         corrected: bool | None = None,
     ) -> HypothesisTest:
         """Test linear restrictions by the rise in the objective that they cause.
@@ -178,18 +219,19 @@ class InteractiveFEResults(PanelOLSMembers):
         EstimationError
             If the fit is exact.
         """
-        matrix, targets = self._hypothesis(restriction, value, formula)
+        small_sample.refuse(self._fit.small_sample, "lr_test", "wald_test")
+        null = read_hypothesis(self._names, restriction, value, formula)
         corrected = self._is_corrected(corrected)
         ratio = testing.likelihood_ratio(self._data(), self._fit, corrected)
         note = "The LR test assumes homoskedastic, uncorrelated errors, whatever the cov_type."
-        return self._named_test("LR", corrected, matrix, targets, ratio(matrix, targets), note)
+        return self._named_test("LR", corrected, null, ratio(*null), note)
 
     def lm_test(
         self,
-        restriction: Any = None,
-        value: Any = None,
+        restriction: Restriction | None = None,
+        value: ArrayLike | None = None,
         *,
-        formula: Any = None,
+        formula: Equations | None = None,
         corrected: bool | None = None,
     ) -> HypothesisTest:
         """Test linear restrictions by the score at the restricted estimate.
@@ -218,10 +260,11 @@ class InteractiveFEResults(PanelOLSMembers):
             If the restrictions are unusable, the results have no data, or the fit has
             `small_sample=True`.
         """
-        matrix, targets = self._hypothesis(restriction, value, formula)
+        small_sample.refuse(self._fit.small_sample, "lm_test", "wald_test")
+        null = read_hypothesis(self._names, restriction, value, formula)
         corrected = self._is_corrected(corrected)
-        statistic = testing.score_statistic(self._data(), self._fit, matrix, targets, corrected)
-        return self._named_test("LM", corrected, matrix, targets, statistic)
+        statistic = testing.score_statistic(self._data(), self._fit, *null, corrected)
+        return self._named_test("LM", corrected, null, statistic)
 
     def hausman_test(self) -> HypothesisTest:
         """Test entity and time effects against this model's interactive ones.
@@ -237,6 +280,8 @@ class InteractiveFEResults(PanelOLSMembers):
             If the model has too few factors to contain the additive one, or the fit has bounds,
             constraints or `small_sample=True`.
         """
+        instead = "it on a fit with cov_type='clustered', cluster_entity=True"
+        small_sample.refuse(self._fit.small_sample, "hausman_test", instead)
         return hausman.hausman_test(self._data(), self._fit)
 
     def weak_factor_inference(self, level: float = 0.95) -> pd.DataFrame:
@@ -304,7 +349,7 @@ class InteractiveFEResults(PanelOLSMembers):
         return run_bootstrap(self._data(), self._fit, reps, seed, n_jobs, progress)
 
     def plot_objective(
-        self, name: str | None = None, *, values: Any = None, ax: "Axes | None" = None
+        self, name: str | None = None, *, values: ArrayLike | None = None, ax: "Axes | None" = None
     ) -> "Figure":
         """Plot the objective in one coefficient, beside its quadratic approximation.
 
@@ -332,15 +377,7 @@ class InteractiveFEResults(PanelOLSMembers):
         if not self._names:
             raise InputError("the model has no coefficient to plot")
         k = 0 if name is None else position_of(name, self._names, "plot_objective")
-        solution = self._fit.solution
-        if values is None:
-            spread = 8 * math.sqrt(self.objective * solution.bread[k, k])
-            places = solution.minima[:, k]
-            values = np.linspace(places.min() - spread, places.max() + spread, 81)
-        grid = np.sort(finite_array("values", values).ravel())
-        curves = spectrum.objective_profile(self._data(), self._fit, k, grid)
-        minima = solution.minima[:, k], solution.minima[:, -1] / self.nobs
-        return plot_objective(self._names[k], grid, *curves, minima, ax)
+        return plot_objective(self._data(), self._fit, k, values, ax)
 
     def remove_data(self) -> "InteractiveFEResults":
         """A small copy with the estimates, the summary and the Wald test, but no data.
@@ -350,30 +387,241 @@ class InteractiveFEResults(PanelOLSMembers):
         InteractiveFEResults
             The copy. Its members that need the data raise an `InputError`.
         """
-        return replace(self, _fit=self._small_fit(), _problem=None, _kept_norms=self._norms)
+        fit = without_data(self._fit)
+        return replace(self, _fit=fit, _problem=None, _kept_norms=self._norms, _model=None)
+
+    def _fact_rows(self) -> list[tuple[str, str]]:
+        objective = "Objective", f"{self.objective:.6g}"
+        return [*self._shared_rows(report.correction(self._fit)), objective]
 
     @property
     def summary(self) -> Summary:
         """The estimates, any rival minima and every warning, as text, HTML or LaTeX."""
         fit, names = self._fit, self._names
         notes = [
+            *report.small_sample_notes(fit, names),
             self.optimization.message,
             *(report.strength_notes(self._norms, self._facts.provable) if fit.rank else ()),
             *report.restriction_notes(fit, names),
-            *self._facts.notes,
-            *(f"Warning: {doubt}" for doubt in fit.doubts),
         ]
-        tables = [self._coefficient_table(), *report.rival_tables(fit, names, self.nobs)]
-        fit_rows = [
-            ("Objective", f"{self.objective:.6g}"),
-            ("R-squared", format_number(self.rsquared)),
-        ]
-        return Summary("Interactive fixed effects", self._fact_rows() + fit_rows, tables, notes)
+        tables = report.rival_tables(fit, names, self.nobs)
+        return self._summarise("Interactive fixed effects", fit.doubts, notes, tables)
+
+    # The remaining members are those of the results of PanelOLS. drop_in/ computes them.
+
+    @lazy
+    def _measured(self) -> statistics.MeasuredFit:
+        return statistics.MeasuredFit(self._fit, self._facts, self.nobs, self._problem)
+
+    @property
+    def name(self) -> str:
+        """The name of the estimator."""
+        return "InteractiveFE"
+
+    @property
+    def included_effects(self) -> list[str]:
+        """The known effects, as `PanelOLS` names them, and then the factors."""
+        names = [statistics.effect_name(label) for label in self._facts.effects]
+        return names + [f"Factors ({self.n_factors})"] * (self.n_factors > 0)
+
+    @property
+    def entity_info(self) -> pd.Series:
+        """The mean, median, most and fewest observations of an entity, and the `total` number."""
+        counts = self._measured.in_memory().panel.observed.sum(axis=1)
+        return statistics.group_sizes(counts, "Observations per entity")
+
+    @property
+    def time_info(self) -> pd.Series:
+        """The same for the periods."""
+        counts = self._measured.in_memory().panel.observed.sum(axis=0)
+        return statistics.group_sizes(counts, "Observations per time period")
+
+    @property
+    def other_info(self) -> pd.DataFrame | None:
+        """The same for the categories of each of `other_effects`; None without those."""
+        rows = [statistics.category_sizes(effect) for effect in self._data().effects.other]
+        return pd.DataFrame(rows) if rows else None
+
+    @property
+    def df_model(self) -> int:
+        """The number of free parameters: coefficients, effects, factors and loadings."""
+        return self.nobs - self._fit.df_resid
+
+    @property
+    def resid_ss(self) -> float:
+        """The weighted sum of squared residuals."""
+        return self._fit.solution.squared_error
+
+    @property
+    def total_ss(self) -> float:
+        """The weighted sum of squares that the known effects leave, as in `rsquared`."""
+        return self._facts.total_squares
+
+    @property
+    def model_ss(self) -> float:
+        """The part of `total_ss` that the regressors and the factors explain."""
+        return self.total_ss - self.resid_ss
+
+    @property
+    def s2(self) -> float:
+        """The residual variance: `resid_ss` over `nobs - df_model`, or `nobs` if not `debiased`.
+
+        Without factors it counts degrees of freedom as the covariance does, like `PanelOLS`.
+        """
+        return statistics.residual_variance(self._measured)
+
+    @property
+    def loglik(self) -> float:
+        """The Gaussian log-likelihood, with effects, factors and loadings as parameters."""
+        return statistics.log_likelihood(self._measured)
+
+    @property
+    def rsquared_within(self) -> float:
+        """The share of the variation within entities that the regressors alone explain."""
+        return statistics.regressors_share(self._measured, "within")
+
+    @property
+    def rsquared_between(self) -> float:
+        """The share of the entities' means that the regressors alone explain."""
+        return statistics.regressors_share(self._measured, "between")
+
+    @property
+    def rsquared_overall(self) -> float:
+        """The share of the outcome that the regressors alone explain.
+
+        The outcome is taken about its mean if the model has a constant.
+        """
+        return statistics.regressors_share(self._measured, "overall")
+
+    @property
+    def rsquared_inclusive(self) -> float:
+        """The share of the outcome that regressors, effects and factors explain together."""
+        return statistics.inclusive_share(self._measured)
+
+    @property
+    def corr_squared_within(self) -> float:
+        """The squared correlation of the outcome with the regressors' part, within entities."""
+        return self._measured.plain_moments.squared_correlation("within")
+
+    @property
+    def corr_squared_between(self) -> float:
+        """The same for the entities' means. Like the other two, it uses no weights."""
+        return self._measured.plain_moments.entities_alike().squared_correlation("between")
+
+    @property
+    def corr_squared_overall(self) -> float:
+        """The same over all observations."""
+        return self._measured.plain_moments.squared_correlation("overall")
+
+    @property
+    def variance_decomposition(self) -> pd.Series:
+        """The mean square that the regressors leave, split into effects and residuals.
+
+        The factors count among the effects, and no weights are used.
+        """
+        residual = float((self.resids**2).mean()) if self._facts.weighted else self.objective
+        return statistics.variance_decomposition(self._measured, residual)
+
+    @property
+    def f_statistic(self) -> HypothesisTest:
+        """The F test that all slopes are zero, given the effects and the factors.
+
+        It assumes homoskedastic, uncorrelated errors, whatever the `cov_type`. It tests `params`,
+        or after `small_sample=True`, the least-squares estimates.
+        """
+        return f_tests.homoskedastic_test(self._measured)
+
+    @property
+    def f_statistic_robust(self) -> HypothesisTest:
+        """`wald_test` of all slopes, as an F test; chi-squared if not `debiased`."""
+        return f_tests.robust_test(self._measured, self.wald_test)
+
+    @property
+    def f_pooled(self) -> HypothesisTest:
+        """The F test that the known effects add nothing to pooled least squares.
+
+        It is NaN with factors: under the null hypothesis nothing identifies them, so no F
+        distribution holds. `select_factors` and `hausman_test` answer such questions.
+        """
+        return f_tests.pooled_test(self._measured)
+
+    @property
+    def pesaran_cd(self) -> HypothesisTest:
+        """Pesaran's CD test, or after time effects or factors the weighted one that stays valid."""
+        return f_tests.cd_test(self._residuals)
+
+    @property
+    def idiosyncratic(self) -> pd.DataFrame:
+        """`resids` as a frame: what the regressors, the effects and the factors leave."""
+        return labelled_resids(self._fitted).to_frame("idiosyncratic")
+
+    @property
+    def wresids(self) -> pd.Series:
+        """`resids` times the root of the weights, which have a mean of one."""
+        resids, problem = labelled_resids(self._fitted), self._data()
+        weights = 1.0 if problem.weights is None else problem.weights[problem.panel.observed]
+        return (resids * np.sqrt(weights)).rename("weighted residual")
+
+    def predict(
+        self,
+        data: Frame | None = None,
+        *,
+        effects: bool | None = None,
+        index: str = "cells",
+        exog: pd.DataFrame | None = None,
+        fitted: bool | None = None,
+        idiosyncratic: bool | None = None,
+        missing: bool | None = None,
+    ) -> pd.Series | pd.DataFrame:
+        """Fitted values at `params_uncorrected`, for the model's own data or for other rows.
+
+        The last four options are those of `PanelOLS`. With any of them the result is a frame as in
+        `PanelOLS`, in which the regressors' part and the effects have separate columns.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            A pandas or polars frame laid out like the model's; by default the model's own. Lags
+            are taken within it.
+        effects : bool, optional
+            Whether to include the effects and the factor part. Without them the entities and
+            periods may be new. By default a Series includes them, and a frame does not.
+        index : {"cells", "rows"}, default "cells"
+            Label the result by (entity, time), or as the rows of the data are labelled, so that it
+            can be assigned to a column.
+        exog : DataFrame, optional
+            The regressors of new rows, in place of `data`.
+        fitted : bool, optional
+            Whether the frame has the regressors' part; by default it does.
+        idiosyncratic : bool, optional
+            Whether the frame has the residuals, which only the model's own data has.
+        missing : bool, optional
+            Whether the frame keeps, as NaN, the rows that have no prediction.
+
+        Returns
+        -------
+        Series or DataFrame
+            The predictions.
+
+        Raises
+        ------
+        InputError
+            If `data` lacks a variable of the model, or the results come from `remove_data`.
+
+        Warns
+        -----
+        DataWarning
+            If some predictions are NaN because the fit says nothing of their effects.
+        """
+        flags = {"fitted": fitted, "idiosyncratic": idiosyncratic, "missing": missing}
+        if exog is None and all(flag is None for flag in flags.values()):
+            return super().predict(data, effects=True if effects is None else effects, index=index)
+        flags["effects"] = effects
+        return prediction_frame(self._measured, lambda: self._fitted, data, exog, index, flags)
 
 
-def label_fit(
-    problem: Problem, fit: Estimate, kind: type[InteractiveFEResults] = InteractiveFEResults
-) -> InteractiveFEResults:
-    panel = problem.panel
-    facts = SampleFacts.of(problem)
-    return kind(panel.nobs, panel.names, panel.dependent, facts, fit, problem)
+def label_fit(problem: Problem, fit: Estimate, model: object = None) -> InteractiveFEResults:
+    panel, facts = problem.panel, SampleFacts.of(problem)
+    return InteractiveFEResults(
+        panel.nobs, panel.names, panel.dependent, facts, fit, problem, _model=model
+    )

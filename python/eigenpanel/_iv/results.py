@@ -4,20 +4,18 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from eigenpanel._common.checks import check_threads
 from eigenpanel._common.hypothesis import HypothesisTest
 from eigenpanel._common.lazy import lazy
 from eigenpanel._common.summary import Summary, Table, format_number
-from eigenpanel._common.types import Array
-from eigenpanel._errors import EstimationError, InputError
+from eigenpanel._errors import EstimationError
 from eigenpanel._iv.doubts import search_message
 from eigenpanel._iv.problem import InstrumentedProblem
 from eigenpanel._iv.relevance import explained_shares
 from eigenpanel._iv.solution import InstrumentedEstimate
 from eigenpanel._regression.problem.problem import Problem
-from eigenpanel._regression.results.facts import SampleFacts
-from eigenpanel._regression.results.fitted import FittedPanel, fitted_panel
-from eigenpanel._regression.results.interactive import InteractiveResults
+from eigenpanel._regression.results.facts import SampleFacts, correction_label, require_data
+from eigenpanel._regression.results.inference import Inference
+from eigenpanel._regression.results.interactive import InteractiveResults, without_data
 from eigenpanel._regression.results.optimization import Optimization
 from eigenpanel._storage import storable
 
@@ -41,28 +39,26 @@ class InteractiveIVResults(InteractiveResults):
     _fit: InstrumentedEstimate
     _problem: InstrumentedProblem | None
 
-    def _bias_terms(self) -> Array:
-        return self._fit.distance.bias
+    def _kept_data(self) -> Problem | None:
+        return None if self._problem is None else self._problem.structural()
 
-    def _covariance(self) -> Array:
-        return self._fit.distance.covariance * self._fit.scale
-
-    def _effective_clusters(self) -> Array | None:
-        return self._fit.solution.effective_clusters
+    @lazy
+    def _inference(self) -> Inference:
+        fit = self._fit
+        return Inference(
+            names=self._names,
+            params=fit.params,
+            covariance=fit.distance.covariance * fit.scale,
+            degrees=fit.df_resid,
+            options=fit.options.covariance,
+            label=fit.options.covariance.label,
+            clusters=fit.solution.effective_clusters,
+            bias=fit.distance.bias,
+        )
 
     @property
     def _endog(self) -> tuple[str, ...]:
         return self._names[-len(self._fit.distance.alpha) :]
-
-    def _regression_data(self) -> Problem:
-        if self._problem is None:
-            raise InputError("the fitted parts need the data, which remove_data() left out")
-        return self._problem.structural()
-
-    @lazy
-    def _fitted(self) -> FittedPanel:
-        threads = check_threads(self._fit.options.threads)
-        return fitted_panel(self._regression_data(), self._fit.solution, threads)
 
     @property
     def instrument_params(self) -> pd.Series:
@@ -107,9 +103,7 @@ class InteractiveIVResults(InteractiveResults):
         effects and the exogenous regressors. A positive `margin` between the two is enough for
         LS-MD to be consistent, though it is not necessary.
         """
-        fitted, problem = self._fitted, self._problem
-        assert problem is not None
-        shares = explained_shares(problem, fitted.parts.loadings)
+        shares = explained_shares(require_data(self._problem), self._fitted.parts.loadings)
         table = pd.DataFrame(shares, list(self._endog), ["instruments", "factors"])
         return table.assign(margin=table["instruments"] - table["factors"])
 
@@ -149,7 +143,7 @@ class InteractiveIVResults(InteractiveResults):
         InteractiveIVResults
             A copy with the estimates, the summary and the tests, but no data.
         """
-        return replace(self, _fit=self._small_fit(), _problem=None)
+        return replace(self, _fit=without_data(self._fit), _problem=None)
 
     def _first_stage_table(self) -> Table:
         rows = [
@@ -159,22 +153,20 @@ class InteractiveIVResults(InteractiveResults):
         header = ["", "Partial R-squared", "F", "Conditional F"]
         return Table(header, rows, "First stage, without the factors")
 
+    def _fact_rows(self) -> list[tuple[str, str]]:
+        weighting = "Weight matrix", self._fit.weighting
+        return [*self._shared_rows(correction_label(self._fit.options)), weighting]
+
     @property
     def summary(self) -> Summary:
         """The sample, the options, the coefficients, the first stage and any warnings."""
         fit = self._fit
-        facts = [
-            *self._fact_rows(),
-            ("Weight matrix", fit.weighting),
-            ("R-squared", format_number(self.rsquared)),
-        ]
         notes = [f"Instruments for {', '.join(self._endog)}: {', '.join(self._instruments)}."]
         if fit.distance.overidentification is not None and (test := self.j_stat).df:
             notes.append(f"J test: chi2({test.df}) = {test.stat:.4g}, p-value {test.pval:.4f}.")
-        notes += [search_message(fit), *self._facts.notes]
-        notes += [f"Warning: {doubt}" for doubt in fit.doubts]
-        tables = [self._coefficient_table(), self._first_stage_table()]
-        return Summary("Interactive fixed effects with instruments (LS-MD)", facts, tables, notes)
+        notes.append(search_message(fit))
+        title = "Interactive fixed effects with instruments (LS-MD)"
+        return self._summarise(title, fit.doubts, notes, [self._first_stage_table()])
 
 
 def label_instrumented(

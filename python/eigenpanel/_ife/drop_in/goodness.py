@@ -9,7 +9,7 @@ from eigenpanel import _core
 from eigenpanel._common.checks import check_threads
 from eigenpanel._common.records import record_of
 from eigenpanel._common.types import Array
-from eigenpanel._data.panel.long import LongPanel
+from eigenpanel._regression.inference.auxiliary import auxiliary
 from eigenpanel._regression.problem.effects import Effects
 from eigenpanel._regression.problem.problem import Problem
 from eigenpanel._regression.problem.solution import Solution
@@ -73,9 +73,7 @@ def ones(problem: Problem) -> Array:
 
 def pooled_fit(problem: Problem, variables: list[Array]) -> Solution:
     """Least squares without effects or factors, of the first variable on the others."""
-    values = np.concatenate(variables)
-    panel = replace(problem.panel, values=values, names=tuple(map(str, range(len(values) - 1))))
-    return Problem(LongPanel(panel), Effects()).solve(0)
+    return auxiliary(problem, np.concatenate(variables), Effects()).solve(0)
 
 
 def constant_in(problem: Problem) -> Array | None:

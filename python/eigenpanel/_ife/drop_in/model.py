@@ -1,13 +1,12 @@
 """The members that `InteractiveFE` shares with `PanelOLS`."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from eigenpanel._common.lazy import lazy
-from eigenpanel._common.types import Array, BoolArray
+from eigenpanel._common.types import Array, BoolArray, Coefficients, Frame, IntArray, Labels
 from eigenpanel._data.columns import as_numbers
 from eigenpanel._data.panel.formulas import caller_context
 from eigenpanel._data.panel.index import cell_index
@@ -48,7 +47,7 @@ class PanelFrame(pd.DataFrame):
 
 
 def regressor_rows(
-    problem: Problem, exog: Any, data: Any, context: Mapping[str, Any]
+    problem: Problem, exog: object, data: Frame | None, context: Mapping[str, object]
 ) -> pd.DataFrame:
     """The regressors of new rows, from their own columns or from the variables behind them."""
     if (exog is None) == (data is None):
@@ -73,7 +72,7 @@ class ModelMembers:
 
     _problem: Problem
 
-    def _frame(self, grids: Any, names: Sequence[str]) -> pd.DataFrame:
+    def _frame(self, grids: Array | IntArray, names: Sequence[str]) -> pd.DataFrame:
         panel = self._problem.panel
         if not isinstance(panel.values, np.ndarray):
             raise InputError("a model on Dask arrays gives no frames; use the arrays themselves")
@@ -137,7 +136,7 @@ class ModelMembers:
         """Whether the regressors given hold or span a constant, even one that effects absorb."""
         return self._problem.absorbed_constant or self._constant is not None
 
-    def reformat_clusters(self, clusters: Any) -> pd.DataFrame:
+    def reformat_clusters(self, clusters: Labels) -> pd.DataFrame:
         """Show how `fit` would read `clusters`.
 
         Parameters
@@ -160,11 +159,11 @@ class ModelMembers:
 
     def predict(
         self,
-        params: Any,
+        params: Coefficients,
         *,
-        exog: Any = None,
-        data: Any = None,
-        context: Mapping[str, Any] | None = None,
+        exog: pd.DataFrame | None = None,
+        data: Frame | None = None,
+        context: Mapping[str, object] | None = None,
     ) -> pd.DataFrame:
         """Multiply the regressors of new rows by any coefficients, without effects or factors.
 

@@ -1,152 +1,122 @@
 """The measures of fit that `PanelOLS` reports. With factors, those count among the effects."""
 
 import math
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from eigenpanel._common.lazy import lazy
-from eigenpanel._ife.drop_in.goodness import GAP, OUTCOME, EntityMoments, spans_constant
+from eigenpanel._common.types import Array, IntArray
+from eigenpanel._ife.drop_in.goodness import (
+    GAP,
+    OUTCOME,
+    EntityMoments,
+    constant_in,
+    spans_constant,
+)
 from eigenpanel._ife.estimate import Estimate
+from eigenpanel._regression.problem.other_effects import OtherEffect
 from eigenpanel._regression.problem.problem import Problem
-from eigenpanel._regression.results.interactive import InteractiveResults
-
-if TYPE_CHECKING:
-    from eigenpanel._ife.model import InteractiveFE
+from eigenpanel._regression.results.facts import SampleFacts, require_data
 
 
-class FitStatistics(InteractiveResults):
-    """Part of `InteractiveFEResults`. All are at `params_uncorrected`, and found on first use."""
+@dataclass(frozen=True, eq=False)
+class MeasuredFit:
+    """A fit with the passes over its data that several measures share, made on first use.
 
-    _fit: Estimate
+    All are at the estimates before any bias correction.
+    """
 
-    @lazy
-    def model(self) -> "InteractiveFE":
-        """The model that was fitted."""
-        from eigenpanel._ife.model import InteractiveFE  # which imports these results
-
-        return InteractiveFE(self._regression_data(), None, n_factors=self.n_factors)
-
-    def _whole(self) -> Problem:
-        return self._regression_data().in_memory("this statistic")
-
-    @lazy
-    def _moments(self) -> EntityMoments:
-        return EntityMoments.of(self._whole(), self._fit.solution.beta, weighted=True)
-
-    @lazy
-    def _plain_moments(self) -> EntityMoments:
-        return EntityMoments.of(self._whole(), self._fit.solution.beta, weighted=False)
+    fit: Estimate
+    facts: SampleFacts
+    nobs: int
+    kept_data: Problem | None
 
     @property
-    def _intercept(self) -> float:
+    def problem(self) -> Problem:
+        return require_data(self.kept_data)
+
+    def in_memory(self) -> Problem:
+        return self.problem.in_memory("this statistic")
+
+    @lazy
+    def moments(self) -> EntityMoments:
+        return EntityMoments.of(self.in_memory(), self.fit.solution.beta, weighted=True)
+
+    @lazy
+    def plain_moments(self) -> EntityMoments:
+        return EntityMoments.of(self.in_memory(), self.fit.solution.beta, weighted=False)
+
+    @lazy
+    def constant(self) -> Array | None:
+        return constant_in(self.problem)
+
+    @property
+    def intercept(self) -> float:
         """What PanelOLS reports for a constant that the effects absorb: their mean."""
-        return self._moments.mean(GAP) if self._regression_data().absorbed_constant else 0.0
+        return self.moments.mean(GAP) if self.problem.absorbed_constant else 0.0
 
-    @property
-    def df_model(self) -> int:
-        """The number of free parameters: coefficients, effects, factors and loadings."""
-        return self.nobs - self._fit.df_resid
 
-    @property
-    def resid_ss(self) -> float:
-        """The weighted sum of squared residuals."""
-        return self._fit.solution.squared_error
+def residual_variance(measured: MeasuredFit) -> float:
+    fit, covariance = measured.fit, measured.fit.options.covariance
+    squares = fit.solution.squared_error
+    if fit.rank or fit.small_sample is not None:
+        return squares / (fit.df_resid if covariance.debiased else measured.nobs)
+    free = len(fit.params) - fit.options.restriction_count
+    return squares / measured.nobs * covariance.scale(measured.problem, 0, free)
 
-    @property
-    def total_ss(self) -> float:
-        """The weighted sum of squares that the known effects leave, as in `rsquared`."""
-        return self._facts.total_squares
 
-    @property
-    def model_ss(self) -> float:
-        """The part of `total_ss` that the regressors and the factors explain."""
-        return self.total_ss - self.resid_ss
+def log_likelihood(measured: MeasuredFit) -> float:
+    solution, nobs = measured.fit.solution, measured.nobs
+    if solution.is_exact:
+        return math.nan
+    value = -0.5 * nobs * (math.log(2 * math.pi * solution.squared_error / nobs) + 1)
+    if measured.facts.weighted and (weights := measured.problem.weights) is not None:
+        value += 0.5 * float(np.log(weights[weights > 0]).sum())
+    return value
 
-    @property
-    def s2(self) -> float:
-        """The residual variance: `resid_ss` over `nobs - df_model`, or `nobs` if not `debiased`.
 
-        Without factors it counts degrees of freedom as the covariance does, like `PanelOLS`.
-        """
-        options = self._fit.options
-        if self.n_factors or self._fit.small_sample is not None:
-            return self.resid_ss / (
-                self._fit.df_resid if options.covariance.debiased else self.nobs
-            )
-        free = len(self._names) - options.restriction_count
-        return self.objective * options.covariance.scale(self._regression_data(), 0, free)
+def regressors_share(measured: MeasuredFit, kind: str) -> float:
+    """The R-squared "within", "between" or "overall"."""
+    moments, has_own_constant = measured.moments, measured.constant is not None
+    if kind == "between" and not measured.facts.weighted:
+        moments = moments.entities_alike()
+    has_constant = has_own_constant or measured.problem.absorbed_constant
+    total = moments.sum_of_squares(kind, OUTCOME, moments.mean(OUTCOME) if has_constant else 0.0)
+    if has_constant and len(measured.fit.params) == has_own_constant:
+        return moments.share_explained(total, total)  # there is only a constant
+    return moments.share_explained(moments.sum_of_squares(kind, GAP, measured.intercept), total)
 
-    @property
-    def loglik(self) -> float:
-        """The Gaussian log-likelihood, with effects, factors and loadings as parameters."""
-        if self._fit.solution.is_exact:
-            return math.nan
-        value = -0.5 * self.nobs * (math.log(2 * math.pi * self.objective) + 1)
-        if self._facts.weighted and (weights := self._regression_data().weights) is not None:
-            value += 0.5 * float(np.log(weights[weights > 0]).sum())
-        return value
 
-    def _rsquared(self, kind: str) -> float:
-        moments = self._moments
-        if kind == "between" and not self._facts.weighted:
-            moments = moments.entities_alike()
-        centre = moments.mean(OUTCOME) if self.model.has_constant else 0.0
-        total = moments.sum_of_squares(kind, OUTCOME, centre)
-        if self.model.has_constant and len(self._names) == (self.model._constant is not None):
-            return moments.share_explained(total, total)  # there is only a constant
-        return moments.share_explained(moments.sum_of_squares(kind, GAP, self._intercept), total)
+def inclusive_share(measured: MeasuredFit) -> float:
+    moments = measured.moments
+    is_centred = spans_constant(measured.problem) or measured.constant is not None
+    total = moments.sum_of_squares("overall", OUTCOME, moments.mean(OUTCOME) * is_centred)
+    return moments.share_explained(measured.fit.solution.squared_error, total)
 
-    @property
-    def rsquared_within(self) -> float:
-        """The share of the variation within entities that the regressors alone explain."""
-        return self._rsquared("within")
 
-    @property
-    def rsquared_between(self) -> float:
-        """The share of the entities' means that the regressors alone explain."""
-        return self._rsquared("between")
+def variance_decomposition(measured: MeasuredFit, residual: float) -> pd.Series:
+    """`residual` is the mean squared residual without weights."""
+    total = measured.plain_moments.sum_of_squares("overall", GAP, measured.intercept)
+    total /= measured.nobs
+    values = total - residual, residual, 1 - residual / total if total else 0.0
+    labels = ["Effects", "Residual", "Percent due to Effects"]
+    return pd.Series(values, labels, name="Variance Decomposition")
 
-    @property
-    def rsquared_overall(self) -> float:
-        """The share of the outcome that the regressors alone explain.
 
-        The outcome is taken about its mean if the model has a constant.
-        """
-        return self._rsquared("overall")
+def group_sizes(counts: IntArray, name: str) -> pd.Series:
+    counts = counts[counts > 0]
+    values = [counts.mean(), np.median(counts), counts.max(), counts.min(), len(counts)]
+    return pd.Series(values, ["mean", "median", "max", "min", "total"], float, name)
 
-    @property
-    def rsquared_inclusive(self) -> float:
-        """The share of the outcome that regressors, effects and factors explain together."""
-        moments = self._moments
-        is_centred = spans_constant(self._regression_data()) or self.model.has_constant
-        total = moments.sum_of_squares("overall", OUTCOME, moments.mean(OUTCOME) * is_centred)
-        return moments.share_explained(self.resid_ss, total)
 
-    @property
-    def corr_squared_within(self) -> float:
-        """The squared correlation of the outcome with the regressors' part, within entities."""
-        return self._plain_moments.squared_correlation("within")
+def category_sizes(effect: OtherEffect) -> pd.Series:
+    counts = np.bincount(effect.codes[effect.codes >= 0])
+    return group_sizes(counts, f"Observations per group ({effect.name})")
 
-    @property
-    def corr_squared_between(self) -> float:
-        """The same for the entities' means. Like the other two, it uses no weights."""
-        return self._plain_moments.entities_alike().squared_correlation("between")
 
-    @property
-    def corr_squared_overall(self) -> float:
-        """The same over all observations."""
-        return self._plain_moments.squared_correlation("overall")
-
-    @property
-    def variance_decomposition(self) -> pd.Series:
-        """The mean square that the regressors leave, split into effects and residuals.
-
-        The factors count among the effects, and no weights are used.
-        """
-        total = self._plain_moments.sum_of_squares("overall", GAP, self._intercept) / self.nobs
-        residual = float((self.resids**2).mean()) if self._facts.weighted else self.objective
-        values = total - residual, residual, 1 - residual / total if total else 0.0
-        labels = ["Effects", "Residual", "Percent due to Effects"]
-        return pd.Series(values, labels, name="Variance Decomposition")
+def effect_name(label: str) -> str:
+    own = ("entity trends of degree ", "known factors", "known loadings")
+    is_own = label in ("entity", "time") or label.startswith(own)
+    return label.capitalize() if is_own else f"Other Effect ({label})"

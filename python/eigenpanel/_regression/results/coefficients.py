@@ -1,116 +1,94 @@
 """What the results of every regression have in common."""
 
-import math
-from functools import lru_cache
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from eigenpanel._common.checks import check_level
+from eigenpanel._common.checks import check_choice, check_flag, check_level, check_seed
 from eigenpanel._common.hypothesis import HypothesisTest
-from eigenpanel._common.summary import Reported, Table, format_number
-from eigenpanel._common.types import Array
-from eigenpanel._errors import InputError
+from eigenpanel._common.lazy import lazy
+from eigenpanel._common.summary import Reported, Summary, Table, format_number
+from eigenpanel._common.types import Frame
+from eigenpanel._regression.after_fit.plots import plot_coefficients
+from eigenpanel._regression.inference.residual_checks import Residuals
 from eigenpanel._regression.inference.wald import wald_statistic
-from eigenpanel._regression.options.restrictions import (
-    bare,
-    describe_restrictions,
-    read_restrictions,
-)
 from eigenpanel._regression.problem.problem import Problem
-from eigenpanel._regression.results.after_fit import AfterFit
+from eigenpanel._regression.results import combinations
+from eigenpanel._regression.results.diagnostics import diagnostics_table, few_cluster_table
+from eigenpanel._regression.results.facts import SampleFacts, require_data
+from eigenpanel._regression.results.hypotheses import (
+    Equations,
+    Restriction,
+    chi_squared_test,
+    read_hypothesis,
+)
+from eigenpanel._regression.results.inference import Inference, coefficient_table
+from eigenpanel._regression.results.prediction import on_data_rows, row_labels
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
-@lru_cache(maxsize=64)
-def _blank(names: tuple[str, ...], name: str) -> pd.Series:
-    """pandas takes as long to label a few numbers as the core takes to fit a small panel. Copying
-    a Series is several times quicker than making one."""
-    return pd.Series(0.0, pd.Index(names, dtype=str), name=name)
-
-
-class CoefficientResults(Reported, AfterFit):
+class CoefficientResults(Reported):
     """Estimates with a covariance, under the names that linearmodels uses.
 
-    A subclass provides `_names`, `_dependent`, `nobs` and the private methods that raise here.
+    A subclass provides the attributes that are declared here, and the methods that raise.
     """
 
+    nobs: int
     _names: tuple[str, ...]
     _dependent: str
-    nobs: int
+    _facts: SampleFacts
+    _inference: lazy[Any, Inference]
+    _residuals: lazy[Any, Residuals]
 
-    def _estimates(self) -> Array:
+    def _kept_data(self) -> Problem | None:
+        """The outcome and the regressors, unless `remove_data` left them out."""
         raise NotImplementedError
 
-    def _covariance(self) -> Array:
+    def _predict(self, data: Frame | None, effects: bool) -> pd.Series:
+        """By (entity, time): for the rows of `data`, or else for the fitted cells."""
         raise NotImplementedError
 
-    def _t_degrees(self) -> float:
-        """The degrees of freedom of the t distribution; infinite for the normal."""
+    def _table_statistics(self) -> dict[str, float]:
+        """For maketables, under its names."""
         raise NotImplementedError
 
-    def _table_facts(self) -> dict[str, Any]:
-        """For maketables: `effects`, `cov_type`, and any statistics beyond N."""
+    def _fact_rows(self) -> list[tuple[str, str]]:
+        """The head of the summary: the sample and the options."""
         raise NotImplementedError
 
-    def _regression_data(self) -> Problem:
-        """The outcome and the regressors; an InputError after `remove_data`."""
-        raise InputError("this needs the data, which these results do not hold")
-
-    def _series(self, values: Array, name: str) -> pd.Series:
-        series = _blank(self._names, name).copy()
-        own = series.values  # a read-only view of the copy, which nothing else refers to
-        own.flags.writeable = True
-        own[:] = values
-        return series
-
-    def _standard_errors(self) -> Array:
-        variances = self._covariance().diagonal().tolist()
-        return np.array([math.sqrt(v) if v >= 0 else math.nan for v in variances])
-
-    def _t_values(self) -> Array:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(
-                self._estimates() == 0, 0.0, self._estimates() / self._standard_errors()
-            )
-
-    def _critical_value(self, level: float) -> float:
-        from scipy.special import stdtrit
-
-        return float(-stdtrit(min(self._t_degrees(), 1e15), (1 - level) / 2))
-
-    def _p_values(self, t_values: Array) -> Array:
-        from scipy.special import stdtr
-
-        return 2 * stdtr(min(self._t_degrees(), 1e15), -np.abs(t_values))
-
-    def _interval_frame(self, ends: Array) -> pd.DataFrame:
-        return pd.DataFrame(ends, list(self._names), ["lower", "upper"])
+    def _data(self) -> Problem:
+        return require_data(self._kept_data())
 
     @property
     def params(self) -> pd.Series:
         """The estimates, with the bias correction if the fit has one."""
-        return self._series(self._estimates(), "parameter")
+        return self._inference.series(self._inference.params, "parameter")
 
     @property
     def cov(self) -> pd.DataFrame:
         """The estimated covariance of `params`."""
-        return pd.DataFrame(self._covariance(), list(self._names), list(self._names), copy=True)
+        names = list(self._names)
+        return pd.DataFrame(self._inference.covariance, names, names, copy=True)
 
     @property
     def std_errors(self) -> pd.Series:
         """The standard errors of `params`."""
-        return self._series(self._standard_errors(), "std_error")
+        return self._inference.series(self._inference.errors, "std_error")
 
     @property
     def tstats(self) -> pd.Series:
         """The estimates over their standard errors."""
-        return self._series(self._t_values(), "tstat")
+        return self._inference.series(self._inference.t_values, "tstat")
 
     @property
     def pvalues(self) -> pd.Series:
         """The two-sided p-values, each for a coefficient of zero."""
-        return self._series(self._p_values(self._t_values()), "pvalue")
+        return self._inference.series(self._inference.p_values(self._inference.t_values), "pvalue")
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Confidence intervals for the coefficients.
@@ -125,35 +103,14 @@ class CoefficientResults(Reported, AfterFit):
         DataFrame
             A row for each coefficient, with the columns `lower` and `upper`.
         """
-        reach = self._critical_value(check_level(level)) * self._standard_errors()
-        return self._interval_frame(self._estimates()[:, None] + np.outer(reach, [-1, 1]))
-
-    def _as_equation(self, item: Any) -> Any:
-        """In a list of restrictions, a coefficient's name says that it is zero."""
-        is_name = isinstance(item, str) and (
-            "=" not in item or bare(item) in map(bare, self._names)
-        )
-        return f"{item} = 0" if is_name else item
-
-    def _hypothesis(self, restriction: Any, value: Any, formula: Any) -> tuple[Array, Array]:
-        if (restriction is None) == (formula is None):
-            raise InputError('give one restriction: equations such as "x1 = 0.5", or (H, h)')
-        if formula is not None:
-            restriction = formula
-        if isinstance(restriction, list | tuple | pd.Index) and value is None:
-            restriction = [self._as_equation(item) for item in restriction]
-        if value is not None or isinstance(restriction, np.ndarray | pd.DataFrame):
-            restriction = restriction, value
-        return read_restrictions(restriction, self._names, "the restriction")
-
-    def _test(
-        self, name: str, matrix: Array, targets: Array, statistic: float, *notes: str
-    ) -> HypothesisTest:
-        null = describe_restrictions(matrix, targets, self._names)
-        return HypothesisTest(name, null, float(statistic), len(targets), notes)
+        return self._inference.interval_frame(self._inference.t_intervals(check_level(level)))
 
     def wald_test(
-        self, restriction: Any = None, value: Any = None, *, formula: Any = None
+        self,
+        restriction: Restriction | None = None,
+        value: ArrayLike | None = None,
+        *,
+        formula: Equations | None = None,
     ) -> HypothesisTest:
         """Test linear restrictions on the coefficients.
 
@@ -179,28 +136,254 @@ class CoefficientResults(Reported, AfterFit):
         EstimationError
             If the tested combinations have a singular covariance, as with too few clusters.
         """
-        matrix, targets = self._hypothesis(restriction, value, formula)
-        statistic = self._wald(matrix, targets, self._estimates())
-        return self._test("Wald test", matrix, targets, statistic)
+        null, inference = read_hypothesis(self._names, restriction, value, formula), self._inference
+        gap = null.matrix @ inference.params - null.values
+        statistic = wald_statistic(null.matrix, gap, inference.covariance)
+        return chi_squared_test(inference, "Wald test", null, statistic)
 
-    def _wald(self, matrix: Array, targets: Array, estimates: Array) -> float:
-        return wald_statistic(matrix, matrix @ estimates - targets, self._covariance())
+    def combine(
+        self, *expressions: str | Iterable[str] | Mapping[str, str], level: float = 0.95
+    ) -> pd.DataFrame:
+        """Estimate functions of the coefficients, with standard errors by the delta method.
 
-    def _coefficient_table(self, title: str = "") -> Table:
-        ends = self.conf_int().to_numpy()
-        columns = [
-            self._names,
-            map(format_number, self._estimates()),
-            map(format_number, self._standard_errors()),
-            (
-                "n/a" if np.isnan(t) else f"{t:.2f}" if abs(t) < 1e5 else f"{t:.1e}"
-                for t in self._t_values()
-            ),
-            ("n/a" if np.isnan(p) else f"{p:.4f}" for p in self.pvalues),
-            *(map(format_number, end) for end in ends.T),
-        ]
-        header = ["", "Estimate", "Std. err.", "t", "P-value", "2.5%", "97.5%"]
-        return Table(header, [list(row) for row in zip(*columns, strict=True)], title)
+        Parameters
+        ----------
+        *expressions : str, list of str or dict
+            Expressions in the names of `params`, such as "price / (1 - lag(y))". They may use
+            numbers, `+ - * / **`, `exp`, `expm1`, `log`, `log1p` and `sqrt`. Spaces in names do
+            not matter. A dict gives each expression a label.
+        level : float, default 0.95
+            The coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row for each expression, with `estimate`, `std_error`, `lower`, `upper`, and the
+            `pvalue` for a value of zero.
+
+        Raises
+        ------
+        InputError
+            If an expression cannot be read, or is not finite at the estimates.
+
+        Warns
+        -----
+        InferenceWarning
+            If an expression divides by something that may be zero, or uses a coefficient whose
+            distribution is not normal, such as one near a bound.
+        """
+        level = check_level(level)
+        intervals = self.conf_int(level)
+        return combinations.combination_table(self._inference, expressions, level, intervals)
+
+    def long_run(
+        self,
+        *,
+        level: float = 0.95,
+        method: str = "delta",
+        outcome_lags: str | Iterable[str] | None = None,
+    ) -> pd.DataFrame:
+        """The effect of a lasting change in each variable, once the outcome has settled.
+
+        It is the sum of the coefficients of the variable and its lags, divided by one less the sum
+        for the outcome's lags. In an error-correction model, such as
+        `diff(y) ~ lag(y) + lag(x) + diff(x)`, it is the relation between the levels.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The coverage of the intervals.
+        method : {"delta", "fieller"}, default "delta"
+            How to find the intervals and p-values. Fieller's invert a t test, so they follow the
+            skew of a ratio, and are infinite if the outcome may have a unit root.
+        outcome_lags : str or list of str, optional
+            Regressors that are lags of the outcome, beside those written with `lag` and those that
+            the data shows to be such.
+
+        Returns
+        -------
+        DataFrame
+            A row for each variable, with the columns of `combine`.
+
+        Raises
+        ------
+        InputError
+            If a lag of the outcome enters an interaction or a nonlinear term, or the dynamics have
+            a root of exactly one.
+
+        Warns
+        -----
+        InferenceWarning
+            If the estimated dynamics are explosive, or a unit root cannot be rejected.
+        """
+        level, method = check_level(level), check_choice("method", method, ("delta", "fieller"))
+        data, intervals = self._kept_data(), self.conf_int(level)
+        state = combinations.steady_state(self._dependent, self._names, outcome_lags, data)
+        return combinations.long_run_table(self._inference, state, method, level, intervals)
+
+    def plot_coefficients(
+        self,
+        keep: str | Sequence[str] | None = None,
+        ax: "Axes | None" = None,
+        *,
+        level: float = 0.95,
+    ) -> "Figure":
+        """Draw the estimates with their confidence intervals.
+
+        The levels of one `C(...)` term lie along a numeric axis, with the reference level at zero,
+        as in an event study. Other coefficients beside such a term get a second panel; on a given
+        `ax`, they make the whole a plain list.
+
+        Parameters
+        ----------
+        keep : str or list of str, optional
+            What to draw; by default all but the intercept. An item is a coefficient, a term such
+            as "C(event)", the variable within that term, or any part of a name.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+        level : float, default 0.95
+            The coverage of the intervals.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+
+        Raises
+        ------
+        InputError
+            If an item of `keep` matches no coefficient.
+        """
+        table, levels = self.conf_int(level).assign(estimate=self._inference.params), {}
+        # After remove_data(), only the names tell the reference level.
+        if (data := self._kept_data()) is not None and data.long.design is not None:
+            levels = {text: found for (text, _), found in data.long.design.levels.items()}
+        labels = self._dependent, f"estimate and {100 * level:g}% interval"
+        return plot_coefficients(table, keep, levels, labels, ax)
+
+    def predict(
+        self, data: Frame | None = None, *, effects: bool = True, index: str = "cells"
+    ) -> pd.Series:
+        """Fitted values, for the model's own data or for other rows.
+
+        They are at the estimates before any bias correction, to which the effects belong.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            A pandas or polars frame laid out like the model's; by default the model's own. Lags
+            are taken within it.
+        effects : bool, default True
+            Whether to add the effects and the factor part. Without them only the regressors count,
+            so that the entities and periods may be new.
+        index : {"cells", "rows"}, default "cells"
+            Label the result by (entity, time), or as the rows of the data are labelled, so that it
+            can be assigned to a column.
+
+        Returns
+        -------
+        Series
+            The predictions, NaN where a regressor is missing.
+
+        Raises
+        ------
+        InputError
+            If `data` lacks a variable of the model, or the results come from `remove_data`.
+
+        Warns
+        -----
+        DataWarning
+            If some predictions are NaN because the fit says nothing of their effects.
+        """
+        check_choice("index", index, ("cells", "rows"))
+        found = self._predict(data, check_flag("effects", effects))
+        if index == "cells":
+            return found
+        if data is None:
+            return on_data_rows(self._data().long, found)
+        return found.set_axis(row_labels(data))
+
+    def dependence_test(self, method: str = "auto", *, seed: int = 0) -> HypothesisTest:
+        """Test whether the errors of different entities are correlated.
+
+        Parameters
+        ----------
+        method : {"auto", "cd", "scaled-lm", "weighted-cd"}, default "auto"
+            "cd" is Pesaran's CD test, and "scaled-lm" his scaled version of the Breusch-Pagan
+            test. Neither is valid after time effects or factors are estimated, and both then warn.
+            "weighted-cd" is valid there, and under serial correlation. "auto" is "weighted-cd"
+            for a model with time effects or factors, and otherwise "cd".
+        seed : int, default 0
+            For the random signs of "weighted-cd".
+
+        Returns
+        -------
+        HypothesisTest
+            Its statistic is standard normal if the entities are independent.
+
+        Raises
+        ------
+        InputError
+            If the results have no data in memory.
+        EstimationError
+            If too few entities share periods.
+        """
+        check_choice("method", method, ("auto", "cd", "scaled-lm", "weighted-cd"))
+        return self._residuals.dependence_test(method, check_seed(seed))
+
+    def few_cluster_inference(self, level: float = 0.95) -> pd.DataFrame:
+        """Intervals that allow for few clusters, few treated ones, or few periods for a kernel.
+
+        For a coefficient with G effective clusters, the variance is multiplied by G / (G - 1), in
+        place of any `group_debias`, and the t distribution has G - 1 degrees of freedom.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The coverage, between 0 and 1.
+
+        Returns
+        -------
+        DataFrame
+            The columns `estimate`, `std_error`, `lower`, `upper`, `pvalue` and `clusters`, which is
+            G. With G below two, there is only the estimate and G, and the rest is NaN.
+
+        Raises
+        ------
+        InputError
+            If the fit's covariance has no clusters and no kernel.
+        """
+        return few_cluster_table(self._inference, check_level(level))
+
+    @property
+    def diagnostics(self) -> pd.DataFrame:
+        """A row for each check of what the standard errors assume, computed on first use.
+
+        The statistics are the errors' autocorrelation, the largest analytic bias in standard
+        errors, the ratio of the largest variance to the smallest in thirds of the periods, the
+        fewest effective clusters (or entities, without clustering), the weakest factor over the
+        noise, and the statistic of `dependence_test`.
+
+        `statistic` is held against `limit`, and `flagged` says whether it is beyond that and beyond
+        chance. The statistic is NaN where a check does not apply, or needs data that is not in
+        memory. A flag describes the data, whether or not the options of this fit allow for it.
+        """
+        return self._diagnostics.copy()
+
+    @lazy
+    def _diagnostics(self) -> pd.DataFrame:
+        return diagnostics_table(self._inference, lambda: self._residuals)
+
+    def _summarise(
+        self, title: str, doubts: Sequence[str], notes: Sequence[str], tables: Sequence[Table]
+    ) -> Summary:
+        """An estimator's own notes and tables, among those that every summary has."""
+        return Summary(
+            title,
+            [*self._fact_rows(), ("R-squared", format_number(self._table_statistics()["r2"]))],
+            [coefficient_table(self._inference, self.conf_int()), *tables],
+            [*notes, *self._facts.notes, *(f"Warning: {doubt}" for doubt in doubts)],
+        )
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
@@ -209,9 +392,14 @@ class CoefficientResults(Reported, AfterFit):
         table = pd.DataFrame(columns | {"ci95l": ends["lower"], "ci95u": ends["upper"]})
         return table.rename_axis("Coefficient")
 
-    def __maketables_stat__(self, key: str) -> Any:
-        facts = self._table_facts()
-        return (facts | {"N": self.nobs, "se_type": facts["cov_type"]}).get(key)
+    def __maketables_stat__(self, key: str) -> object:
+        facts = {
+            **self._table_statistics(),
+            "N": self.nobs,
+            "effects": self._facts.effect_columns(),
+            "clustervar": self._facts.cluster_columns(self._inference.options),
+        }
+        return self._inference.label if key in ("se_type", "cov_type") else facts.get(key)
 
     @property
     def __maketables_depvar__(self) -> str:
@@ -219,9 +407,9 @@ class CoefficientResults(Reported, AfterFit):
 
     @property
     def __maketables_fixef_string__(self) -> str | None:
-        return "+".join(self._table_facts()["effects"]) or None
+        return "+".join(self._facts.effect_columns()) or None
 
     @property
-    def __maketables_vcov_info__(self) -> dict[str, Any]:
-        facts = self._table_facts()
-        return {"vcov_type": facts["cov_type"], "clustervar": facts.get("clustervar")}
+    def __maketables_vcov_info__(self) -> dict[str, str | None]:
+        clusters = self._facts.cluster_columns(self._inference.options)
+        return {"vcov_type": self._inference.label, "clustervar": clusters}

@@ -1,12 +1,21 @@
-"""What a regression's summary says about its sample and its options."""
+"""What a regression's summary says about its sample and its options, with or without the data."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
+from eigenpanel._errors import InputError
 from eigenpanel._regression.options.covariance import CovarianceOptions
 from eigenpanel._regression.options.fit import FitOptions
 from eigenpanel._regression.problem.problem import Problem
 from eigenpanel._storage import storable
+
+Data = TypeVar("Data")
+
+
+def require_data(kept: Data | None) -> Data:
+    if kept is None:
+        raise InputError("this needs the data, which remove_data() left out of these results")
+    return kept
 
 
 @storable("SampleFacts")
@@ -57,13 +66,13 @@ class SampleFacts:
         columns = dict(zip(("entity", "time"), self.id_names, strict=True))
         return [columns.get(label, label) for label in self.effects]
 
-    def for_tables(self, given: CovarianceOptions) -> dict[str, Any]:
+    def cluster_columns(self, given: CovarianceOptions) -> str | None:
         ways = zip(self.id_names, (given.cluster_entity, given.cluster_time), strict=True)
-        return {
-            "effects": self.effect_columns(),
-            "cov_type": given.label,
-            "clustervar": "+".join(name for name, used in ways if used) or None,
-        }
+        return "+".join(name for name, used in ways if used) or None
+
+    def rsquared(self, squared_error: float, is_exact: bool) -> float:
+        total = self.total_squares
+        return 1.0 if is_exact or total == 0 else 1 - squared_error / total
 
 
 def correction_label(options: FitOptions) -> str:

@@ -1,28 +1,43 @@
 """What least squares and LS-MD with interactive fixed effects report alike."""
 
 import math
-from dataclasses import replace
-from typing import Any, Protocol
+from dataclasses import Field, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from eigenpanel._common.checks import check_flag
+from eigenpanel._common.checks import check_flag, check_threads
 from eigenpanel._common.hypothesis import HypothesisTest
-from eigenpanel._common.types import Array
+from eigenpanel._common.lazy import lazy
+from eigenpanel._common.types import Array, Frame
 from eigenpanel._errors import InputError
+from eigenpanel._factors.plots import plot_paths
 from eigenpanel._regression.inference.residual_checks import Residuals
-from eigenpanel._regression.options.covariance import CovarianceOptions
+from eigenpanel._regression.inference.wald import wald_statistic
 from eigenpanel._regression.options.fit import FitOptions
+from eigenpanel._regression.options.restrictions import LinearSystem
 from eigenpanel._regression.problem.solution import Solution
-from eigenpanel._regression.results.diagnostics import CheckedResults
-from eigenpanel._regression.results.facts import SampleFacts, correction_label
-from eigenpanel._regression.results.fitted import FittedMembers
+from eigenpanel._regression.results.coefficients import CoefficientResults
+from eigenpanel._regression.results.fitted import FittedPanel, fitted_panel
+from eigenpanel._regression.results.hypotheses import (
+    Equations,
+    Restriction,
+    chi_squared_test,
+    read_hypothesis,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_NEAR_LIMITS = "The chi-squared distribution holds only away from the bounds and inequalities."
 
 
 class FactorEstimate(Protocol):
-    """What the fit of every estimator with factors holds."""
+    """The dataclass in which every estimator with factors holds its fit."""
 
+    __dataclass_fields__: ClassVar[dict[str, Field[Any]]]
     rank: int
     options: FitOptions
     solution: Solution
@@ -31,58 +46,51 @@ class FactorEstimate(Protocol):
     doubts: tuple[str, ...]
 
 
-class InteractiveResults(CheckedResults, FittedMembers):
-    """A subclass also provides `_facts`, `_fit` and `_bias_terms`."""
+Fit = TypeVar("Fit", bound=FactorEstimate)
 
-    _facts: SampleFacts
+
+def without_data(fit: Fit) -> Fit:
+    """A fit without the parts that grow with the panel."""
+    options, empty = fit.options, np.empty((0, 0))
+    return replace(
+        fit,
+        options=replace(options, covariance=replace(options.covariance, clusters=())),
+        solution=replace(fit.solution, factors=empty, time_effects=empty),
+    )
+
+
+class InteractiveResults(CoefficientResults):
+    """The results of a regression with estimated factors. A subclass also provides `_fit`."""
+
     _fit: FactorEstimate
 
-    def _bias_terms(self) -> Array:
-        raise NotImplementedError
+    @lazy
+    def _fitted(self) -> FittedPanel:
+        threads = check_threads(self._fit.options.threads)
+        return fitted_panel(self._data(), self._fit.solution, threads)
 
-    def _estimates(self) -> Array:
-        return self._fit.params
+    @lazy
+    def _residuals(self) -> Residuals:
+        return self._fitted.residuals_in_memory()
 
-    def _t_degrees(self) -> float:
-        return self.df_resid if self._fit.options.covariance.debiased else math.inf
+    def _predict(self, data: Frame | None, effects: bool) -> pd.Series:
+        return self._fitted.predict(data, effects)
 
-    def _table_facts(self) -> dict[str, Any]:
-        return self._facts.for_tables(self._fit.options.covariance) | {
+    def _table_statistics(self) -> dict[str, float]:
+        return {
             "r2": self.rsquared,
             "rmse": math.sqrt(self.objective),
             "df_resid": self.df_resid,
             "n_factors": self.n_factors,
         }
 
-    def _fact_rows(self) -> list[tuple[str, str]]:
+    def _shared_rows(self, correction: str) -> list[tuple[str, str]]:
         return [
             *self._facts.rows(self._dependent, self.nobs),
             ("Factors", str(self.n_factors)),
-            ("Bias correction", correction_label(self._fit.options)),
-            ("Covariance", self._fit.options.covariance.label),
+            ("Bias correction", correction),
+            ("Covariance", self._inference.label),
         ]
-
-    def _small_fit(self) -> Any:
-        """`_fit` without the parts that grow with the panel."""
-        fit: Any = self._fit
-        options, empty = fit.options, np.empty((0, 0))
-        return replace(
-            fit,
-            options=replace(options, covariance=replace(options.covariance, clusters=())),
-            solution=replace(fit.solution, factors=empty, time_effects=empty),
-        )
-
-    def _covariance_options(self) -> CovarianceOptions:
-        return self._fit.options.covariance
-
-    def _find_residuals(self) -> Residuals:
-        fitted = self._fitted
-        if not isinstance(fitted.parts.residuals, np.ndarray):
-            raise InputError("this needs the data in memory; compute() the Dask arrays first")
-        return Residuals.of(fitted.problem, fitted.parts.residuals, fitted.parts.factors)
-
-    def _total_bias(self) -> Array:
-        return self._bias_terms().sum(axis=1)
 
     def _is_corrected(self, asked: bool | None) -> bool:
         """A test is of the estimate that the fit reports, unless it is asked to be of another."""
@@ -91,21 +99,19 @@ class InteractiveResults(CheckedResults, FittedMembers):
         return check_flag("corrected", asked)
 
     def _named_test(
-        self, name: str, corrected: bool, matrix: Array, targets: Array, value: float, *notes: str
+        self, name: str, corrected: bool, null: LinearSystem, statistic: float, *notes: str
     ) -> HypothesisTest:
         if self._fit.options.lower is not None:
-            notes += (
-                "The chi-squared distribution holds only away from the bounds and inequalities.",
-            )
+            notes += (_NEAR_LIMITS,)
         name = f"Bias-corrected {name} test" if corrected else f"{name} test"
-        return self._test(name, matrix, targets, value, *notes)
+        return chi_squared_test(self._inference, name, null, statistic, *notes)
 
     def wald_test(
         self,
-        restriction: Any = None,
-        value: Any = None,
+        restriction: Restriction | None = None,
+        value: ArrayLike | None = None,
         *,
-        formula: Any = None,
+        formula: Equations | None = None,
         corrected: bool | None = None,
     ) -> HypothesisTest:
         """Test linear restrictions on the coefficients.
@@ -135,16 +141,15 @@ class InteractiveResults(CheckedResults, FittedMembers):
         EstimationError
             If the tested combinations have a singular covariance, as with too few clusters.
         """
-        matrix, targets = self._hypothesis(restriction, value, formula)
-        fit = self._fit
-        fit.options.with_equalities(matrix, targets, "the hypothesis")
-        estimates = fit.solution.beta
+        null, fit = read_hypothesis(self._names, restriction, value, formula), self._fit
+        fit.options.with_equalities(null.matrix, null.values, "the hypothesis")
         corrected = self._is_corrected(corrected)
-        if corrected:
-            analytic = estimates - self._bias_terms().sum(axis=1)
-            estimates = fit.params if fit.options.bias_correction else analytic
-        statistic = self._wald(matrix, targets, estimates)
-        return self._named_test("Wald", corrected, matrix, targets, statistic)
+        estimates = fit.params if corrected else fit.solution.beta
+        if corrected and not fit.options.bias_correction:
+            estimates = fit.solution.beta - self.bias.to_numpy().sum(axis=1)
+        gap = null.matrix @ estimates - null.values
+        statistic = wald_statistic(null.matrix, gap, self._inference.covariance)
+        return self._named_test("Wald", corrected, null, statistic)
 
     @property
     def n_factors(self) -> int:
@@ -153,19 +158,23 @@ class InteractiveResults(CheckedResults, FittedMembers):
 
     @property
     def df_resid(self) -> int:
-        """The observations less the free coefficients, effects, factors and loadings."""
-        return self._fit.df_resid
+        """The observations less the free coefficients, effects, factors and loadings.
+
+        After `InteractiveFE.fit(small_sample=True)` it is the degrees of freedom of the t
+        distribution: entities, less factors, less one.
+        """
+        return self._inference.degrees
 
     @property
     def params_uncorrected(self) -> pd.Series:
         """The estimates before any bias correction."""
-        return self._series(self._fit.solution.beta, "parameter")
+        return self._inference.series(self._fit.solution.beta, "parameter")
 
     @property
     def bias(self) -> pd.DataFrame:
         """The three analytic bias terms, whether or not `params` is corrected for them."""
         columns = ["dynamic", "entity", "time"]
-        return pd.DataFrame(self._bias_terms() + 0.0, list(self._names), columns)
+        return pd.DataFrame(self._inference.bias, list(self._names), columns) + 0.0  # never -0
 
     @property
     def objective(self) -> float:
@@ -178,10 +187,51 @@ class InteractiveResults(CheckedResults, FittedMembers):
 
         With instruments it can be negative.
         """
-        solution, total = self._fit.solution, self._facts.total_squares
-        return 1.0 if solution.is_exact or total == 0 else 1 - solution.squared_error / total
+        return self._facts.rsquared(self._fit.solution.squared_error, self._fit.solution.is_exact)
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """The warnings that the fit gave; the summary repeats them."""
         return self._fit.doubts
+
+    @property
+    def factors(self) -> pd.DataFrame:
+        """By period, with F'F/T = I, the strongest first, and each one's largest entry positive."""
+        return self._fitted.factors()
+
+    @property
+    def loadings(self) -> pd.DataFrame:
+        """By entity, orthogonal to one another."""
+        return self._fitted.loadings()
+
+    @property
+    def resids(self) -> pd.Series:
+        """By (entity, time), at `params_uncorrected` and without weights."""
+        return self._fitted.resids()
+
+    @property
+    def fitted_values(self) -> pd.Series:
+        """The outcome less `resids`: regressors, known effects and factors together."""
+        return self._fitted.fitted_values()
+
+    @property
+    def estimated_effects(self) -> pd.Series:
+        """The part of `fitted_values` that comes from the known effects and the factors."""
+        return self._fitted.estimated_effects()
+
+    def plot_factors(self) -> "Figure":
+        """Draw the estimated factors over time.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel for each column of `factors`.
+
+        Raises
+        ------
+        InputError
+            If the model has no factors.
+        """
+        if self.n_factors == 0:
+            raise InputError("the model has no factors to plot, since n_factors=0")
+        return plot_paths(self.factors, title="Estimated factors", long=True)

@@ -1,0 +1,138 @@
+"""Tables of functions of the coefficients: those that users write, and the long run."""
+
+from collections.abc import Hashable, Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from eigenpanel._common.types import Array
+from eigenpanel._data.messages import examples
+from eigenpanel._errors import InferenceWarning, InputError, warn
+from eigenpanel._regression.after_fit.delta import Linearised, fieller_interval, linearise
+from eigenpanel._regression.after_fit.steady_state import SteadyState
+from eigenpanel._regression.options.restrictions import position_of
+from eigenpanel._regression.problem.outcome_lags import OutcomeLag, find_outcome_lags
+from eigenpanel._regression.problem.problem import Problem
+from eigenpanel._regression.results.inference import Inference
+
+# An interval is not the usual one if an end is off by this share of the margin, which is above
+# the noise of simulated intervals.
+_UNUSUAL_SHIFT = 0.1
+
+Rows = list[tuple[Hashable, Linearised]]  # each with its label
+
+
+def combination_table(
+    inference: Inference, expressions: Iterable[object], level: float, intervals: pd.DataFrame
+) -> pd.DataFrame:
+    """`intervals` are those of the coefficients at that level."""
+    pairs = []
+    for item in expressions:
+        if isinstance(item, Mapping):
+            pairs += list(item.items())
+        else:
+            several = item if isinstance(item, Iterable) and not isinstance(item, str) else [item]
+            pairs += [(text, text) for text in several]
+    if not pairs or not all(isinstance(text, str) for _, text in pairs):
+        raise InputError('combine takes one or more expressions as text, such as "x1 + x2"')
+    rows = [(label, linearise(text, inference.names, inference.params)) for label, text in pairs]
+    _doubt_divisors(
+        inference, rows, level, "test a value r with wald_test('numerator = r * (denominator)')"
+    )
+    return _delta_table(inference, rows, level, intervals)
+
+
+def steady_state(
+    dependent: str, names: tuple[str, ...], listed: Iterable[str] | None, problem: Problem | None
+) -> SteadyState:
+    """With the lags of the outcome that are `listed`, and any that the data shows."""
+    lags = [
+        OutcomeLag(position_of(name, names, "outcome_lags"), 0, 0, 1.0)
+        for name in ([listed] if isinstance(listed, str) else () if listed is None else listed)
+    ]
+    if problem is not None:
+        lags += find_outcome_lags(problem.panel)
+    state = SteadyState(dependent, names, lags)
+    if problem is None and listed is None and not state.is_dynamic:
+        warn(
+            "No regressor is named as a lag of the outcome, and the data is not at hand to "
+            "look for one. List them in outcome_lags, or pass [] if there are none.",
+            InferenceWarning,
+        )
+    return state
+
+
+def long_run_table(
+    inference: Inference, state: SteadyState, method: str, level: float, intervals: pd.DataFrame
+) -> pd.DataFrame:
+    tops, bottom = state.numerators(inference.params), state.denominator(inference.params)
+    if abs(bottom.value) < 1e-12:
+        raise InputError("the outcome has a unit root, so it has no long run; difference it")
+    if not state.is_stable(inference.params):
+        warn(
+            "The estimated dynamics are explosive, so the outcome never settles and these are "
+            "not long-run effects. Model the outcome in differences.",
+            InferenceWarning,
+        )
+    ratios: Rows = [(name, top / bottom) for name, top in tops.items()]
+    if method == "delta":
+        _doubt_divisors(inference, ratios, level, "long_run(method='fieller') gives valid ones")
+    table = _delta_table(inference, ratios, level, intervals)
+    if method == "fieller" and tops:
+        covariance, critical = inference.covariance, inference.critical_value(level)
+        ends = [fieller_interval(top, bottom, covariance, critical) for top in tops.values()]
+        table[["lower", "upper"]] = np.array(ends)
+        table["pvalue"] = _t_tests(inference, list(tops.values()))[2]
+    return table
+
+
+def _delta_table(
+    inference: Inference, rows: Rows, level: float, intervals: pd.DataFrame
+) -> pd.DataFrame:
+    _doubt_normality(inference, rows, level, intervals)
+    values, errors, pvalues = _t_tests(inference, [row for _, row in rows])
+    reach = inference.critical_value(level) * errors
+    columns = {"estimate": values, "std_error": errors}
+    columns |= {"lower": values - reach, "upper": values + reach, "pvalue": pvalues}
+    return pd.DataFrame(columns, [label for label, _ in rows])
+
+
+def _t_tests(inference: Inference, rows: list[Linearised]) -> tuple[Array, Array, Array]:
+    """Values, standard errors and p-values. What the constraints fix has no p-value."""
+    spreads = np.nan_to_num(inference.errors)
+    values = np.array([row.value for row in rows], float)
+    variances = np.array([row.variance(inference.covariance) for row in rows], float)
+    rounding = np.array([1e-13 * (np.abs(row.gradient) @ spreads) ** 2 for row in rows], float)
+    with np.errstate(all="ignore"):
+        errors = np.sqrt(np.where(np.abs(variances) <= rounding, 0, variances))
+        return values, errors, inference.p_values(np.where(errors > 0, values / errors, np.nan))
+
+
+def _doubt_divisors(inference: Inference, rows: Rows, level: float, remedy: str) -> None:
+    critical = inference.critical_value(level)
+    unsafe = [
+        label
+        for label, row in rows
+        if any(d.value**2 < critical**2 * d.variance(inference.covariance) for d in row.divisors)
+    ]
+    if unsafe:
+        warn(
+            f"The denominator of {examples(unsafe)} does not differ significantly from zero, "
+            f"so intervals by the delta method are too short; {remedy}.",
+            InferenceWarning,
+        )
+
+
+def _doubt_normality(
+    inference: Inference, rows: Rows, level: float, intervals: pd.DataFrame
+) -> None:
+    used = sum(np.abs(row.gradient) for _, row in rows) > 0
+    margin = inference.critical_value(level) * inference.errors
+    shift = np.abs(intervals.to_numpy() - inference.t_intervals(level)).max(axis=1)
+    if (unusual := used & (shift > _UNUSUAL_SHIFT * margin) & (margin > 0)).any():
+        warn(
+            "These intervals take the estimates to be normal, but those of "
+            f"{examples(inference.index[unusual])} are not, as the summary explains. Evaluate the "
+            "expression at the ends of conf_int() to see how much that matters.",
+            InferenceWarning,
+        )
