@@ -19,7 +19,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from eigenpanel._common.calendars import restore_zone, store_offset, store_zone, with_frequency
+from eigenpanel._calendars import restore_zone, store_offset, store_zone, with_frequency
 from eigenpanel._errors import EigenpanelError
 
 FORMAT_VERSION = 1
