@@ -38,7 +38,7 @@ class IncompleteBlock(InputError):
 class _MappedStack:
     """The outcome and the regressors, indexed like one (1 + K, N, T) array but never joined."""
 
-    def __init__(self, variables: Sequence[Any]) -> None:
+    def __init__(self, variables: Sequence[Array]) -> None:
         self.variables = list(variables)
         self.shape = (len(self.variables), *self.variables[0].shape)
 
@@ -49,12 +49,12 @@ class _MappedStack:
         chosen = np.arange(self.shape[0])[first]
         return _MappedStack([self.variables[j][tuple(cells)] for j in chosen])
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+    def __array__(self, dtype: object = None, copy: object = None) -> Array:
         return np.stack(self.variables, dtype=np.float64)
 
 
 def panel_in_place(
-    y: Any, x: Any, names: Any, weights: Any, other_effects: Any
+    y: Any, x: Any, names: Sequence[str] | None, weights: object, other_effects: object
 ) -> PanelData | None:
     """A panel that refers to the arrays without reading them, if they are of a kind for that."""
     on_dask = hasattr(y, "dask") or hasattr(x, "dask")
@@ -93,13 +93,13 @@ def _dask_stack(y: Any, x: Any) -> Any:
     return array.concatenate(parts).astype(np.float64).rechunk((-1, entities, -1))
 
 
-def _block_arrays(values: Any, loadings: Array | int) -> tuple[Array, Array]:
+def _block_arrays(values: Array, loadings: Array | int) -> tuple[Array, Array]:
     """`loadings` is a number when the known loadings are only that many columns of ones."""
     known = np.ones((values.shape[1], loadings)) if isinstance(loadings, int) else loadings
     return real_array("the panel", values), real_array("known_loadings", known)
 
 
-def _share(request: _core.panel.Pass, threads: int, values: Any, loadings: Array | int) -> Array:
+def _share(request: _core.panel.Pass, threads: int, values: Array, loadings: Array | int) -> Array:
     values, known = _block_arrays(values, loadings)
     share = _core.panel.run_pass(request, values, known, threads)
     if not np.isfinite(share).all() and not np.isfinite(values).all():
@@ -111,7 +111,7 @@ def _share(request: _core.panel.Pass, threads: int, values: Any, loadings: Array
 
 
 def _entity_terms(
-    known_factors: Array, side: tuple[Array, Array, Array], values: Any, loadings: Array | int
+    known_factors: Array, side: tuple[Array, Array, Array], values: Array, loadings: Array | int
 ) -> Array:
     """Each entity's loadings, effects and residuals, side by side."""
     values, known = _block_arrays(values, loadings)
@@ -229,16 +229,16 @@ class ChunkedProblem(Problem):
         mean = y.mean(dtype=float)
         return sum(float(np.square(y[span] - mean).sum()) for span in self._blocks.spans)
 
-    def _with_values(self, values: Any, **changes: Any) -> "ChunkedProblem":
+    def _with_values(self, values: Array, names: tuple[str, ...]) -> "ChunkedProblem":
         nobs = values.shape[1] * values.shape[2]
         return replace(
-            self, long=LongPanel(replace(self.panel, values=values, nobs=nobs, **changes))
+            self, long=LongPanel(replace(self.panel, values=values, nobs=nobs, names=names))
         )
 
     def take(self, entities: IntArray, periods: IntArray) -> "ChunkedProblem":
         """Consecutive entities and periods only."""
         cells = slice(entities[0], entities[-1] + 1), slice(periods[0], periods[-1] + 1)
-        part = self._with_values(self.panel.values[:, cells[0], cells[1]])
+        part = self._with_values(self.panel.values[:, cells[0], cells[1]], self.panel.names)
         return replace(part, effects=self.effects.take(*cells))
 
     def with_regressors(self, kept: Sequence[int]) -> "ChunkedProblem":
@@ -253,7 +253,7 @@ class ChunkedProblem(Problem):
         panel = replace(self.panel, values=np.asarray(self.panel.values))
         return Problem(LongPanel(panel), self.effects, self.notes, self.absorbed_constant)
 
-    def __reduce__(self) -> Any:
+    def __reduce__(self) -> str | tuple[object, ...]:
         if self._blocks.on_dask:
             raise InputError(
                 "a fit on Dask arrays refers to data that it does not hold, so it cannot be "

@@ -56,7 +56,7 @@ def _from_variances(
     statistic, degrees = _core.statistics.quadratic_form(*contrast, _SINGULAR)
     if not _rejects(statistic, degrees):
         return statistic, degrees, []
-    # Any R factors take about this share of a regressor's variation, whatever they are.
+    # R factors take about this share of a regressor's variation, whatever they are.
     by_chance = fit.rank * sum(1 / size for size in problem.panel.shape)
     by_entity = CovarianceOptions("clustered", cluster_entity=True)
     if not _rejects(*_core.statistics.quadratic_form(*contrast, min(2 * by_chance, 0.5))):

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from eigenpanel._common.canvas import panel_grid, whole_ticks
+from eigenpanel._common.canvas import single_panel, whole_ticks
 from eigenpanel._common.checks import check_count, check_seed
 from eigenpanel._common.progress import shows_progress
 from eigenpanel._common.summary import Reported, Summary, Table, format_number
@@ -85,17 +85,17 @@ class CrossValidation(Reported):
         matplotlib.figure.Figure
             The figure. Its scale is logarithmic if the errors differ more than twentyfold.
         """
-        panel: Any = panel_grid(1, size=(6.0, 3.6))[1][0] if ax is None else ax
+        figure, panel = single_panel(ax, (6.0, 3.6))
         mspe, chosen = self._mspe, self.choice
         panel.errorbar(range(len(mspe)), mspe, self._std_errors, fmt="o-", color="C0", capsize=3)
-        ring = {"color": "C1", "markersize": 13, "fillstyle": "none", "markeredgewidth": 1.5}
-        panel.plot(chosen, mspe[chosen], "o", label=f"choice: {chosen}", **ring)
+        (ring,) = panel.plot(chosen, mspe[chosen], "o", color="C1", label=f"choice: {chosen}")
+        ring.set(markersize=13, fillstyle="none", markeredgewidth=1.5)
         if mspe.max() > 20 * mspe.min() > 0:
             panel.set(yscale="log", ylim=(mspe.min() / 2, mspe.max() * 3))
         panel.set(xlabel="number of factors", ylabel="mean squared prediction error")
         panel.legend(frameon=False, fontsize=9)
         whole_ticks(panel)
-        return panel.figure
+        return figure
 
 
 def cross_validate_regression(
