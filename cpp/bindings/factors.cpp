@@ -5,9 +5,8 @@
 namespace eigenpanel::bindings {
 namespace {
 
-using namespace factors;
-
 void bind_factor_counts(py::module_& module) {
+  using namespace factors;
   py::enum_<Criterion>(module, "Criterion", py::module_local())
       .value("IC1", kIC1)
       .value("IC2", kIC2)
@@ -32,6 +31,7 @@ void bind_factor_counts(py::module_& module) {
 }
 
 void bind_components(py::module_& module) {
+  using namespace factors;
   py::class_<ComponentErrors>(module, "ComponentErrors", py::module_local())
       .def_readonly("factors", &ComponentErrors::factors)
       .def_readonly("loadings", &ComponentErrors::loadings)
@@ -59,6 +59,7 @@ void bind_components(py::module_& module) {
 }
 
 void bind_completion(py::module_& module) {
+  using namespace factors;
   py::class_<Completion>(module, "Completion", py::module_local())
       .def_readonly("values", &Completion::data)
       .def_readonly("iterations", &Completion::iterations)
@@ -73,6 +74,7 @@ void bind_completion(py::module_& module) {
 }
 
 void bind_multilevel(py::module_& module) {
+  using namespace factors;
   py::class_<MultilevelErrors>(module, "MultilevelErrors", py::module_local())
       .def_readonly("global_factors", &MultilevelErrors::global_factors)
       .def_readonly("groups", &MultilevelErrors::groups);
@@ -98,7 +100,7 @@ void bind_multilevel(py::module_& module) {
   module.def("multilevel_errors",
              [](const ConstRows& residuals, const std::vector<std::pair<Matrix, Matrix>>& parts,
                 Index n_global, const IndexVector& positions, Index bandwidth, int threads) {
-               std::vector<Components> groups;
+               std::vector<factors::Components> groups;
                for (const auto& [f, l] : parts) groups.push_back({f, l});
                return run_released(threads, [&](const Execution& e) {
                  return multilevel_errors(residuals, groups, n_global, positions, bandwidth, e);
