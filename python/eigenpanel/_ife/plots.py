@@ -1,13 +1,13 @@
 """The objective in one coefficient, and estimates across numbers of factors."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from eigenpanel._common.canvas import literal, panel_grid, whole_ticks
+from eigenpanel._common.canvas import literal, panel_grid, single_panel, whole_ticks
 from eigenpanel._data.matrices import finite_array
 from eigenpanel._ife.estimate import Estimate
 from eigenpanel._ife.spectrum import objective_profile
@@ -23,7 +23,7 @@ _POINTS = 81
 
 def plot_objective(
     problem: Problem, fit: Estimate, k: int, values: ArrayLike | None, ax: "Axes | None"
-) -> Any:
+) -> "Figure":
     solution, nobs = fit.solution, problem.panel.nobs
     places, objectives = solution.minima[:, k], solution.minima[:, -1] / nobs
     if values is None:
@@ -31,7 +31,7 @@ def plot_objective(
         values = np.linspace(places.min() - spread, places.max() + spread, _POINTS)
     grid = np.sort(finite_array("values", values).ravel())
     exact, quadratic = objective_profile(problem, fit, k, grid)
-    panel = panel_grid(1, size=(6.0, 3.6))[1][0] if ax is None else ax
+    figure, panel = single_panel(ax, size=(6.0, 3.6))
     panel.plot(grid, exact, color="C0", label="exact")
     shown = (places >= grid[0]) & (places <= grid[-1])
     panel.plot(places[shown], objectives[shown], "o", color="C0", label="local minima")
@@ -39,7 +39,7 @@ def plot_objective(
     panel.plot(grid, quadratic, "--", color="C1", label="quadratic approximation")
     panel.set(xlabel=literal(problem.panel.names[k]), ylabel="mean squared residual", ylim=limits)
     panel.legend(frameon=False, fontsize=9)
-    return panel.figure
+    return figure
 
 
 def plot_path(params: pd.DataFrame, lower: pd.DataFrame, upper: pd.DataFrame) -> "Figure":

@@ -1,16 +1,22 @@
 """A regression's estimates with their sampling distribution, whichever estimator found them."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
-from eigenpanel._common.lazy import lazy
 from eigenpanel._common.summary import Table, format_number
 from eigenpanel._common.types import Array, BoolArray
 from eigenpanel._regression.options.covariance import CovarianceOptions
 
 _NORMAL_DEGREES = 1e15  # stand for infinity, which SciPy's t distribution does not take
+
+
+@lru_cache(maxsize=64)
+def _index_of(names: tuple[str, ...]) -> pd.Index:
+    """Kept for the next fit, because pandas takes as long over it as a small panel takes to fit."""
+    return pd.Index(names, dtype=str)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,13 +31,13 @@ class Inference:
     bias: Array | None = None  # (K, 3): the analytic terms, if the estimator has them
     fixed: BoolArray | bool = False  # which coefficients the constraints determine
 
-    @lazy
+    @property
     def index(self) -> pd.Index:
-        return pd.Index(self.names, dtype=str)
+        return _index_of(self.names).view()
 
     def series(self, values: Array, name: str) -> pd.Series:
         """It shares nothing with the results that its user could change."""
-        return pd.Series(values.copy(), self.index.view(), name=name, copy=False)
+        return pd.Series(values.copy(), self.index, name=name, copy=False)
 
     @property
     def errors(self) -> Array:
