@@ -115,3 +115,33 @@ def test_a_dict_may_give_each_entity_several_loadings():
     assert_allclose(
         outcome("known_loadings", lookup, data), outcome("known_loadings", traits, data)
     )
+
+
+def test_the_groups_of_a_counterfactual_are_read_in_the_same_way():
+    whole = counties()
+    data = whole[whole.county != 5]
+    res = ep.Counterfactual.from_formula(
+        "y ~ EntityEffects + TimeEffects",
+        data,
+        entity="county",
+        time="t",
+        treatment="d",
+        n_factors=0,
+    ).fit(inference=None)
+    right = res.effects.groupby(res.effects.index.get_level_values(0).map(NATIONAL)).mean()
+    treated = {county: NATIONAL[county] for county in range(12)}
+    for groups in (NATIONAL, treated, whole.kind, data.kind[data.d], pd.Series(NATIONAL)[:N]):
+        found = res.by(groups).estimate
+        assert found.index.dtype == int
+        assert found.to_dict() == pytest.approx(right.to_dict())
+    with pytest.raises(ep.InputError, match="could be entities"):
+        res.by(pd.Series(NATIONAL))
+
+
+def test_groups_of_numbered_series_are_by_name_or_by_position_but_not_either():
+    wide = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 12)), columns=range(11, -1, -1))
+    groups = pd.Series(["a"] * 5 + ["b"] * 7)
+    with pytest.raises(ep.InputError, match="or their positions"):
+        ep.MultilevelFactorModel(wide, groups, n_global=0, n_local=1)
+    for given, first in ((groups.to_dict() | {99: "c"}, "a"), (groups.tolist(), "b")):
+        assert ep.MultilevelFactorModel(wide, given, n_global=0, n_local=1).fit().groups[0] == first

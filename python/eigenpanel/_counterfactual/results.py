@@ -241,7 +241,7 @@ class CounterfactualResults(Reported):
         study = self._study
         if isinstance(groups, str) and self._formula_data is not None:
             groups = FrameView(self._formula_data).column(groups)
-        codes, labels = read_groups(study, groups)
+        codes, labels = read_groups(study, groups, self._formula_data)
         return self._sampler.average(Groups(study, study.target, codes)).frame(labels, level)
 
     @lazy

@@ -10,6 +10,7 @@ from eigenpanel._common.checks import check_choice, check_count, check_flag, che
 from eigenpanel._common.progress import shows_progress
 from eigenpanel._common.types import Array, IntArray, Labels, Values
 from eigenpanel._data.columns import distinct
+from eigenpanel._data.lookups import is_in_order
 from eigenpanel._data.messages import examples
 from eigenpanel._data.wide import WideData, locate_series, read_wide
 from eigenpanel._errors import InferenceWarning, InputError, warn
@@ -243,8 +244,8 @@ def _local_counts(n_local: object, groups: pd.Index, room: IntArray) -> list[int
 def _read_groups(groups: object, wide: WideData) -> tuple[IntArray, pd.Index]:
     """Each series' group as a code into the groups, which keep their order of appearance."""
     given = wide.given_series
-    if isinstance(groups, pd.Series) and isinstance(groups.index, pd.RangeIndex):
-        groups = groups if given.isin(groups.index).all() else groups.tolist()
+    if isinstance(groups, pd.Series) and is_in_order(groups, given, "groups"):
+        groups = groups.tolist()
     if isinstance(groups, Mapping | pd.Series):
         by_series = _group_by_series(groups, given)
     elif isinstance(groups, str) and given.nlevels > 1 and groups in given.names:
