@@ -106,6 +106,50 @@ def test_arithmetic_is_that_of_real_numbers(term, expected):
     np.testing.assert_allclose(found, grid(expected(data)), rtol=1e-13, atol=1e-14)
 
 
+def typed_frame(dtype):
+    data = frame()
+    integers = {"n": data.n, "d": data.d, "e": data.n // 2 % 2, "k": data.n % 5}
+    return data.assign(
+        **{name: column.astype(dtype) for name, column in integers.items()},
+        single=(data.n % 4 / 10).astype("float32"),
+        long=10**7 + data.n,
+    )
+
+
+@pytest.mark.parametrize("dtype", ["int64", "uint8", "Int16", "int64[pyarrow]"])
+@pytest.mark.parametrize(
+    "term",
+    [
+        *("n & 1", "n & 6", "4 & n", "n | 2", "n & k", "n | k", "d & 2", "d | e", "d ^ e", "d & 1"),
+        *("(n & 4) > 0", "(n & 1) & a", "(n & 3) * x", "~(a & b)", "n // 7", "n % 7"),
+        *("single > 0.1", "single == 0.2", "single.between(0, 0.1)", "single.isin([0.1])"),
+        *("(long * 2654435761) % 10", "(long * 10**10 + k) % 7"),
+        *("k.astype(str) == '3'", "(n // 2).astype(str).str[-1] == '0'", "n.map(str).str.len()"),
+    ],
+)
+def test_what_depends_on_the_type_is_what_pandas_gives(term, dtype):
+    data = typed_frame(dtype)
+    plain = typed_frame("int64")
+    found = build(f"y ~ I({term})", data).panel.values[1]
+    np.testing.assert_array_equal(found, grid(eval(term, dict(plain.items()))))
+
+
+@pytest.mark.parametrize(
+    "term",
+    ["~n", "~d", "~(d & e)", "~(a + b)", "n & a", "x & 1", "x & a", "n ^ k", "n >> 1", "n**20 % 7"],
+)
+def test_what_depends_on_the_type_and_is_seldom_meant_is_refused(term):
+    with pytest.raises(ep.InputError):
+        build(f"y ~ I({term})", typed_frame("int64"))
+
+
+def test_bits_are_missing_where_their_number_is():
+    data = frame()
+    found = build("y ~ I(lag(n) & 6) + I(a | n)", data).panel.values
+    np.testing.assert_array_equal(found[1], grid(data.n & 6)[:, :-1])
+    np.testing.assert_array_equal(found[2], grid(data.a | data.n)[:, 1:])
+
+
 @pytest.mark.parametrize("term", ["np.greater(x, 1.5)", "I(x.astype(bool))", "np.where(x, 1, 2)"])
 def test_a_missing_value_is_neither_true_nor_false(term):
     data = frame()

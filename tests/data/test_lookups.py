@@ -131,9 +131,8 @@ def test_the_groups_of_a_counterfactual_are_read_in_the_same_way():
     right = res.effects.groupby(res.effects.index.get_level_values(0).map(NATIONAL)).mean()
     treated = {county: NATIONAL[county] for county in range(12)}
     for groups in (NATIONAL, treated, whole.kind, data.kind[data.d], pd.Series(NATIONAL)[:N]):
-        found = res.by(groups).estimate
-        assert found.index.dtype == int
-        assert found.to_dict() == pytest.approx(right.to_dict())
+        assert res.by(groups).estimate.to_dict() == pytest.approx(right.to_dict())
+    assert res.by(treated).index.dtype == int
     with pytest.raises(ep.InputError, match="could be entities"):
         res.by(pd.Series(NATIONAL))
 

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,11 @@ from eigenpanel._data.labels import check_spellings
 from eigenpanel._data.messages import examples
 from eigenpanel._data.periods.clock import without_categories
 from eigenpanel._data.precision import precision_of
-from eigenpanel._data.table import decoded_dictionary
+from eigenpanel._data.table import Column, decoded_dictionary
 from eigenpanel._errors import InputError
+
+if TYPE_CHECKING:
+    from formulaic.transforms.contrasts import Contrasts
 
 _NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
 _NUMBER_TEXT = re.compile(
@@ -33,7 +36,7 @@ class Categories:
 
     codes: IntArray
     levels: pd.Index
-    contrasts: Any = None  # one of formulaic's; None is treatment coding
+    contrasts: "Contrasts | None" = None  # one of formulaic's; None is treatment coding
     spans_intercept: bool = True
 
 
@@ -135,7 +138,7 @@ def _ask_for_dummies(name: str) -> str:
     return f"ask for dummies with C({quoted}) in a formula or with .astype('category')"
 
 
-def distinct(values: Any, name: str, *, quiet: bool = False) -> tuple[IntArray, pd.Index]:
+def distinct(values: Column, name: str, *, quiet: bool = False) -> tuple[IntArray, pd.Index]:
     """Codes into the distinct values that occur, in no particular order.
 
     Blank text is missing, as Stata and spreadsheets mean it. Unless `quiet`, labels that differ
@@ -179,7 +182,7 @@ def sort_order(labels: pd.Index) -> IntArray:
         return labels.map(repr).argsort()
 
 
-def factorize(values: Any, name: str) -> tuple[IntArray, pd.Index]:
+def factorize(values: Column, name: str) -> tuple[IntArray, pd.Index]:
     """Codes into the sorted values that occur. Categories sort in their declared order."""
     codes, labels = distinct(values, name)
     codes, labels = reorder(codes, labels, sort_order(labels))

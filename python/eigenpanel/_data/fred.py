@@ -4,7 +4,7 @@ import io
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 import pandas as pd
@@ -68,7 +68,7 @@ class FredData:
 
 
 def read_fred(
-    path: str | os.PathLike[str] | IO[Any],
+    path: str | os.PathLike[str] | IO[str] | IO[bytes],
     *,
     remove_outliers: bool = False,
     codes: dict[str, int] | None = None,
@@ -128,7 +128,7 @@ def read_fred(
     )
 
 
-def _read_cells(path: Any) -> pd.DataFrame:
+def _read_cells(path: str | os.PathLike[str] | IO[str] | IO[bytes]) -> pd.DataFrame:
     """The numbers of the file, by the text of its first column."""
     if not isinstance(path, str | os.PathLike) and not hasattr(path, "read"):
         raise InputError(f"path must name a CSV file, not be of type {type(path).__name__}")
@@ -145,7 +145,7 @@ def _read_cells(path: Any) -> pd.DataFrame:
     return pd.DataFrame(numbers, cells.index.fillna("").astype(str), cells.columns)
 
 
-def _read_codes(row: pd.Series, changes: Any) -> pd.Series:
+def _read_codes(row: pd.Series, changes: dict[str, int] | None) -> pd.Series:
     changes = {} if changes is None else dict(changes)
     if unknown := [name for name in changes if name not in row.index]:
         raise InputError(f"codes names {examples(unknown)}, which the file does not have")

@@ -3,7 +3,6 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -106,15 +105,15 @@ def find_ticks(ticks: IntArray, wanted: IntArray) -> IntArray:
     return np.where(ticks[found] == wanted, found, -1)
 
 
-def id_keys(table: FrameView, entity: Any, time: Any) -> tuple[tuple[Key, ...], Key]:
+def id_keys(table: FrameView, entity: object, time: object) -> tuple[tuple[Key, ...], Key]:
     """Where the ids are, from the user's `entity` and `time` options."""
     if (entity is None or time is None) and table.index.nlevels != 2:
         raise InputError(
             "name the id columns with entity= and time=, or give the data a two-level "
             "(entity, time) MultiIndex with data.set_index([entity, time])"
         )
-    several = isinstance(entity, list) or (isinstance(entity, tuple) and not table.find(entity))
-    entities = list(entity) if several else [entity]
+    is_one = isinstance(entity, tuple) and table.find(entity)
+    entities = list(entity) if isinstance(entity, list | tuple) and not is_one else [entity]
     if not entities or not all(isinstance(key, Hashable) for key in [*entities, time]):
         raise InputError("entity must be a column name or a list of them, and time one column name")
     first, second = table.index.names[0], table.index.names[-1]

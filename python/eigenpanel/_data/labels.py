@@ -3,7 +3,6 @@
 import re
 import unicodedata
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,7 +37,7 @@ def check_spellings(labels: pd.Index, name: str, *, quiet: bool = False) -> Bool
     return blank
 
 
-def _as_read(label: Any) -> str:
+def _as_read(label: object) -> str:
     text = label.decode("latin-1") if isinstance(label, bytes) else str(label)
     if text.isascii():
         return "".join(text.split()).lower()

@@ -8,7 +8,7 @@ from eigenpanel._common.types import Array
 from eigenpanel._errors import InputError
 
 
-def with_masks(value: Any) -> Any:
+def with_masks(value: object) -> Any:
     """A list of masked arrays as one, since NumPy's own conversion would drop their masks."""
     if not isinstance(value, (list, tuple)) or not value or np.isscalar(value[0]):
         return value
@@ -16,7 +16,7 @@ def with_masks(value: Any) -> Any:
     return np.ma.stack(parts) if any(map(np.ma.isMaskedArray, parts)) else value
 
 
-def real_array(name: str, value: Any) -> Array:
+def real_array(name: str, value: object) -> Array:
     """`value` as contiguous, aligned floats, copied only if need be. Masked entries are NaN."""
     try:
         value = with_masks(value)
@@ -26,12 +26,12 @@ def real_array(name: str, value: Any) -> Array:
         array = np.asarray(given, dtype=np.float64, order="C")
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of real numbers: {error}") from None
-    if type(value) is not np.ndarray and np.ma.is_masked(value):
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         return np.where(np.ma.getmaskarray(value), np.nan, array)
     return array if array.flags.aligned else array.copy()
 
 
-def finite_array(name: str, value: Any) -> Array:
+def finite_array(name: str, value: object) -> Array:
     array = real_array(name, value)
     if not np.isfinite(array).all():
         raise InputError(f"{name} has missing or infinite values")

@@ -2,12 +2,11 @@
 
 from collections.abc import Iterable
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> object:
     """A label as Python holds it, with 1990 for 1990.0."""
     if isinstance(value, tuple):
         return tuple(plain(item) for item in value)
@@ -18,14 +17,14 @@ def plain(value: Any) -> Any:
     return value
 
 
-def show(value: Any) -> str:
+def show(value: object) -> str:
     if isinstance(value, tuple):
         return f"({', '.join(map(show, value))})"
     value = plain(value)
     return repr(value) if isinstance(value, str) else str(value).removesuffix(" 00:00:00")
 
 
-def examples(values: Iterable[Any], most: int = 4) -> str:
+def examples(values: Iterable[object], most: int = 4) -> str:
     first = list(islice(values, most + 1))
     return ", ".join(map(show, first[:most])) + (", ..." if len(first) > most else "")
 

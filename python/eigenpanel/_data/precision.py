@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ _LAST_BITS = 0xFF  # of a single. Halves, quarters and other short, exact number
 _EXTRA_BITS = 29  # that a double has after those of a single
 
 
-def precision_of_type(dtype: Any) -> float:
+def precision_of_type(dtype: np.dtype) -> float:
     return float(np.finfo(dtype).eps) if dtype.kind == "f" and dtype.itemsize < 8 else 0.0
 
 

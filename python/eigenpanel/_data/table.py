@@ -5,7 +5,7 @@ import sys
 import unicodedata
 from collections.abc import Hashable, Mapping
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,11 +13,13 @@ import pandas as pd
 from eigenpanel._data.messages import examples
 from eigenpanel._errors import InputError
 
+Column: TypeAlias = pd.Series | pd.Index | pd.api.extensions.ExtensionArray | np.ndarray
+
 
 class FrameView:
     """The columns of a frame, and the named levels of its index, as pandas Series."""
 
-    def __init__(self, data: Any) -> None:
+    def __init__(self, data: object) -> None:
         if isinstance(data, pd.Series):
             data = data.to_frame()
         elif isinstance(data, Mapping):
@@ -25,9 +27,8 @@ class FrameView:
                 data = pd.DataFrame({name: as_pandas(values) for name, values in data.items()})
             except ValueError as error:
                 raise InputError(f"data does not make a frame: {error}") from error
-        is_pandas = isinstance(data, pd.DataFrame)
-        self._frame = data if is_pandas else _foreign_frame(data)
-        self.index = data.index if is_pandas else pd.RangeIndex(len(self._frame))
+        self._frame = frame = data if isinstance(data, pd.DataFrame) else _foreign_frame(data)
+        self.index = frame.index if isinstance(frame, pd.DataFrame) else pd.RangeIndex(len(frame))
         self.columns = list(self._frame.columns)
         self._names = self.columns + [name for name in self.index.names if name is not None]
 
@@ -57,7 +58,7 @@ class FrameView:
         return f"the data has no column {name!r}; {hint}"
 
 
-def as_pandas(values: Any) -> Any:
+def as_pandas(values: object) -> object:
     """A polars or Arrow column or frame as an array, since it has no labels; others as they are."""
     library = type(values).__module__.partition(".")[0]
     if library not in ("polars", "pyarrow", "narwhals"):
@@ -74,7 +75,7 @@ def as_pandas(values: Any) -> Any:
     return np.asarray(values)
 
 
-def decoded_dictionary(values: Any) -> Any:
+def decoded_dictionary(values: Column) -> Column:
     """Arrow's dictionary type inside pandas as a Categorical; anything else as it is."""
     kind = getattr(getattr(values, "dtype", None), "pyarrow_dtype", None)
     if not hasattr(kind, "ordered"):
@@ -91,7 +92,7 @@ def _normal(name: Hashable) -> str:
     return unicodedata.normalize("NFKC", str(name))
 
 
-def _foreign_frame(data: Any) -> Any:
+def _foreign_frame(data: object) -> Any:
     import narwhals.stable.v1 as narwhals
 
     if hasattr(data, "num_rows") and hasattr(data, "schema") and "pyarrow" in sys.modules:

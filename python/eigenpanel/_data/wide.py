@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -55,23 +54,23 @@ class WideData:
         """The largest rank that the data can have once its means are removed."""
         return min(len(self.series), len(self.periods) - 1)
 
-    def locate(self, option: str, names: Any) -> list[int]:
+    def locate(self, option: str, names: object) -> list[int]:
         return locate_series(self.series, option, names)
 
-    def named(self, option: str, names: Any) -> list[Any]:
+    def named(self, option: str, names: object) -> list[Hashable]:
         """The given series that `names` picks: by name, or by a boolean for each."""
         given = self.given_series
         is_dict = isinstance(names, Mapping)
         names = pd.Series(names) if is_dict else names
         names = list(names) if isinstance(names, Iterator) else names
-        sized = isinstance(names, Collection) and len(names) > 0
-        if sized and all(isinstance(name, bool | np.bool_) for name in names):
+        flags = list(names) if isinstance(names, Collection) else []
+        if flags and all(isinstance(flag, bool | np.bool_) for flag in flags):
             if isinstance(names, pd.Series) and (is_dict or not is_in_order(names, given, option)):
                 names = names.index[names.to_numpy(dtype=bool)]
-            elif len(names) == len(given):
-                names = given[np.array(list(names), dtype=bool)]
+            elif len(flags) == len(given):
+                names = given[np.array(flags)]
             else:
-                raise InputError(f"{option} has {len(names)} flags for {len(given)} series")
+                raise InputError(f"{option} has {len(flags)} flags for {len(given)} series")
         return [given[j] for j in locate_series(given, option, names)]
 
     def subset(self, rows: BoolArray, columns: BoolArray, reason: str) -> "WideData":
@@ -113,7 +112,7 @@ class WideData:
                 return self.subset(rows, columns, "with too few observations for the factors")
 
 
-def read_wide(data: Any, *, time: Hashable | None = None, ordered: bool = True) -> WideData:
+def read_wide(data: object, *, time: Hashable | None = None, ordered: bool = True) -> WideData:
     """Check and copy the data that a model is fitted to, and sort it by period.
 
     Unless it must be `ordered`, rows whose labels have no clear order stay as they are.
@@ -133,7 +132,7 @@ def read_wide(data: Any, *, time: Hashable | None = None, ordered: bool = True) 
 
 
 def read_cells(
-    data: Any, time: Hashable | None, series: pd.Index | None = None
+    data: object, time: Hashable | None, series: pd.Index | None = None
 ) -> tuple[Array, pd.Index, pd.Index]:
     """The numbers and their row and column labels; given `series`, those columns in that order."""
     frame = _labelled_by_period(_wide_frame(data), time)
@@ -159,11 +158,11 @@ def read_cells(
     return values, frame.index.copy(deep=True), frame.columns.copy(deep=True)
 
 
-def locate_series(series: pd.Index, option: str, names: Any) -> list[int]:
+def locate_series(series: pd.Index, option: str, given: object) -> list[int]:
     """The columns of one name or of several."""
     columns = {name: j for j, name in enumerate(series)}
-    alone = isinstance(names, str) or not isinstance(names, Iterable)
-    names = [names] if alone or (isinstance(names, tuple) and names in series) else list(names)
+    is_one = isinstance(given, str) or (isinstance(given, tuple) and given in series)
+    names = list(given) if isinstance(given, Iterable) and not is_one else [given]
     if any(isinstance(name, bool | np.bool_) or not isinstance(name, Hashable) for name in names):
         raise InputError(f"{option} takes names of series, not {examples(names)}")
     if unknown := [name for name in names if name not in columns]:
@@ -175,7 +174,7 @@ def locate_series(series: pd.Index, option: str, names: Any) -> list[int]:
     return [columns[name] for name in names]
 
 
-def _wide_frame(data: Any) -> pd.DataFrame:
+def _wide_frame(data: object) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, Mapping) or hasattr(data, "collect") or hasattr(data, "columns"):

@@ -1,24 +1,23 @@
-"""Rewriting the tree of an expression, so that names and operators mean what a formula means."""
+"""Evaluating Python code so that its names and operators mean what they mean in a formula."""
 
 import ast
+import copy
 import operator
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from eigenpanel._data.columns import Categories, holds_numbers, to_floats
+from eigenpanel._data.columns import Categories, as_numbers, holds_numbers, to_floats
 from eigenpanel._data.formula import arithmetic, transforms
-from eigenpanel._data.formula.lag_lists import local_names, shift_arguments
+from eigenpanel._data.formula.lag_lists import check_distance, local_names, shift_arguments
 from eigenpanel._data.formula.lag_reach import Reach
 from eigenpanel._data.formula.namespace import Namespace
-from eigenpanel._data.formula.quoting import reveal
+from eigenpanel._data.formula.quoting import hide_backticks, reveal
 from eigenpanel._errors import InputError
-
-if TYPE_CHECKING:
-    from eigenpanel._data.formula.expressions import Expression
 
 _ROW_SHIFTS = frozenset({"shift", "diff", "pct_change", "roll"})
 _COMPARISONS = frozenset({"isin", "between", "eq", "ne", "lt", "le", "gt", "ge"})
@@ -26,12 +25,98 @@ _MISSING_TESTS = (np.isnan, np.isfinite, np.isinf, np.isnat)
 _LOGIC = {ast.BitAnd: operator.and_, ast.BitOr: operator.or_, ast.BitXor: operator.xor}
 
 
+class Expression:
+    """One piece of Python code, in which the panel's functions have their special meanings."""
+
+    def __init__(self, names: Namespace, text: str) -> None:
+        self.names, self.text = names, text
+        self.operands: dict[str, object] = {}
+        self.values: dict[str, object] = {}
+        self.is_opaque = False  # whether it calls what may mix rows
+
+    def value(self, reach: Reach) -> object:
+        with np.errstate(all="ignore"):
+            return self.evaluate(ast.parse(hide_backticks(self.text), mode="eval").body, reach)
+
+    def evaluate(self, node: ast.expr, reach: Reach) -> object:
+        code = ast.Expression(Binder(self, reach, node).visit(copy.deepcopy(node)))
+        value = eval(compile(ast.fix_missing_locations(code), "<formula>", "eval"), self.values)
+        value = unwrap(value)
+        if not np.any(reach.compared):
+            return value
+
+        def mask(column: pd.Series) -> pd.Series:
+            return (column.astype("boolean") if column.dtype == bool else column).mask(
+                reach.compared
+            )
+
+        return self._map(value, mask)
+
+    def bind(self, value: object) -> ast.Name:
+        name = f"_value_{len(self.values)}_"
+        self.values[name] = value
+        return ast.Name(name, ast.Load())
+
+    def shift(self, node: ast.expr, reach: Reach, subtract: bool, k: object = 1) -> object:
+        """lag(x, k) or diff(x, k)."""
+        k, offset = check_distance(k), 0
+        # Lags of lags add up, so that they need no row in the period between.
+        while isinstance(node, ast.Call) and ast.unparse(node.func) == "lag":
+            node, distance = shift_arguments(node, "lag")
+            offset += check_distance(self.evaluate(distance, Reach()))
+        inner = Reach()
+        value = self.evaluate(node, inner)
+        distances = (offset + k, offset) if subtract else (offset + k,)
+        sources = [self.names.sources(distance) for distance in distances]
+        reach.shifts += [(*pair, inner) for pair in zip(distances, sources, strict=True)]
+        if subtract and isinstance(value, Categories):
+            raise InputError("categories have no differences")
+
+        def move(column: pd.Series) -> pd.Series:
+            if column.dtype.kind == "b":
+                column = column.astype("boolean")
+            if not subtract and (column.dtype.kind == "b" or not holds_numbers(column)):
+                return pd.Series(column.array.take(sources[0], allow_fill=True), index=column.index)
+            padded = np.append(as_numbers(column, self.text), np.nan)
+            moved = padded[sources[0]]
+            if subtract:  # inf - inf must not pass for a missing value
+                later = padded[sources[1]]
+                moved = np.where(np.isinf(later) & np.isinf(moved), np.inf, later - moved)
+            return pd.Series(moved, index=column.index, copy=False)
+
+        return self._map(value, move)
+
+    def _map(
+        self, value: object, change: Callable[[pd.Series], pd.Series]
+    ) -> pd.Series | dict[str, object] | Categories:
+        if isinstance(value, dict):
+            return {key: self._map(part, change) for key, part in value.items()}
+        if isinstance(value, Categories):
+            codes = change(self.names.over_rows(value.codes, self.text))
+            return replace(value, codes=codes.fillna(-1).to_numpy(np.int64))
+        return change(self.names.over_rows(value, self.text))
+
+
+def unwrap(value: Any) -> object:
+    """A value of several columns as a dict of them, without formulaic's wrapper."""
+    details = getattr(value, "__formulaic_metadata__", None)
+    names = None
+    if details is not None:
+        value, names = value.__wrapped__, details.column_names
+        if details.kind.value == "categorical":
+            raise InputError("write C(x) for categories; other encoders are not supported")
+    if isinstance(value, np.ndarray) and value.ndim == 2:
+        return dict(zip(names or range(value.shape[1]), value.T, strict=True))
+    return dict(value.items()) if isinstance(value, pd.DataFrame) else value
+
+
 class Binder(ast.NodeTransformer):
     """Replaces each name in a tree with its value."""
 
-    def __init__(self, expression: "Expression", reach: Reach, root: ast.expr) -> None:
+    def __init__(self, expression: Expression, reach: Reach, root: ast.expr) -> None:
         self.expression, self.names, self.reach = expression, expression.names, reach
         self.local = local_names(root)
+        self.negated: set[ast.AST] = set()  # the nodes under a ~
 
     def visit_Name(self, node: ast.Name, **position: bool) -> ast.expr:
         if self._is_settled(node):
@@ -57,21 +142,20 @@ class Binder(ast.NodeTransformer):
         if kind in arithmetic.OPERATORS:
             function = partial(arithmetic.calculate, arithmetic.OPERATORS[kind])
         elif kind in _LOGIC:
-            function = partial(self._join, _LOGIC[kind])
+            function = partial(self._join, _LOGIC[kind], node in self.negated)
         else:
             self.expression.is_opaque = True
             return self.generic_visit(node)
         return self._wrap(function, self.visit(node.left), self.visit(node.right))
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
-        operand = self.visit(node.operand)
-        if isinstance(node.op, ast.Invert):
-            return ast.UnaryOp(node.op, self._wrap(self._truth, operand))
         if isinstance(node.op, ast.Not):
-            return ast.UnaryOp(node.op, operand)
-        return self._wrap(
-            partial(arithmetic.calculate, arithmetic.OPERATORS[type(node.op)]), operand
-        )
+            return self.generic_visit(node)
+        if isinstance(node.op, ast.Invert):
+            self.negated.update(ast.walk(node))
+            return self._wrap(self._negate, self.visit(node.operand))
+        function = partial(arithmetic.calculate, arithmetic.OPERATORS[type(node.op)])
+        return self._wrap(function, self.visit(node.operand))
 
     def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
         self.expression.is_opaque = True
@@ -110,23 +194,26 @@ class Binder(ast.NodeTransformer):
             )
         if ast.unparse(method.value) == "np" and method.attr != "where":
             return
-        if method.attr in _COMPARISONS:
+        target = ast.unparse(call.args[0]) if call.args else ""
+        if method.attr in _COMPARISONS or (method.attr == "astype" and "bool" in target):
             method.value = self._wrap(self._compared, method.value)
         elif method.attr in arithmetic.METHODS:
             method.value = self._wrap(arithmetic.widened, method.value)
         elif method.attr in ("where", "mask") and call.args:
             call.args[0] = self._wrap(self._truth, call.args[0])
-        elif method.attr == "astype" and "bool" in "".join(map(ast.unparse, call.args)):
-            method.value = self._wrap(self._compared, method.value)
+        elif method.attr in ("astype", "map", "apply") and "str" in target:  # "7", and not "7.0"
+            method.value = self._wrap(partial(self.names.as_given, kinds="iuf"), method.value)
 
-    def _call(self, node: ast.Call, function: Any, /, *args: Any, **options: Any) -> Any:
+    def _call(
+        self, node: ast.Call, function: Callable[..., object], /, *args: Any, **options: Any
+    ) -> object:
         if isinstance(function, np.ufunc):
             value = arithmetic.calculate(function, *args, **options)
             if getattr(value, "dtype", None) == np.bool_ and function not in _MISSING_TESTS:
                 for operand in args:
                     self._compared(operand)
             return value
-        if function is np.isin or function is np.digitize:
+        if function in (np.isin, np.digitize):
             self._compared(args[0])
         is_ours = isinstance(getattr(function, "__self__", None), Binder | Namespace)
         if not (is_ours or function is np.where or transforms.is_built_in(function)):
@@ -136,7 +223,7 @@ class Binder(ast.NodeTransformer):
             return self._with_state(function, node)(*args, **options)
         return self._as_in_the_fit(function(*args, **options), node)
 
-    def _as_in_the_fit(self, value: Any, node: ast.expr) -> Any:
+    def _as_in_the_fit(self, value: object, node: ast.expr) -> object:
         """A statistic such as x.mean() keeps, for new data, the value that it had in the fit."""
         if not isinstance(value, float) or self.local:
             return value
@@ -145,36 +232,52 @@ class Binder(ast.NodeTransformer):
             self.names.scope.state[key] = {"value": value}
         return self.names.scope.state.get(key, {"value": value})["value"]
 
-    def _join(self, function: Callable[[Any, Any], Any], left: Any, right: Any) -> Any:
-        if function is operator.xor and not all(map(arithmetic.is_condition, (left, right))):
+    def _join(self, function: Callable[..., object], is_negated: bool, *sides: object) -> object:
+        is_condition, kinds = arithmetic.is_condition, set(map(arithmetic.kind_of, sides))
+        if function is operator.xor and not all(
+            is_condition(s) and hasattr(s, "__len__") for s in sides
+        ):
             raise InputError("^ is Python's 'exclusive or'; for a power write **, as in I(x**2)")
-        return function(self._truth(left), self._truth(right))
+        is_logic = all(is_condition(side) or arithmetic.kind_of(side) == "O" for side in sides)
+        if kinds <= set("iuf"):  # zeros and ones give a condition, but none that ~ may negate
+            is_logic = is_logic and not is_negated
+        if is_logic or ("b" in kinds and function is operator.or_):
+            return function(*map(self._truth, sides))
+        return arithmetic.on_bits(function, *sides)
+
+    def _negate(self, value: object) -> object:
+        if self.names.fitting and arithmetic.kind_of(value) in "iuf":
+            raise InputError(
+                "~ negates booleans, and of a number pandas gives -1 - x; write x == 0"
+            )
+        return ~self._truth(value)
 
     def _is_settled(self, node: ast.Name) -> bool:
         return node.id in self.local or node.id in self.expression.values
 
-    def _wrap(self, function: Callable[..., Any], *nodes: ast.expr) -> ast.expr:
+    def _wrap(self, function: Callable[..., object], *nodes: ast.expr) -> ast.expr:
         return ast.Call(self.expression.bind(function), list(nodes), [])
 
-    def _compared(self, value: Any) -> Any:
+    def _compared(self, value: object) -> object:
         """Note where an operand is missing, which the result of a comparison would hide."""
         index = self.names.index
         if getattr(value, "shape", None) == (len(index),):
             missing = self.names.over_rows(value, self.expression.text).isna()
             self.reach.compared = self.reach.compared | missing.to_numpy()
-        return value
+        return self.names.as_given(value, "f")  # a float32 of 0.1 is not above 0.1
 
-    def _truth(self, value: Any) -> Any:
+    def _truth(self, value: object) -> pd.Series:
         """A condition as booleans, also when it came as zeros and ones."""
-        if not isinstance(self._compared(value), pd.Series) or not holds_numbers(value):
+        self._compared(value)
+        if not isinstance(value, pd.Series) or not holds_numbers(value):
             return value
         return pd.Series(np.nan_to_num(to_floats(value)) != 0, index=value.index)
 
-    def _categorical(self, data: Any, *args: Any, **options: Any) -> Categories:
+    def _categorical(self, data: object, *args: object, **options: Any) -> Categories:
         column = self.names.over_rows(data, self.expression.text)
         return transforms.categorical(column, *args, **options)
 
-    def _with_state(self, function: Any, node: ast.Call) -> Any:
+    def _with_state(self, function: Callable[..., object], node: ast.Call) -> Callable[..., object]:
         if function.__module__.startswith("formulaic."):
             function = transforms.STATEFUL.get(function.__name__, function)
         key = f"{self.expression.text}@{node.col_offset}"

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,7 +32,7 @@ class Design:
     formula: str | None = None
     entity: tuple[Key, ...] = (ENTITY_LEVEL,)
     time: Key = TIME_LEVEL
-    id_names: tuple[Any, ...] = (None, None)
+    id_names: tuple[Key, ...] = (None, None)
     clock: Clock = field(default_factory=Clock)
     levels: dict[Atom, pd.Index] = field(default_factory=dict)
     calendar: str = ""  # for summaries: how the periods were read, and what their gaps cost
@@ -54,7 +53,7 @@ class Design:
         return read_ids(table, self.entity, self.time, self.clock)
 
     def regressors(
-        self, table: FrameView, ids: RowIds, context: Mapping[str, Any], names: tuple[str, ...]
+        self, table: FrameView, ids: RowIds, context: Mapping[str, object], names: tuple[str, ...]
     ) -> Array:
         """(rows, len(names)), NaN where missing."""
         positions = {name: j for j, name in enumerate(names)}

@@ -4,7 +4,6 @@ import ast
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from itertools import islice
-from typing import Any
 
 from eigenpanel._common.checks import check_count
 from eigenpanel._common.limits import MOST_TERMS
@@ -19,7 +18,7 @@ def shift_arguments(call: ast.Call, name: str) -> tuple[ast.expr, ast.expr]:
     return arguments[0], arguments[1] if len(arguments) == 2 else ast.Constant(1)
 
 
-def check_distance(k: Any) -> int:
+def check_distance(k: object) -> int:
     return check_count("k", k, least=-(10**9), most=10**9)
 
 
@@ -34,7 +33,7 @@ def local_names(tree: ast.AST) -> set[str]:
 
 
 def expand_lag_lists(
-    text: str, code: Iterable[tuple[int, int]], context: Mapping[str, Any]
+    text: str, code: Iterable[tuple[int, int]], context: Mapping[str, object]
 ) -> str | None:
     """The formula with `(lag(x, 1) + lag(x, 4))` for each `lag(x, [1, 4])`; None if it has none.
 
@@ -67,7 +66,7 @@ def _computed_distances(tree: ast.AST) -> list[tuple[ast.Call, ast.expr]]:
     return found
 
 
-def _single_lags(piece: str, context: Mapping[str, Any], most: int) -> list[str]:
+def _single_lags(piece: str, context: Mapping[str, object], most: int) -> list[str]:
     tree, lists = ast.parse(piece, mode="eval"), []
     for call, k in _computed_distances(tree):
         try:

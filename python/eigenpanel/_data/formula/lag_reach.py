@@ -1,7 +1,6 @@
 """Which rows an expression draws on, and so where it is missing for want of one."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,8 @@ from eigenpanel._common.types import BoolArray, IntArray
 class Reach:
     """Filled while an expression is evaluated."""
 
-    compared: Any = False  # where a missing value was compared, which NumPy would call False
+    # Where a missing value was compared, which NumPy would call False.
+    compared: BoolArray | bool = False
     # For each lag: its distance, the row that each row draws on, and its operand's own reach.
     shifts: list[tuple[int, IntArray, "Reach"]] = field(default_factory=list)
 

@@ -9,11 +9,7 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from eigenpanel._common.types import IntArray
-from eigenpanel._data.columns import (
-    column_precision,
-    holds_numbers,
-    to_floats,
-)
+from eigenpanel._data.columns import column_precision, holds_numbers, to_floats
 from eigenpanel._data.formula.scope import Scope
 from eigenpanel._data.formula.spelling import advice_on_name
 from eigenpanel._data.ids import RowIds
@@ -29,7 +25,7 @@ class Namespace:
         table: FrameView,
         ids: RowIds,
         scope: Scope,
-        context: Mapping[str, Any],
+        context: Mapping[str, object],
         *,
         fitting: bool,
     ) -> None:
@@ -38,6 +34,7 @@ class Namespace:
         self.index = table.index
         self.columns: dict[str, pd.Series] = {}
         self.precision: dict[str, float] = {}  # of each column: see `precision_of`
+        self._types: dict[str, np.dtype] = {}  # in which the columns came
         self._sources: dict[int, IntArray] = {}
 
     def changed(
@@ -62,7 +59,7 @@ class Namespace:
     def is_column(self, name: str) -> bool:
         return self.table.find(name) is not None if self.fitting else name in self.scope.columns
 
-    def value_of(self, name: str, *, called: bool = False, dotted: bool = False) -> Any:
+    def value_of(self, name: str, *, called: bool = False, dotted: bool = False) -> object:
         """A column, unless the name is called or is the `np` of `np.log`; else the caller's."""
         if self.is_column(name) and not called and not (dotted and name in ("np", "contr")):
             return self._column(name)
@@ -77,10 +74,21 @@ class Namespace:
         if name not in self.columns:
             column = self.table.column(name)
             self.columns[name] = _for_arithmetic(column)
-            self.precision[name] = column_precision(column)
+            self.precision[name], self._types[name] = column_precision(column), column.dtype
             if self.fitting:
                 self.scope.columns.append(name)
         return self.columns[name]
+
+    def as_given(self, value: object, kinds: str) -> object:
+        """Floats in the type of their column, if that is of these `kinds` and loses nothing."""
+        if not isinstance(value, pd.Series) or value.dtype != float:
+            return value
+        dtype = self._types.get(value.name, value.dtype)
+        if dtype == value.dtype or dtype.kind not in kinds:
+            return value
+        narrow = np.float32 if dtype.itemsize == 4 else float
+        given = value.astype(narrow) if dtype.kind == "f" else value.convert_dtypes()
+        return given if given.astype(float).equals(value) else value
 
     def sources(self, k: int) -> IntArray:
         """For each row, the same entity's row k periods earlier, or -1."""

@@ -1,20 +1,22 @@
 """formulaic's parser, with guards on the operators that would lose a term or make too many."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
-from typing import Any
 
 from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
+from formulaic.parser.types import Operator, Term
+from formulaic.utils.structured import Structured
 
 from eigenpanel._common.limits import MOST_TERMS, MOST_VARIABLES_IN_A_TERM
 from eigenpanel._data.formula.quoting import reveal
 from eigenpanel._errors import InputError
 
+Terms = Collection[Term]
 _MOST_PRODUCTS = 10 * MOST_TERMS  # that one operator forms, before repeats are removed
 
 
-def parse_terms(text: str) -> tuple[Any, list[tuple[Any, Any]]]:
+def parse_terms(text: str) -> tuple[Structured, list[tuple[Term, Term]]]:
     """formulaic's terms on both sides of `~`, and the two terms of each `a / b`."""
     operators = _GuardedOperators()
     parser = DefaultFormulaParser(operators, include_intercept=False)
@@ -29,17 +31,19 @@ def check_term_count(count: float, most: float = MOST_TERMS) -> None:
 class _GuardedOperators(DefaultOperatorResolver):
     def __init__(self) -> None:
         super().__init__()
-        self.slashes: list[tuple[Any, Any]] = []
+        self.slashes: list[tuple[Term, Term]] = []
 
     @property
-    def operators(self) -> list[Any]:
+    def operators(self) -> list[Operator]:
         operators = super().operators
         for operator in operators:
             if not operator.structural:
                 operator.to_terms = partial(self._apply, operator.symbol, operator.to_terms)
         return operators
 
-    def _apply(self, symbol: str, operate: Callable[..., Any], *sides: Any, **options: Any) -> Any:
+    def _apply(
+        self, symbol: str, operate: Callable[..., Terms], *sides: Terms, **options: object
+    ) -> Terms:
         if symbol == "-":
             _check_removal(sides[0] if len(sides) == 2 else (), sides[-1])
         elif symbol != "+":
@@ -61,7 +65,7 @@ class _GuardedOperators(DefaultOperatorResolver):
         return terms
 
 
-def _check_removal(present: Any, removed: Any) -> None:
+def _check_removal(present: Terms, removed: Terms) -> None:
     for term in removed:
         if term not in present and str(term) != "1":
             raise InputError(
@@ -70,7 +74,7 @@ def _check_removal(present: Any, removed: Any) -> None:
             )
 
 
-def _check_power(terms: list[Any], exponents: list[Any]) -> None:
+def _check_power(terms: list[Term], exponents: list[Term]) -> None:
     exponent = str(exponents[0])
     if len(terms) == 1:
         raise InputError(
@@ -83,7 +87,7 @@ def _check_power(terms: list[Any], exponents: list[Any]) -> None:
         check_term_count(math.log(len(terms)) * int(exponent[:9]), math.log(_MOST_PRODUCTS))
 
 
-def _check_product(symbol: str, left: list[Any], right: list[Any]) -> None:
+def _check_product(symbol: str, left: list[Term], right: list[Term]) -> None:
     check_term_count(len(left) * len(right), _MOST_PRODUCTS)
     if len(left) > 1 or len(right) > 1:
         return
@@ -97,5 +101,5 @@ def _check_product(symbol: str, left: list[Any], right: list[Any]) -> None:
         )
 
 
-def _text(term: Any, joint: str = ":") -> str:
+def _text(term: Term, joint: str = ":") -> str:
     return joint.join(reveal(factor.expr, "`") for factor in term.factors)

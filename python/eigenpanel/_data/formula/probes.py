@@ -4,7 +4,6 @@ A formula may call any function, so no list of names could say which run along t
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,7 @@ from eigenpanel._data.columns import Categories, holds_numbers, to_floats
 from eigenpanel._data.formula.namespace import Namespace
 from eigenpanel._errors import DataWarning, InputError, warn
 
-Evaluate = Callable[[Namespace], Any]
+Evaluate = Callable[[Namespace], object]
 
 _REORDERED_SUMS = 1e-8  # of the largest value: how far sums may differ in another order
 _NUDGE = 1e-12  # relative; far above a double's rounding and far below a single's
@@ -22,7 +21,7 @@ _SAMPLE = 4099  # rows, enough for the size of an error; a prime, so that no lag
 _JUMP = 1e-3  # of a typical value: a change that no nudge causes unless the function jumps
 
 
-def check_row_order(text: str, value: Any, evaluate: Evaluate, names: Namespace) -> None:
+def check_row_order(text: str, value: object, evaluate: Evaluate, names: Namespace) -> None:
     """Refuse a value that depends on the order of the rows, beyond time order within an entity."""
     ids, expected = names.ids, _columns(value, names)
     known = np.flatnonzero(ids.identified)
@@ -62,7 +61,7 @@ def check_row_order(text: str, value: Any, evaluate: Evaluate, names: Namespace)
 
 
 def propagated_precision(
-    value: Any, evaluate: Evaluate, names: Namespace, rounded: set[str]
+    value: object, evaluate: Evaluate, names: Namespace, rounded: set[str]
 ) -> float:
     """The relative error that `rounded` columns leave in a value; diff(x) has more than x has."""
     coarsest = max(names.precision[name] for name in rounded)
@@ -93,7 +92,7 @@ def _relative_change(before: Array, after: Array) -> float:
     return float(np.sqrt(np.mean(np.where(change < _JUMP * size, change, 0) ** 2)) / size)
 
 
-def _columns(value: Any, names: Namespace) -> list[np.ndarray]:
+def _columns(value: object, names: Namespace) -> list[np.ndarray]:
     """Floats, or objects for labels."""
     if isinstance(value, dict):
         return [column for part in value.values() for column in _columns(part, names)]

@@ -7,7 +7,6 @@ import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from types import ModuleType
-from typing import Any
 
 import numpy as np
 
@@ -22,12 +21,12 @@ class Scope:
     """The plain values that a formula needs besides the data. Filled while it is first read."""
 
     columns: list[str] = field(default_factory=list)
-    constants: dict[str, Any] = field(default_factory=dict)
+    constants: dict[str, object] = field(default_factory=dict)
     imports: dict[str, tuple[str, str]] = field(default_factory=dict)  # module, attribute or ""
     borrowed: list[str] = field(default_factory=list)  # to be taken from the caller again
-    state: dict[str, dict[str, Any]] = field(default_factory=dict)  # of center(x) and the like
+    state: dict[str, dict[str, object]] = field(default_factory=dict)  # of center(x) and the like
 
-    def remember(self, name: str, context: Mapping[str, Any], *, called: bool) -> Any:
+    def remember(self, name: str, context: Mapping[str, object], *, called: bool) -> object:
         """The meaning of a name that is not a column. Raises KeyError if it has none."""
         if name not in context or (called and not callable(context[name])):
             return _standard(name)
@@ -42,7 +41,7 @@ class Scope:
             self.borrowed.append(name)
         return value
 
-    def recall(self, name: str, context: Mapping[str, Any], *, called: bool) -> Any:
+    def recall(self, name: str, context: Mapping[str, object], *, called: bool) -> object:
         if name in self.constants and not called:
             return self.constants[name]
         if name in self.imports:
@@ -59,19 +58,19 @@ class Scope:
         return context[name]
 
 
-def _standard(name: str) -> Any:
+def _standard(name: str) -> object:
     return built_in()[name] if name in built_in() else vars(builtins)[name]
 
 
-def _is_plain(value: Any) -> bool:
-    if type(value) in (list, tuple):
+def _is_plain(value: object) -> bool:
+    if type(value) is list or type(value) is tuple:
         return len(value) <= 1000 and all(map(_is_plain, value))
     if type(value) is dict:
         return _is_plain(list(value.items()))
     return value is None or type(value) in (bool, int, float, str) or isinstance(value, np.generic)
 
 
-def _address(value: Any) -> tuple[str, str] | None:
+def _address(value: object) -> tuple[str, str] | None:
     """Where to import a module, or a function of NumPy or SciPy, from."""
     if isinstance(value, ModuleType):
         return value.__name__, ""

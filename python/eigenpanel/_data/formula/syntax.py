@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING
 
 from eigenpanel._common.limits import MOST_FORMULA_CHARACTERS
 from eigenpanel._data.formula.lag_lists import expand_lag_lists
@@ -12,6 +12,10 @@ from eigenpanel._data.formula.quoting import STRING_OR_BACKTICKS, hide_backticks
 from eigenpanel._data.formula.spelling import check_code, check_symbols
 from eigenpanel._data.messages import shortened
 from eigenpanel._errors import InputError
+
+if TYPE_CHECKING:  # formulaic is slow to import
+    from formulaic.parser.types import Term as ParsedTerm
+    from formulaic.parser.types import Token
 
 # One variable of a formula: its text, and whether that is Python code rather than a column name.
 Atom = tuple[str, bool]
@@ -44,7 +48,7 @@ class Formula:
         return list(dict.fromkeys([self.dependent, *regressors]))
 
 
-def parse_formula(formula: Any, context: Mapping[str, Any], *, instruments: bool) -> Formula:
+def parse_formula(formula: object, context: Mapping[str, object], *, instruments: bool) -> Formula:
     """`context` holds the caller's variables, which a list of lags may use."""
     if not isinstance(formula, str):
         raise InputError(
@@ -131,7 +135,7 @@ def _check_terms(*blocks: tuple[Term, ...]) -> None:
             seen.add(frozenset(term.atoms))
 
 
-def _tokens(text: str) -> list[Any]:
+def _tokens(text: str) -> list["Token"]:
     from formulaic.parser.algos import tokenize
 
     return list(tokenize(text))
@@ -180,7 +184,7 @@ def _sides(
     return left, right, tuple((_term(first), _term(second)) for first, second in slashes)
 
 
-def _term(term: Any) -> Term:
+def _term(term: "ParsedTerm") -> Term:
     atoms, scale = [], 1.0
     for atom in term.factors:  # as formulaic calls them
         if atom.eval_method.value == "literal":

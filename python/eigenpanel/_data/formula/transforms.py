@@ -1,34 +1,38 @@
 """Our versions of the formula functions that formulaic gets wrong, as with missing values."""
 
+from collections.abc import Callable, Hashable, Iterable
 from functools import cache
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from eigenpanel._common.checks import check_count
 from eigenpanel._common.limits import MOST_BASIS_COLUMNS
+from eigenpanel._common.types import Array
 from eigenpanel._data.columns import Categories, factorize
 from eigenpanel._data.memory import require_memory
 from eigenpanel._data.messages import examples
 from eigenpanel._errors import InputError
 
+State = dict[str, ArrayLike]  # what a transform keeps for new data
+
 
 @cache
-def built_in() -> dict[str, Any]:
+def built_in() -> dict[str, object]:
     """The names that every formula knows. formulaic's own exp10(x) is x**10."""
     from formulaic.transforms import TRANSFORMS
 
     return TRANSFORMS | {"exp10": lambda x: 10.0**x}
 
 
-def is_built_in(function: Any) -> bool:
+def is_built_in(function: object) -> bool:
     return any(function is known for known in built_in().values())
 
 
 def check_basis_size(
-    function: Any, rows: int, args: tuple[Any, ...], options: dict[str, Any]
+    function: object, rows: int, args: tuple[object, ...], options: dict[str, object]
 ) -> None:
     """Refuse a polynomial or a spline with absurdly many columns, before they are made."""
     if not any(function is built_in()[name] for name in ("poly", "bs", "cr", "cc")):
@@ -40,10 +44,14 @@ def check_basis_size(
 
 
 def categorical(
-    data: Any, contrasts: Any = None, *, levels: Any = None, spans_intercept: bool = True
+    data: pd.Series,
+    contrasts: object = None,
+    *,
+    levels: Iterable[Hashable] | None = None,
+    spans_intercept: bool = True,
 ) -> Categories:
     """C(x): the arguments are those of formulaic's."""
-    codes, found = factorize(pd.Series(data), "C(...)")
+    codes, found = factorize(data, "C(...)")
     if levels is not None:
         wanted = pd.Index(list(levels))
         positions = wanted.get_indexer(found)
@@ -62,27 +70,41 @@ def categorical(
 
 
 def scale(
-    data: Any, center: Any = True, scale: Any = True, ddof: float = 1, *, _state: dict[str, Any]
-) -> Any:
+    data: ArrayLike,
+    center: ArrayLike = True,
+    scale: ArrayLike = True,
+    ddof: float = 1,
+    *,
+    _state: State,
+) -> Array:
     values = np.asarray(data, dtype=np.float64)
     if not _state:
         finite = np.where(np.isfinite(values), values, np.nan)
         count = np.isfinite(values).sum(axis=0)
-        middle = np.nansum(finite, axis=0) / count if center is True else center
+        middle = np.nansum(finite, axis=0) / count if center is True else np.asarray(center)
         spread = np.sqrt(np.nansum((finite - middle) ** 2, axis=0) / (count - ddof))
         _state.update(center=middle, scale=spread if scale is True else scale or 1.0)
-    return (values - _state["center"]) / _state["scale"]
+    return (values - np.asarray(_state["center"])) / np.asarray(_state["scale"])
 
 
-def center(data: Any, *, _state: dict[str, Any]) -> Any:
+def center(data: ArrayLike, *, _state: State) -> Array:
     return scale(data, scale=False, _state=_state)
 
 
 def standardize(
-    data: Any, center: Any = True, rescale: Any = True, ddof: float = 0, *, _state: dict[str, Any]
-) -> Any:
+    data: ArrayLike,
+    center: ArrayLike = True,
+    rescale: ArrayLike = True,
+    ddof: float = 0,
+    *,
+    _state: State,
+) -> Array:
     return scale(data, center, rescale, ddof, _state=_state)
 
 
 # By the name of the formulaic function that each replaces.
-STATEFUL = {"scale": scale, "center": center, "standardize": standardize}
+STATEFUL: dict[str, Callable[..., object]] = {
+    "scale": scale,
+    "center": center,
+    "standardize": standardize,
+}

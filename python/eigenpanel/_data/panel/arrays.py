@@ -1,6 +1,6 @@
 """A panel from an (N, T) outcome and (K, N, T) regressors."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -36,7 +36,9 @@ def regressor_stack(name: str, x: Any, shape: tuple[int, ...]) -> Any:
     return x
 
 
-def regressor_names(names: Any, count: int, prefix: str = "x") -> tuple[str, ...]:
+def regressor_names(
+    names: Iterable[object] | None, count: int, prefix: str = "x"
+) -> tuple[str, ...]:
     if names is None:
         return tuple([f"{prefix}{k}" for k in range(1, count + 1)])
     labels = (names,) if isinstance(names, str) else tuple(map(str, names))
@@ -46,7 +48,7 @@ def regressor_names(names: Any, count: int, prefix: str = "x") -> tuple[str, ...
 
 
 def panel_from_arrays(
-    y: Any, x: Any, *, names: Sequence[str] | None = None, weights: Any = None
+    y: object, x: Any, *, names: Sequence[str] | None = None, weights: object = None
 ) -> PanelData:
     """NaN in any variable, like a weight of zero, marks a missing cell."""
     if not (type(y) is type(x) is np.ndarray):
@@ -90,7 +92,7 @@ def panel_from_arrays(
     return panel.take(np.flatnonzero(entities), np.flatnonzero(periods))
 
 
-def check_frame_order(*arrays: Any) -> None:
+def check_frame_order(*arrays: object) -> None:
     """Arrays are matched by position, so frames among them must not say otherwise."""
     given = [part for a in arrays for part in (a if isinstance(a, list | tuple) else [a])]
     frames = [frame for frame in given if isinstance(frame, pd.DataFrame)]
@@ -103,7 +105,7 @@ def check_frame_order(*arrays: Any) -> None:
                 )
 
 
-def _cell_weights(weights: Any, observed: BoolArray) -> Array:
+def _cell_weights(weights: object, observed: BoolArray) -> Array:
     given = real_array("weights", weights)
     n, t = observed.shape
     if given.shape not in ((n, t), (n, 1), (1, t)):

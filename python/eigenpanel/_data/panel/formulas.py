@@ -5,7 +5,6 @@ from collections import ChainMap
 from collections.abc import Hashable, Mapping, Sequence
 from itertools import chain
 from types import FrameType
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,7 +26,7 @@ from eigenpanel._data.table import FrameView
 from eigenpanel._errors import DataWarning, InputError, warn
 
 
-def caller_context() -> Mapping[str, Any]:
+def caller_context() -> Mapping[str, object]:
     """The variables of the first frame outside the package, and `np`."""
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "eigenpanel":
@@ -38,17 +37,17 @@ def caller_context() -> Mapping[str, Any]:
 
 def panel_from_formula(
     formula: str,
-    data: Any,
+    data: object,
     *,
-    entity: Any = None,
-    time: Any = None,
-    weights: Any = None,
+    entity: object = None,
+    time: object = None,
+    weights: object = None,
     entity_effects: bool = False,
     time_effects: bool = False,
     other_effects: Sequence[Sequence[Hashable]] = (),
     has_factors: bool = False,
     instruments: bool = False,
-    context: Mapping[str, Any],
+    context: Mapping[str, object],
 ) -> LongPanel:
     """Evaluate `formula` on every row of `data`, and put the complete rows on a grid.
 
@@ -100,7 +99,7 @@ def _check_slashes(parsed: Formula, sample: UsableRows) -> None:
     """a / b nests b in a, which is seldom meant unless a is a category."""
     for outer, inner in parsed.slashes:
         variables = [sample.variables.get(atom) for atom in outer.atoms]
-        if all(isinstance(v, dict) and not is_condition(v.get("", True)) for v in variables):
+        if all(isinstance(v, dict) and not is_condition(v.get("")) for v in variables):
             warn(
                 f"{outer}/{inner} means {outer} + {outer}:{inner}, as in R; write that, or "
                 f"I({outer} / {inner}) for the ratio",

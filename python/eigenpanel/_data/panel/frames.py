@@ -1,7 +1,6 @@
 """A panel from pandas objects with an (entity, time) MultiIndex."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import pandas as pd
 
@@ -22,12 +21,14 @@ from eigenpanel._errors import InputError
 _ROLES = ("exog", "endog", "instruments")
 
 
-def panel_from_frames(dependent: Any, exog: Any, *, weights: Any = None) -> LongPanel:
+def panel_from_frames(dependent: object, exog: object, *, weights: object = None) -> LongPanel:
     """`exog` is aligned to the rows of `dependent` by its index, and may be None."""
     return panel_from_blocks(dependent, [exog], weights=weights)
 
 
-def panel_from_blocks(dependent: Any, blocks: Sequence[Any], *, weights: Any = None) -> LongPanel:
+def panel_from_blocks(
+    dependent: object, blocks: Sequence[object], *, weights: object = None
+) -> LongPanel:
     """As `panel_from_frames`, for up to three blocks: exog, endog and instruments."""
     outcome = _as_frame(dependent, "dependent", "y")
     if outcome.shape[1] != 1:
@@ -84,7 +85,7 @@ def _coded(atom: Atom, sample: UsableRows) -> Product:
     return Product((atom,), (True,), names=names)
 
 
-def _as_frame(values: Any, role: str, default_name: str) -> pd.DataFrame:
+def _as_frame(values: object, role: str, default_name: str) -> pd.DataFrame:
     if isinstance(values, pd.Series):
         values = values.to_frame(default_name if values.name is None else values.name)
     if not isinstance(values, pd.DataFrame) or values.index.nlevels != 2:

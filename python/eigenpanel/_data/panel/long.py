@@ -14,7 +14,7 @@ from eigenpanel._data.messages import counted, examples
 from eigenpanel._data.panel.grid import PanelData
 from eigenpanel._data.panel.index import cell_index, pair_index
 from eigenpanel._data.source import Source, as_array, find_labels
-from eigenpanel._data.table import FrameView
+from eigenpanel._data.table import Column, FrameView
 from eigenpanel._errors import InputError
 from eigenpanel._storage import storable
 
@@ -102,7 +102,7 @@ class LongPanel:
 
     def _on_cells(
         self, values: object, name: str, observed: BoolArray, data: object
-    ) -> list[np.ndarray | pd.api.extensions.ExtensionArray]:
+    ) -> list[Column]:
         """Each variable's values on the observed cells, in row-major order."""
         panel, source = self.panel, self.source
         if isinstance(values, str):

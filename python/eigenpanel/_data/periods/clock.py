@@ -116,7 +116,7 @@ def _read_values(labels: pd.Index, name: str) -> tuple[Clock, IntArray]:
         )
     notation, reading = recognised
     rival = notations.read("month first", labels) if notation == "day first" else None
-    if rival is not None and not rival.equals(reading):
+    if rival is not None and not np.array_equal(rival, reading):
         ours, theirs = _share_present(reading), _share_present(rival)
         if min(ours, theirs) >= _IRREGULAR or max(ours, theirs) < _REGULAR:
             raise InputError(

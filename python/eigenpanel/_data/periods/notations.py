@@ -7,14 +7,14 @@ import re
 from collections.abc import Callable
 from datetime import date
 from functools import partial
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from eigenpanel._data.messages import plain
 
-Reading = Any  # an array of integers or floats, or a DatetimeIndex
+Reading: TypeAlias = np.ndarray | pd.DatetimeIndex  # the array has integers or floats
 
 _DATE_KINDS = ("datetime64", "datetime", "date")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -26,7 +26,7 @@ _GAP = r"[-/.:_ ]?"
 _CLOCK = r"(?: 0?0:00(?::00)?)?"
 
 
-def _require(condition: Any) -> None:
+def _require(condition: object) -> None:
     if not condition:
         raise ValueError("the labels are not in this notation")
 

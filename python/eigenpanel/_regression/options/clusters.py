@@ -1,7 +1,6 @@
 """Cluster variables on a panel's cells: their codes, their number, and what they contain."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ from eigenpanel._errors import InputError
 from eigenpanel._regression.problem.problem import Problem
 
 
-def kept_frame(data: Any) -> Any:
+def kept_frame(data: object) -> object:
     """A formula's frame, in a copy that shares its columns, for `clusters` to name one later."""
     if data is None:
         return None
@@ -24,7 +23,7 @@ def kept_frame(data: Any) -> Any:
 
 
 def read_clusters(
-    problem: Problem, given: Any, frame: Any, by_entity: bool, by_time: bool
+    problem: Problem, given: object, frame: object, by_entity: bool, by_time: bool
 ) -> tuple[IntArray, ...]:
     """Flat codes of one variable, or of two and their intersection. `frame` may be None."""
     listed = [given] if isinstance(given, str) else given if isinstance(given, list | tuple) else []
