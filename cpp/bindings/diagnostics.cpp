@@ -1,4 +1,5 @@
 #include "eigenpanel/diagnostics/dependence.hpp"
+#include "eigenpanel/diagnostics/over_time.hpp"
 #include "panel.hpp"
 #include "structs.hpp"
 

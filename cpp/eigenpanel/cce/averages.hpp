@@ -32,8 +32,4 @@ struct Defactored {
 Defactored remove_averages(const PanelBlock& block, const CellWeights& weights, const Matrix& basis,
                            const Execution& execution);
 
-// Gram-Schmidt in place, which leaves out a column if the earlier ones leave no more than its
-// `floor`. Returns how many are kept, at the left. If all are, columns = kept * upper.
-Index orthonormalise_above(Matrix& columns, const Vector& floors, Matrix* upper = nullptr);
-
 }  // namespace eigenpanel

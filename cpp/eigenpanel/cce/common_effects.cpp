@@ -6,6 +6,7 @@
 #include "eigenpanel/inference/cluster_count.hpp"
 #include "eigenpanel/inference/score_sums.hpp"
 #include "eigenpanel/linalg/decompositions.hpp"
+#include "eigenpanel/linalg/gram_schmidt.hpp"
 #include "eigenpanel/linalg/products.hpp"
 
 namespace eigenpanel {

@@ -1,11 +1,10 @@
-// Checks of the errors' assumptions on a fit's residuals, with any pattern of missing cells.
+// A fit's residuals as the checks of the errors read them, with any pattern of missing cells.
 #pragma once
 
 #include <functional>
 #include <optional>
 
 #include "eigenpanel/base/execution.hpp"
-#include "eigenpanel/inference/options.hpp"
 
 namespace eigenpanel {
 
@@ -32,15 +31,5 @@ struct EntityResiduals {
 // Visits those of `entities` whose residuals are not zero by construction.
 void for_each_entity(const ResidualPanel& panel, Span entities,
                      const std::function<void(Index, const EntityResiduals&)>& visit);
-
-struct TimeChecks {
-  Vector serial;  // as SerialScore::estimate
-  // By period: the squared residuals, each over its entity's variance, and their expected sum.
-  Vector squares, expected_squares;
-};
-
-// Of the options, only the positions of the periods matter.
-TimeChecks check_over_time(const ResidualPanel& panel, const InferenceOptions& options,
-                           const Execution& execution);
 
 }  // namespace eigenpanel

@@ -5,8 +5,10 @@
 namespace eigenpanel {
 namespace {
 
-bool is_present_code(std::int64_t code, Index count) {
-  if (code < kAbsent || code >= count) throw InputError("a row or id number is out of range");
+[[noreturn]] void refuse_code() { throw InputError("a row or id number is out of range"); }
+
+inline bool is_present_code(std::int64_t code, Index count) {
+  if (code < kAbsent || code >= count) refuse_code();
   return code != kAbsent;
 }
 
@@ -60,10 +62,15 @@ void lagged_rows(const ConstRowTable& table, const ConstCodes& source_period,
 void fill_grid(const ConstRowTable& table, const Eigen::Ref<const Vector>& column, double fill,
                Rows grid) {
   require_grid_fit(grid.rows() == table.rows() && grid.cols() == table.cols());
+  const double* const sources[] = {&fill, column.data()};
+  const Index periods = table.cols(), count = column.size();
   for (Index i = 0; i < table.rows(); ++i) {
-    for (Index t = 0; t < table.cols(); ++t) {
-      const std::int64_t row = table(i, t);
-      grid(i, t) = is_present_code(row, column.size()) ? column[row] : fill;
+    const std::int64_t* rows = table.row(i).data();
+    double* to = grid.row(i).data();
+    for (Index t = 0; t < periods; ++t) {
+      // Choosing the source by index spares a branch that missing cells would make unpredictable.
+      const bool is_present = is_present_code(rows[t], count);
+      to[t] = sources[is_present][rows[t] + !is_present];
     }
   }
 }

@@ -16,12 +16,17 @@ Vector consecutive_columns(const InferenceOptions& options, Index periods) {
   return follows;
 }
 
-// With M = I - QQ': tr(MS) = -tr(Q'SQ), and tr(MSMS) = tr(SS) - 2 |SQ|^2 + |Q'SQ|^2.
+// tr(MS) = -tr(Q'SQ), and tr(MSMS) = tr(SS) - 2 |SQ|^2 + |Q'SQ|^2.
+SerialGeometry serial_geometry(const SerialTraces& traces, double rank) {
+  if (rank < 2) return {rank};  // a single residual has no shape of its own
+  const double square_trace = traces.links / 2 - 2 * traces.shifted_squares + traces.inside_squares;
+  const double mean = -traces.inside / rank;
+  return {rank, mean, 2 * (square_trace + traces.inside * mean)};
+}
+
 SerialGeometry serial_geometry(const Matrix& basis, const Vector& follows, double observed) {
   const Index periods = basis.rows();
-  SerialGeometry geometry{observed - basis.cols()};
-  if (geometry.rank < 1) return geometry;
-  double trace = 0, square_trace = follows.sum() / 2;
+  SerialTraces traces{follows.sum()};
   Vector shifted(periods);
   for (Index r = 0; r < basis.cols(); ++r) {
     shifted[0] = 0;
@@ -29,16 +34,14 @@ SerialGeometry serial_geometry(const Matrix& basis, const Vector& follows, doubl
       shifted[t] = follows[t] * basis(t - 1, r) / 2;
       shifted[t - 1] += follows[t] * basis(t, r) / 2;
     }
-    square_trace -= 2 * shifted.squaredNorm();
+    traces.shifted_squares += shifted.squaredNorm();
     for (Index s = 0; s <= r; ++s) {
       const double entry = basis.col(s).dot(shifted);
-      square_trace += (s == r ? 1 : 2) * entry * entry;
-      if (s == r) trace -= entry;
+      traces.inside_squares += (s == r ? 1 : 2) * entry * entry;
+      if (s == r) traces.inside += entry;
     }
   }
-  geometry.mean = trace / geometry.rank;
-  geometry.slope = 2 * (square_trace - trace * geometry.mean);
-  return geometry;
+  return serial_geometry(traces, observed - basis.cols());
 }
 
 // For a variance v, E(e'e) = v d and E(e'e)^2 = v^2 d (d + 2), where d = tr M.

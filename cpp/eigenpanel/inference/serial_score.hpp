@@ -14,6 +14,15 @@ struct SerialGeometry {
   double slope = 0;  // 2 tr(M (S - mean) M (S - mean))
 };
 
+// For M = I - QQ'.
+struct SerialTraces {
+  double links = 0;            // the pairs of observed periods that are one apart
+  double inside = 0;           // tr(Q'SQ)
+  double inside_squares = 0;   // |Q'SQ|^2
+  double shifted_squares = 0;  // |SQ|^2
+};
+SerialGeometry serial_geometry(const SerialTraces& traces, double rank);
+
 // 1 for each column that lies one period after the column before it, else 0.
 Vector consecutive_columns(const InferenceOptions& options, Index periods);
 

@@ -9,6 +9,9 @@ namespace eigenpanel {
 
 using Flags = Eigen::Matrix<bool, Eigen::Dynamic, 1>;
 
+// From the first observed cell of a row to its last.
+Span observed_spell(const double* row, Index size);
+
 struct Variation {
   bool among_entities = false;  // within some period
   bool over_time = false;       // within some entity

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "eigenpanel/base/errors.hpp"
+#include "eigenpanel/base/huge_pages.hpp"
 #include "eigenpanel/linalg/decompositions.hpp"
 #include "eigenpanel/linalg/products.hpp"
 #include "eigenpanel/profile/coordinates.hpp"
@@ -118,7 +119,7 @@ Components fit_entities(const PanelBlock& block, const std::optional<ConstRows>&
   const EntityDesign design(factors, known_factors, penalty);
   const Vector a = homogeneous(beta);
   Components parts{std::move(factors), Matrix(block.entities, rank), Matrix(block.entities, known),
-                   std::move(time_effects), RowMatrix(block.entities, periods)};
+                   std::move(time_effects), on_huge_pages(block.entities, periods)};
   const Index height = std::max(kLeastStripEntities, kEntityStripCells / periods);
   parallel_for(execution, Partition(block.entities, block.variables * periods), [&](Span share) {
     WeightedStripFit weighted(design);

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "eigenpanel/panel/description.hpp"
+
 namespace eigenpanel {
 namespace {
 
@@ -44,14 +46,35 @@ double differenced_at(const double* cell, Index order) {
   return order == 0 ? cell[0] : order == 1 ? cell[0] - cell[-1] : cell[0] - 2 * cell[-1] + cell[-2];
 }
 
+// The periods between an entity's first cell and its last.
+struct SpellLengths {
+  SpellLengths(const PanelBlock& panel, const IndexVector& places) {
+    const Index most = places[panel.periods - 1] - places[0];
+    for (Index i = 0; i < panel.entities && longest < most; ++i) {
+      const Span spell = observed_spell(panel.values + i * panel.periods, panel.periods);
+      measured.push_back(spell.size > 0 ? places[spell.end() - 1] - places[spell.begin] : 0);
+      longest = std::max(longest, measured.back());
+    }
+  }
+  Index at_most(std::size_t entity) const {
+    return entity < measured.size() ? measured[entity] : longest;
+  }
+
+  std::vector<Index> measured;  // up to the first entity that spans the whole panel
+  Index longest = 0;
+};
+
 LineThroughPairs compare_with_lag(const PanelBlock& panel, const IndexVector& places,
-                                  Index regressor, Index lag, const LagForm& form) {
+                                  const SpellLengths& lengths, Index regressor, Index lag,
+                                  const LagForm& form) {
   const auto follows = [&](Index t, Index run) {
     return t >= run && places[t] - places[t - run] == run;
   };
   LineThroughPairs line;
   Index next_check = kFirstLagCheck;
-  for (Index i = 0; i < panel.entities; ++i) {
+  const Index reach = lag + form.of_outcome;
+  for (Index i = 0; i < panel.entities && reach <= lengths.longest; ++i) {
+    if (lengths.at_most(i) < reach) continue;
     const double* y = panel.values + i * panel.periods;
     const double* x = y + (regressor + 1) * panel.cells();
     for (Index s = 0, t = 0; s < panel.periods; ++s) {
@@ -74,33 +97,20 @@ LineThroughPairs compare_with_lag(const PanelBlock& panel, const IndexVector& pl
   return line;
 }
 
-// The most periods between an entity's first cell and its last.
-Index longest_spell(const PanelBlock& panel, const IndexVector& places) {
-  const Index most = places[panel.periods - 1] - places[0];
-  Index longest = 0;
-  for (Index i = 0; i < panel.entities && longest < most; ++i) {
-    const double* y = panel.values + i * panel.periods;
-    Index first = 0, last = panel.periods - 1;
-    while (first < last && std::isnan(y[first])) ++first;
-    while (first < last && std::isnan(y[last])) --last;
-    longest = std::max<Index>(longest, places[last] - places[first]);
-  }
-  return longest;
-}
-
 }  // namespace
 
 std::vector<OutcomeLag> find_outcome_lags(const PanelBlock& panel, const IndexVector& positions,
                                           const Execution& execution) {
   IndexVector places = positions;
   if (places.size() == 0) places.setLinSpaced(panel.periods, 0, panel.periods - 1);
+  const SpellLengths lengths(panel, places);
   // In the last period alone, an entity's initial value would pass for a lag.
-  const Index longest = std::clamp<Index>(longest_spell(panel, places) - 1, 1, kLongestOutcomeLag);
+  const Index longest = std::clamp<Index>(lengths.longest - 1, 1, kLongestOutcomeLag);
   std::vector<OutcomeLag> found;
   for (Index k = 0; k + 1 < panel.variables; ++k) {
     execution.poll();
     const auto matches = [&](Index lag, const LagForm& form) {
-      const LineThroughPairs line = compare_with_lag(panel, places, k, lag, form);
+      const LineThroughPairs line = compare_with_lag(panel, places, lengths, k, lag, form);
       if (line.count() < kFirstLagCheck || !(line.misfit() <= form.tolerance)) return false;
       found.push_back({k, lag, form.of_outcome - form.of_regressor, line.slope()});
       return true;
