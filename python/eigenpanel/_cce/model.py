@@ -14,13 +14,7 @@ from eigenpanel._common.types import Columns, Frame, Labels, Values
 from eigenpanel._data.panel.arrays import panel_from_arrays
 from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._errors import InputError
-from eigenpanel._regression.construction import (
-    Dependent,
-    FormulaData,
-    Weights,
-    formula_frame,
-    read_panel,
-)
+from eigenpanel._regression.construction import Dependent, FormulaData, read_problem
 from eigenpanel._regression.inference.doubts import announce
 from eigenpanel._regression.options.arguments import (
     DEFAULT,
@@ -28,8 +22,7 @@ from eigenpanel._regression.options.arguments import (
     refuse_small_sample,
 )
 from eigenpanel._regression.options.covariance import read_covariance_options
-from eigenpanel._regression.problem.effects import EffectArguments, read_effects
-from eigenpanel._regression.problem.problem import Problem
+from eigenpanel._regression.problem.effects import EffectArguments
 
 
 class CCE:
@@ -82,20 +75,20 @@ class CCE:
         time_effects: bool = False,
         entity_trend: int = 0,
         known_factors: Values | None = None,
-        weights: Weights = None,
+        weights: Values | None = None,
         drop_absorbed: bool = False,
     ) -> None:
+        # Time effects absorb no regressor here, so they must not change how categories are coded.
         effects = EffectArguments(
             entity_effects=entity_effects,
-            time_effects=time_effects,
+            time_effects=False,
             entity_trend=entity_trend,
             known_factors=known_factors,
         )
-        # Time effects absorb no regressor here, so they must not change how categories are coded.
-        absorbing = replace(effects, time_effects=False)
-        long = read_panel(dependent, [exog], weights, absorbing, has_factors=False)
-        self._formula_data = formula_frame(dependent)
-        problem = Problem(long, read_effects(long, effects, self._formula_data))
+        problem, frame = read_problem(dependent, [exog], weights, effects, has_factors=False)
+        if check_flag("time_effects", time_effects):
+            problem = replace(problem, effects=replace(problem.effects, time=True))
+        self._formula_data = frame
         self._averaged = prepare_averaged(problem, check_flag("drop_absorbed", drop_absorbed))
 
     @classmethod
@@ -110,7 +103,7 @@ class CCE:
         time_effects: bool = False,
         entity_trend: int = 0,
         known_factors: Values | None = None,
-        weights: Weights = None,
+        weights: Values | None = None,
         drop_absorbed: bool = False,
     ) -> Self:
         """Make the model from a formula and a long frame.
@@ -170,7 +163,7 @@ class CCE:
         time_effects: bool = False,
         entity_trend: int = 0,
         known_factors: Values | None = None,
-        weights: Weights = None,
+        weights: Values | None = None,
         drop_absorbed: bool = False,
     ) -> Self:
         """Make the model from arrays of entities by periods.

@@ -24,16 +24,9 @@ from eigenpanel._data.source import Source
 from eigenpanel._data.table import FrameView
 from eigenpanel._errors import DataWarning, InputError, warn
 from eigenpanel._imputation.cross_validation import CrossValidation
-from eigenpanel._regression.construction import (
-    Dependent,
-    FormulaData,
-    Weights,
-    formula_frame,
-    read_panel,
-)
+from eigenpanel._regression.construction import Dependent, FormulaData, read_problem
 from eigenpanel._regression.inference.doubts import announce
-from eigenpanel._regression.problem.effects import EffectArguments, read_effects
-from eigenpanel._regression.problem.problem import Problem
+from eigenpanel._regression.problem.effects import EffectArguments
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -122,7 +115,7 @@ class Counterfactual:
         entity_trend: int = 0,
         known_factors: Values | None = None,
         known_loadings: Values | None = None,
-        weights: Weights = None,
+        weights: Values | None = None,
         drop_absorbed: bool = False,
     ) -> None:
         effects = EffectArguments(
@@ -132,17 +125,16 @@ class Counterfactual:
             known_factors=known_factors,
             known_loadings=known_loadings,
         )
-        self._formula_data = frame = formula_frame(dependent)
         if isinstance(treatment, str) and not isinstance(dependent, FormulaData):
             raise InputError(
                 f"treatment takes a column name only in from_formula; pass data[{treatment!r}]"
             )
-        long = read_panel(dependent, [exog], weights, effects, has_factors=n_factors != 0)
+        whole, frame = read_problem(dependent, [exog], weights, effects, has_factors=n_factors != 0)
+        self._formula_data = frame
         if isinstance(treatment, str):
             treatment = FrameView(frame).column(treatment)
         if not isinstance(treatment, Treatment):
-            treatment = treatment_of_rows(long, treatment)
-        problem = Problem(long, read_effects(long, effects, frame))
+            treatment = treatment_of_rows(whole.long, treatment)
         self._n_factors = rank = _read_n_factors(n_factors)
         if min_untreated is None:
             min_untreated = _USUAL_MIN_UNTREATED if rank else 1
@@ -152,9 +144,9 @@ class Counterfactual:
             ridge=_read_ridge(ridge, rank),
             drop_absorbed=check_flag("drop_absorbed", drop_absorbed),
         )
-        self._whole = Study.whole(problem, treatment, settings)
+        self._whole = Study.whole(whole, treatment, settings)
         self._study = self._whole.prepared(0 if isinstance(rank, str) else rank)
-        if rank == 0 and not problem.effects.labels and not self._study.problem.panel.names:
+        if rank == 0 and not whole.effects.labels and not self._study.problem.panel.names:
             raise InputError(
                 "the model has nothing to impute from; add EntityEffects + TimeEffects"
             )
@@ -179,7 +171,7 @@ class Counterfactual:
         entity_trend: int = 0,
         known_factors: Values | None = None,
         known_loadings: Values | None = None,
-        weights: Weights = None,
+        weights: Values | None = None,
         drop_absorbed: bool = False,
     ) -> Self:
         """From a long pandas or polars frame.
@@ -263,7 +255,7 @@ class Counterfactual:
         entity_trend: int = 0,
         known_factors: Values | None = None,
         known_loadings: Values | None = None,
-        weights: Weights = None,
+        weights: Values | None = None,
         drop_absorbed: bool = False,
     ) -> Self:
         """From arrays of entities by periods, in which NaN is a missing cell.

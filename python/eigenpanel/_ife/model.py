@@ -26,18 +26,12 @@ from eigenpanel._ife.results import InteractiveFEResults, label_fit
 from eigenpanel._ife.spectrum import eigenvalues_for_selection
 from eigenpanel._ife.warm_starts import WarmStart
 from eigenpanel._imputation.cross_validation import CrossValidation, cross_validate_regression
-from eigenpanel._regression.construction import (
-    Dependent,
-    FormulaData,
-    Weights,
-    formula_frame,
-    read_panel,
-)
+from eigenpanel._regression.construction import Dependent, FormulaData, read_problem
 from eigenpanel._regression.inference.doubts import announce, search_doubts
 from eigenpanel._regression.options.arguments import DEFAULT, Bounds, Constraints, FitArguments
 from eigenpanel._regression.options.fit import FitOptions
 from eigenpanel._regression.options.restrictions import read_coefficients
-from eigenpanel._regression.problem.effects import EffectArguments, read_effects
+from eigenpanel._regression.problem.effects import EffectArguments
 from eigenpanel._regression.problem.preparation import check_rank, prepare
 from eigenpanel._regression.problem.problem import Problem
 from eigenpanel._regression.problem.solution import Solution
@@ -107,7 +101,7 @@ class InteractiveFE(ModelMembers):
 
     def __init__(
         self,
-        dependent: Dependent | Problem,
+        dependent: Dependent,
         exog: Values | None,
         *,
         n_factors: int,
@@ -117,7 +111,7 @@ class InteractiveFE(ModelMembers):
         entity_trend: int = 0,
         known_factors: Values | None = None,
         known_loadings: Values | None = None,
-        weights: Weights = None,
+        weights: Values | None = None,
         drop_absorbed: bool = False,
         singletons: bool = True,
         check_rank: bool = True,
@@ -130,13 +124,10 @@ class InteractiveFE(ModelMembers):
             known_factors=known_factors,
             known_loadings=known_loadings,
         )
-        self._formula_data = formula_frame(dependent)
-        if isinstance(dependent, Problem):  # that of results which were stored without their model
-            whole = dependent
-        else:
-            long = read_panel(dependent, [exog], weights, effects, has_factors=n_factors != 0)
-            kind = Problem if isinstance(long.panel.values, np.ndarray) else ChunkedProblem
-            whole = kind(long, read_effects(long, effects, self._formula_data))
+        whole, frame = read_problem(dependent, [exog], weights, effects, has_factors=n_factors != 0)
+        if isinstance(dependent, LongPanel) and not isinstance(dependent.panel.values, np.ndarray):
+            whole = ChunkedProblem(whole.long, whole.effects)
+        self._formula_data = frame
         self._drop_absorbed = check_flag("drop_absorbed", drop_absorbed)
         self._drop_absorbed |= not check_flag("check_rank", check_rank)
         if not check_flag("singletons", singletons):
@@ -161,7 +152,7 @@ class InteractiveFE(ModelMembers):
         entity_trend: int = 0,
         known_factors: Values | None = None,
         known_loadings: Values | None = None,
-        weights: Weights = None,
+        weights: Values | None = None,
         drop_absorbed: bool = False,
         singletons: bool = True,
         check_rank: bool = True,
@@ -243,7 +234,7 @@ class InteractiveFE(ModelMembers):
         entity_trend: int = 0,
         known_factors: Values | None = None,
         known_loadings: Values | None = None,
-        weights: Weights = None,
+        weights: Values | None = None,
         drop_absorbed: bool = False,
         singletons: bool = True,
         check_rank: bool = True,

@@ -20,14 +20,11 @@ def signal_and_noise(problem: Problem, fit: Estimate) -> Array:
     if solution.next_singular_value is not None:
         return np.append(solution.singular_values, solution.next_singular_value)
     problem = problem.given_other_effects(solution)
-    if problem.weights is None and (fit.rank == 0 or _gram_resolves(fit)):
+    gram_resolves = solution.squared_error > 1e-9 * solution.squares_before_factors
+    if problem.weights is None and (fit.rank == 0 or gram_resolves):
         following = problem.core.singular_values(solution.beta, fit.rank + 1, fit.threads)[-1]
         return np.append(solution.singular_values, following)
     return np.append(_signal(problem, fit), problem.residual_norm(solution, fit.threads))
-
-
-def _gram_resolves(fit: Estimate) -> bool:
-    return fit.solution.squared_error > 1e-9 * fit.solution.squares_before_factors
 
 
 def _signal(problem: Problem, fit: Estimate) -> Array:

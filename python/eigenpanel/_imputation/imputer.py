@@ -5,14 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from eigenpanel import _core
-from eigenpanel._common.checks import check_threads
+from eigenpanel._common.checks import threads_for
 from eigenpanel._common.records import record_of
 from eigenpanel._common.types import Array, BoolArray, IntArray
 from eigenpanel._regression.problem.problem import Problem
 from eigenpanel._storage import storable
-
-# Below this many numbers the core would start no thread, and counting the cores slows each draw.
-_FEWEST_FOR_THREADS = 20_000
 
 
 @storable("TimeSide")
@@ -73,8 +70,9 @@ class Imputer:
             return replace(self.anchored(additive).refit(start), additive=additive)
         beta = np.zeros(len(self.values) - 1) if start is None else start.beta
         factors = None if start is None else start.factors
+        threads = threads_for(self.values.size)
         found = _core.imputation.refit(
-            self._panel(), self.copies, self.rank, beta, factors, self._threads()
+            self._panel(), self.copies, self.rank, beta, factors, threads
         )
         return record_of(TimeSide, found, additive=None)
 
@@ -84,8 +82,9 @@ class Imputer:
         if self.ridge:
             anchored = self.anchored(side.additive)
             return anchored.errors(side, entities) + (self.outcome - anchored.outcome)[entities]
+        threads = threads_for(self.values.size)
         return _core.imputation.errors(
-            self._panel(), side.beta, side.factors, side.time_effects, entities, self._threads()
+            self._panel(), side.beta, side.factors, side.time_effects, entities, threads
         )
 
     def without_factors(self) -> "Imputer":
@@ -106,9 +105,6 @@ class Imputer:
             weights=np.where(anchors, self.ridge * typical[:, None], self.weights),
             ridge=0.0,
         )
-
-    def _threads(self) -> int:
-        return 1 if self.values.size < _FEWEST_FOR_THREADS else check_threads(None)
 
     def _panel(self) -> _core.imputation.Panel:
         return _core.imputation.Panel(

@@ -1,11 +1,12 @@
 """Instrumental variables with interactive fixed effects."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 
-from eigenpanel._common.checks import check_flag
+from eigenpanel._common.checks import check_count, check_flag, check_seed
 from eigenpanel._common.types import Coefficients, Columns, Frame, Labels, Values
 from eigenpanel._data.matrices import real_array
 from eigenpanel._data.memory import check_memory
@@ -16,28 +17,21 @@ from eigenpanel._data.panel.arrays import (
     regressor_stack,
 )
 from eigenpanel._data.panel.long import LongPanel
-from eigenpanel._imputation.cross_validation import CrossValidation
-from eigenpanel._iv.cross_validation import cross_validate_instrumented
+from eigenpanel._imputation.cross_validation import CrossValidation, cross_validate_regression
 from eigenpanel._iv.estimate import estimate_instrumented
 from eigenpanel._iv.options import read_weight_matrix, with_endogenous_options
 from eigenpanel._iv.problem import prepare_instrumented
 from eigenpanel._iv.results import InteractiveIVResults, label_instrumented
-from eigenpanel._regression.construction import (
-    Dependent,
-    FormulaData,
-    Weights,
-    formula_frame,
-    read_panel,
-)
+from eigenpanel._regression.construction import Dependent, FormulaData, read_problem
+from eigenpanel._regression.inference.auxiliary import auxiliary
 from eigenpanel._regression.options.arguments import (
     DEFAULT,
     Bounds,
     FitArguments,
     refuse_small_sample,
 )
-from eigenpanel._regression.options.fit import read_fit_options
-from eigenpanel._regression.problem.effects import EffectArguments, read_effects
-from eigenpanel._regression.problem.problem import Problem
+from eigenpanel._regression.options.fit import FitOptions, read_fit_options
+from eigenpanel._regression.problem.effects import EffectArguments
 
 
 class InteractiveIV:
@@ -107,7 +101,7 @@ class InteractiveIV:
         entity_trend: int = 0,
         known_factors: Values | None = None,
         known_loadings: Values | None = None,
-        weights: Weights = None,
+        weights: Values | None = None,
         drop_absorbed: bool = False,
     ) -> None:
         effects = EffectArguments(
@@ -119,9 +113,8 @@ class InteractiveIV:
             known_loadings=known_loadings,
         )
         blocks = exog, endog, instruments
-        long = read_panel(dependent, blocks, weights, effects, has_factors=n_factors != 0)
-        self._formula_data = formula_frame(dependent)
-        whole = Problem(long, read_effects(long, effects, self._formula_data))
+        whole, frame = read_problem(dependent, blocks, weights, effects, has_factors=n_factors != 0)
+        self._formula_data = frame
         drop_absorbed = check_flag("drop_absorbed", drop_absorbed)
         self._problem = prepare_instrumented(whole, n_factors, drop_absorbed)
 
@@ -140,7 +133,7 @@ class InteractiveIV:
         entity_trend: int = 0,
         known_factors: Values | None = None,
         known_loadings: Values | None = None,
-        weights: Weights = None,
+        weights: Values | None = None,
         drop_absorbed: bool = False,
     ) -> Self:
         """Make the model from a formula and a long frame.
@@ -216,7 +209,7 @@ class InteractiveIV:
         entity_trend: int = 0,
         known_factors: Values | None = None,
         known_loadings: Values | None = None,
-        weights: Weights = None,
+        weights: Values | None = None,
         drop_absorbed: bool = False,
     ) -> Self:
         """Make the model from arrays of entities by periods.
@@ -435,4 +428,10 @@ class InteractiveIV:
         InputError
             If too few cells are left for `max_factors`, or the model has `other_effects`.
         """
-        return cross_validate_instrumented(self._problem.whole, max_factors, folds, seed)
+        rank = check_count("max_factors", max_factors)
+        problem = prepare_instrumented(self._problem.whole, rank, drop_absorbed=False)
+        fit = estimate_instrumented(problem, FitOptions(seed=check_seed(seed)), "default")
+        structural = problem.structural()
+        rest = np.tensordot(np.append(1, -fit.solution.beta), structural.panel.values, 1)
+        bare = auxiliary(structural, rest[None], structural.effects)
+        return cross_validate_regression(replace(bare, notes=structural.notes), rank, folds, seed)

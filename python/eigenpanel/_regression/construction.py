@@ -1,7 +1,8 @@
 """How the constructor of every regression reads its data.
 
 `from_formula` and `from_arrays` end in a call of that constructor. In place of the outcome they
-hand it a `FormulaData`, or the `LongPanel` of their arrays.
+hand it a `FormulaData`, or the `LongPanel` of their arrays. Results that were stored without their
+model hand it their `Problem`.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
@@ -13,8 +14,9 @@ from eigenpanel._data.panel.formulas import caller_context, panel_from_formula
 from eigenpanel._data.panel.frames import panel_from_blocks
 from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._regression.options.clusters import kept_frame
-from eigenpanel._regression.problem.effects import EffectArguments
+from eigenpanel._regression.problem.effects import EffectArguments, read_effects
 from eigenpanel._regression.problem.other_effects import named_columns
+from eigenpanel._regression.problem.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,31 +30,31 @@ class FormulaData:
     context: Mapping[str, object] = field(default_factory=caller_context)
 
 
-Dependent: TypeAlias = Values | FormulaData | LongPanel
-Weights: TypeAlias = Values | str | None
+Dependent: TypeAlias = Values | FormulaData | LongPanel | Problem
 
 
-def formula_frame(dependent: object) -> Frame | None:
-    """The frame in which other arguments may name columns, if there is one."""
-    return kept_frame(dependent.data) if isinstance(dependent, FormulaData) else None
-
-
-def read_panel(
+def read_problem(
     dependent: Dependent,
     blocks: Sequence[Values | None],
-    weights: Weights,
+    weights: Values | None,
     effects: EffectArguments,
     *,
     has_factors: bool,
-) -> LongPanel:
-    """`blocks` holds the regressors, and then any endogenous ones and their instruments."""
+) -> tuple[Problem, Frame | None]:
+    """The panel with its effects, and any frame in which other arguments may name columns.
+
+    `blocks` holds the regressors, and then any endogenous ones and their instruments.
+    """
+    if isinstance(dependent, Problem):
+        return dependent, None
     if isinstance(dependent, LongPanel):
-        return dependent
+        return Problem(dependent, read_effects(dependent, effects, None)), None
     if not isinstance(dependent, FormulaData):
-        return panel_from_blocks(dependent, blocks, weights=weights)
+        long = panel_from_blocks(dependent, blocks, weights=weights)
+        return Problem(long, read_effects(long, effects, None)), None
     by_entity, by_time = effects.additive()
     named = [] if effects.other_effects is None else named_columns(effects.other_effects)
-    return panel_from_formula(
+    long = panel_from_formula(
         dependent.formula,
         dependent.data,
         entity=dependent.entity,
@@ -65,3 +67,4 @@ def read_panel(
         instruments=len(blocks) > 1,
         context=dependent.context,
     )
+    return Problem(long, read_effects(long, effects, dependent.data)), kept_frame(dependent.data)

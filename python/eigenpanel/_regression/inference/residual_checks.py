@@ -49,12 +49,15 @@ class Residuals:
         series = np.hstack([problem.known_factors, factors])
         return cls(problem, values, series, known + factors.shape[1])
 
+    @property
+    def _panel(self) -> tuple[Array, Array | None, Array]:
+        """As the core takes them."""
+        return self.values, self.problem.weights, self.own_series
+
     @lazy
     def _over_time(self) -> _core.diagnostics.TimeChecks:
-        weights, positions = self.problem.weights, self.problem.panel.positions
-        return _core.diagnostics.over_time(
-            self.values, weights, self.own_series, positions, check_threads(None)
-        )
+        positions = self.problem.panel.positions
+        return _core.diagnostics.over_time(*self._panel, positions, check_threads(None))
 
     def serial(self) -> tuple[float, float] | None:
         """The errors' autocorrelation and its standard error, if the residuals tell of it."""
@@ -78,9 +81,7 @@ class Residuals:
     def dependence_test(self, method: str, seed: int) -> HypothesisTest:
         if method == "weighted-cd" or (method == "auto" and self.shared):
             return self._weighted_cd(seed)
-        sums = _core.diagnostics.pair_sums(
-            self.values, self.problem.weights, self.own_series, check_threads(None)
-        )
+        sums = _core.diagnostics.pair_sums(*self._panel, check_threads(None))
         notes = []
         if (pairs := sums.pairs) == 0:
             raise EstimationError("no two entities have residuals that vary in shared periods")
@@ -102,9 +103,7 @@ class Residuals:
     def _weighted_cd(self, seed: int) -> HypothesisTest:
         """CD with a random sign for each entity, after Juodis and Reese (2022)."""
         signs = np.random.default_rng(seed).choice([-1.0, 1.0], len(self.values))
-        sums = _core.diagnostics.signed_pair_sums(
-            self.values, self.problem.weights, self.own_series, signs, check_threads(None)
-        )
+        sums = _core.diagnostics.signed_pair_sums(*self._panel, signs, check_threads(None))
         n, rank = sums.entities, sums.mean_rank
         if n - self.shared < 2 or rank < 1.5 or not sums.expected_squares > 0:
             raise EstimationError(
