@@ -1,23 +1,26 @@
 """Least squares with interactive fixed effects."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Self, Unpack
 
 import numpy as np
+import pandas as pd
 
 from eigenpanel import _core
 from eigenpanel._common.checks import check_count, check_flag, check_threads
 from eigenpanel._common.progress import Progress, shows_progress
-from eigenpanel._common.types import Array, Coefficients, Columns, Frame, Labels, Values
+from eigenpanel._common.types import Array, BoolArray, Coefficients, Columns, Frame, Labels, Values
 from eigenpanel._data.panel.arrays import panel_from_arrays
+from eigenpanel._data.panel.formulas import caller_context
 from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._errors import InputError
 from eigenpanel._factors.selection import check_max_factors, selection_from_eigenvalues
 from eigenpanel._factors.selection_results import FactorSelection
 from eigenpanel._ife.chunked import ChunkedProblem, IncompleteBlock, panel_in_place
-from eigenpanel._ife.drop_in.model import ModelMembers
+from eigenpanel._ife.drop_in.goodness import constant_in
+from eigenpanel._ife.drop_in.model import cell_frame, regressor_rows
 from eigenpanel._ife.drop_in.singletons import without_singletons
 from eigenpanel._ife.fit import estimate
 from eigenpanel._ife.options import FitKeywords, arguments_of, read_options
@@ -35,11 +38,12 @@ from eigenpanel._regression.problem.effects import EffectArguments
 from eigenpanel._regression.problem.preparation import check_rank, prepare
 from eigenpanel._regression.problem.problem import Problem
 from eigenpanel._regression.problem.solution import Solution
+from eigenpanel._regression.results.prediction import data_rows
 
 _LARGEST_SHARED_GRAM = 300
 
 
-class InteractiveFE(ModelMembers):
+class InteractiveFE:
     """A panel regression with interactive fixed effects, estimated by least squares.
 
     The outcome is beta.X + known effects + loadings x factors + error. This constructor takes
@@ -648,6 +652,122 @@ class InteractiveFE(ModelMembers):
         return cross_validate_regression(
             problem, check_count("max_factors", max_factors), folds, seed
         )
+
+    # The remaining members are those of PanelOLS.
+
+    @property
+    def dependent(self) -> pd.DataFrame:
+        """The outcome in the cells that the model uses, by (entity, time)."""
+        panel = self._problem.panel
+        return cell_frame(panel, panel.values[:1], [panel.dependent])
+
+    @property
+    def exog(self) -> pd.DataFrame:
+        """The regressors in those cells, a column for each coefficient."""
+        panel = self._problem.panel
+        return cell_frame(panel, panel.values[1:], panel.names)
+
+    @property
+    def weights(self) -> pd.DataFrame:
+        """The weights of those cells, scaled to a mean of one."""
+        weights = self._problem.weights
+        grid = np.broadcast_to(1.0, self._problem.panel.shape) if weights is None else weights
+        return cell_frame(self._problem.panel, grid[None], ["weight"])
+
+    @property
+    def not_null(self) -> BoolArray:
+        """For each row of the data, whether the model uses it. With arrays, for each cell."""
+        long = self._problem.long
+        if long.source is None:
+            return long.panel.observed.ravel()
+        used = np.zeros(len(long.source.index), bool)
+        used[data_rows(long)] = True
+        return used
+
+    @property
+    def formula(self) -> str | None:
+        """The formula, if the model was made from one."""
+        design = self._problem.long.design
+        return None if design is None else design.formula
+
+    @property
+    def entity_effects(self) -> bool:
+        """Whether each entity has an additive effect."""
+        return self._problem.effects.entity
+
+    @property
+    def time_effects(self) -> bool:
+        """Whether each period has an additive effect."""
+        return self._problem.effects.time
+
+    @property
+    def other_effects(self) -> bool:
+        """Whether other categories have additive effects."""
+        return bool(self._problem.effects.other)
+
+    @property
+    def has_constant(self) -> bool:
+        """Whether the regressors given hold or span a constant, even one that effects absorb."""
+        return self._problem.absorbed_constant or constant_in(self._problem) is not None
+
+    def reformat_clusters(self, clusters: Labels) -> pd.DataFrame:
+        """Show how `fit` would read `clusters`.
+
+        Parameters
+        ----------
+        clusters : Series, DataFrame or array
+            One or two cluster variables.
+
+        Returns
+        -------
+        DataFrame
+            By (entity, time), each variable's clusters numbered from zero.
+
+        Raises
+        ------
+        InputError
+            If `clusters` does not match the data, or is missing for an observation.
+        """
+        codes = self._problem.in_memory("clusters").long.cells(clusters, "clusters")
+        return cell_frame(
+            self._problem.panel, codes, [f"cluster{j + 1}" for j in range(len(codes))]
+        )
+
+    def predict(
+        self,
+        params: Coefficients,
+        *,
+        exog: pd.DataFrame | None = None,
+        data: Frame | None = None,
+        context: Mapping[str, object] | None = None,
+    ) -> pd.DataFrame:
+        """Multiply the regressors of new rows by any coefficients, without effects or factors.
+
+        Parameters
+        ----------
+        params : Series, dict or array
+            A value for each coefficient, by name or in order.
+        exog : DataFrame, optional
+            The regressors themselves.
+        data : DataFrame, optional
+            In place of `exog`, a frame from which the formula makes them.
+        context : dict, optional
+            The Python variables that the formula uses; by default the caller's.
+
+        Returns
+        -------
+        DataFrame
+            The column `predictions`, NaN where a regressor is missing.
+
+        Raises
+        ------
+        InputError
+            Unless exactly one of `exog` and `data` is given, and holds every regressor.
+        """
+        beta = read_coefficients(params, self._problem.panel.names, "params")
+        variables = caller_context() if context is None else {"np": np, **context}
+        x = regressor_rows(self._problem, exog, data, variables)
+        return pd.DataFrame({"predictions": x.to_numpy() @ beta}, x.index)
 
 
 InteractiveFEResults._model_class = InteractiveFE
