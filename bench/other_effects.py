@@ -1,7 +1,12 @@
-"""State-by-year effects for 3,000 counties in 20 years, against time effects alone."""
+"""State-by-year effects for 3,000 counties in 20 years, against time effects alone.
+
+Then the count of the degrees of freedom for 100,000 workers at 30,000 firms in 10 years.
+"""
 
 from measure import best_times, describe_machine  # isort: skip
 
+import time
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -52,8 +57,26 @@ def compare(k: int, missing: float) -> None:
         )
 
 
+def time_the_count(trend: int, moves: float) -> None:
+    """`moves` is the share of workers who change firms in a year."""
+    rng, shape = np.random.default_rng(0), (100_000, 10)
+    spell = (rng.random(shape) < moves).cumsum(axis=1)
+    firm = np.take_along_axis(rng.integers(30_000, size=(shape[0], shape[1] + 1)), spell, axis=1)
+    y, x = rng.normal(size=(2, *shape))
+    options = {"entity_effects": True, "time_effects": True, "entity_trend": trend}
+    start = time.perf_counter()
+    model = ep.InteractiveFE.from_arrays(y, x[None], n_factors=0, other_effects=firm, **options)
+    model.fit(bias_correction=None)
+    fitted = time.perf_counter()
+    replace(model._problem).df_resid(0, 1)  # a copy, which has to count again
+    print(f"{trend:>5}{moves:>7.0%}{fitted - start:>11.2f}{time.perf_counter() - fitted:>13.2f}")
+
+
 if __name__ == "__main__":
     print(describe_machine())
     print(f"{'K':>3}{'missing':>9}{'from':>9}{'time, in ms':>14}{'state x year':>15}{'ratio':>8}")
     for regressors, share in [(1, 0.0), (3, 0.0), (10, 0.0), (3, 0.05)]:
         compare(regressors, share)
+    print(f"\n{'trend':>5}{'moves':>7}{'fit, in s':>11}{'count, in s':>13}")
+    for degree in (0, 1):
+        time_the_count(degree, 0.08)

@@ -1,83 +1,118 @@
-#include "eigenpanel/absorption/category_effects.hpp"
+#include "eigenpanel/absorption/absorption.hpp"
+
+#include <memory>
+
+#include "eigenpanel/absorption/effect_count.hpp"
 #include "panel.hpp"
+#include "structs.hpp"
 
 namespace eigenpanel::bindings {
 namespace {
 
-// A grid of codes, and the number of categories.
-using CodedCells = std::pair<py::array_t<std::int64_t, py::array::c_style>, Index>;
+using Codes = py::array_t<std::int64_t, py::array::c_style>;
 
-Categories categories_of(const CodedCells& given) {
-  const auto& [codes, count] = given;
-  return {codes.data(), codes.shape(0), codes.shape(1), count};
-}
+// A layout, with the grid of codes that it views.
+struct HeldLayout : CategoryLayout {
+  Codes codes;
+};
 
-std::vector<Categories> category_sets_of(const std::vector<CodedCells>& given,
-                                         const Array& values) {
-  std::vector<Categories> sets;
-  for (const CodedCells& set : given) {
-    if (set.first.size() != values.shape(1) * values.shape(2)) {
+// An absorption, with all the arrays that it views.
+struct HeldAbsorption {
+  Array values, known_loadings;
+  std::optional<Array> weights;
+  std::vector<HeldLayout> sets;
+  std::unique_ptr<Absorption> core;
+
+  std::vector<Index> shape() const { return {values.shape(0), values.shape(1), values.shape(2)}; }
+};
+
+std::vector<CategoryLayout> layouts_of(const std::vector<HeldLayout>& sets, Index entities,
+                                       Index periods) {
+  for (const HeldLayout& set : sets) {
+    if (set.categories.entities != entities || set.categories.periods != periods) {
       throw InputError("the categories do not have the panel's shape");
     }
-    sets.push_back(categories_of(set));
   }
-  return sets;
+  return {sets.begin(), sets.end()};
 }
 
-ConstRowsMap row_for_each_variable(const Array& values) {
-  const Index cells = values.shape(1) * values.shape(2);
-  return rows_at(values.data(), values.shape(0), cells, cells);
+void bind_categories(py::module_& module) {
+  BoundResult<HeldLayout>(module, "Layout")
+      .field("used", &HeldLayout::used)
+      .field("group_of_entity", &HeldLayout::group_of_entity)
+      .field("entity_groups", &HeldLayout::entity_groups)
+      .field("period_groups", &HeldLayout::period_groups)
+      .field("is_group_by_period", &HeldLayout::is_group_by_period);
+  module.def("layout", [](const Codes& codes, Index count) {
+    return HeldLayout{find_layout({codes.data(), codes.shape(0), codes.shape(1), count}), codes};
+  });
+  module.def("needed_sets", [](const std::vector<HeldLayout>& sets, bool by_entity, bool by_time) {
+    return needed_sets({sets.begin(), sets.end()}, by_entity, by_time);
+  });
 }
 
-CategoryDesign category_design_of(const Array& values, const std::vector<CodedCells>& sets,
-                                  const std::optional<Array>& weights, Matrix series,
-                                  Matrix traits) {
-  const auto shape = rows_at(values.data(), values.shape(1), values.shape(2), values.shape(2));
-  return {category_sets_of(sets, values), weights_of(weights, shape), std::move(series),
-          std::move(traits)};
+void bind_effect_count(py::module_& module) {
+  BoundOptions<KnownColumns>(module, "Known")
+      .field("basis", &KnownColumns::basis)
+      .field("powers", &KnownColumns::powers)
+      .field("positions", &KnownColumns::positions)
+      .field("own", &KnownColumns::own);
+  BoundResult<EffectCount>(module, "Count")
+      .field("loadings", &EffectCount::loadings)
+      .field("parameters", &EffectCount::parameters)
+      .field("unidentified", &EffectCount::unidentified)
+      .field("is_exact", &EffectCount::is_exact);
+  module.def("count", [](const std::vector<HeldLayout>& sets, const std::optional<Array>& weights,
+                         const KnownColumns& factors, const KnownColumns& loadings) {
+    const Index n = loadings.basis.rows(), t = factors.basis.rows();
+    const std::vector<CategoryLayout> layouts = layouts_of(sets, n, t);
+    const std::optional<ConstRows> cell_weights =
+        weights ? weights_of(weights, rows_at(weights->data(), n, t, t)) : std::nullopt;
+    return run_released(
+        1, [&](auto& e) { return count_effects(layouts, cell_weights, factors, loadings, e); });
+  });
+}
+
+HeldAbsorption make_absorption(const Array& values, const Array& known_loadings,
+                               const Matrix& known_factors, const std::optional<Array>& weights,
+                               const std::optional<std::pair<Vector, Vector>>& roots,
+                               const std::vector<HeldLayout>& sets, int threads) {
+  const PanelBlock block = block_of(values, known_loadings);
+  const std::vector<CategoryLayout> layouts = layouts_of(sets, block.entities, block.periods);
+  AbsorbedPanel panel{block, known_factors, categories_of(layouts),
+                      weights_of(weights, block.variable(0)), std::nullopt};
+  if (roots) panel.roots = {roots->first, roots->second};
+  auto core = run_released(
+      threads, [&](auto& e) { return std::make_unique<Absorption>(std::move(panel), layouts, e); });
+  return {values, known_loadings, weights, sets, std::move(core)};
 }
 
 void bind_absorption(py::module_& module) {
-  module.def("layout", [](const CodedCells& set) {
-    CategoryLayout found = find_layout(categories_of(set));
-    return py::dict("used"_a = found.used, "group_of_entity"_a = std::move(found.group_of_entity),
-                    "entity_groups"_a = found.entity_groups,
-                    "period_groups"_a = found.period_groups,
-                    "is_group_by_period"_a = found.is_group_by_period);
-  });
-  module.def("shared_dimension", [](const CodedCells& first, const CodedCells& second) {
-    return shared_dimension(categories_of(first), categories_of(second));
-  });
-  module.def("fit", [](const Array& values, const std::vector<CodedCells>& sets,
-                       const std::optional<Array>& weights, Matrix series, Matrix traits,
-                       int threads) {
-    const CategoryDesign design =
-        category_design_of(values, sets, weights, std::move(series), std::move(traits));
-    const ConstRowsMap variables = row_for_each_variable(values);
-    const CategoryEffects found =
-        run_released(threads, [&](auto& e) { return fit_category_effects(variables, design, e); });
-    return py::dict("effects"_a = copy_out(found.effects), "scores"_a = copy_out(found.scores),
-                    "share_left"_a = copy_out(found.share_left));
-  });
-  module.def("subtract", [](const Array& values, const std::vector<CodedCells>& given,
-                            const ConstRows& effects, int threads) {
-    const std::vector<Categories> sets = category_sets_of(given, values);
-    const ConstRowsMap from = row_for_each_variable(values);
-    Array left({values.shape(0), values.shape(1), values.shape(2)});
-    RowsMap to = rows_at(left.mutable_data(), from.rows(), from.cols(), from.cols());
-    run_released(threads, [&](auto& e) { subtract_category_effects(from, sets, effects, to, e); });
-    return left;
-  });
-  module.def("dynamic_term", [](const Array& x, const ConstRows& residuals,
-                                const std::vector<CodedCells>& sets,
-                                const std::optional<Array>& weights, Matrix series,
-                                const InferenceOptions& options, int threads) {
-    const CategoryDesign design = category_design_of(x, sets, weights, std::move(series), Matrix());
-    const ConstRowsMap regressors = row_for_each_variable(x);
-    return run_released(threads, [&](auto& e) {
-      return category_dynamic_term(regressors, residuals, design, options, e);
-    });
-  });
+  bind_categories(module);
+  bind_effect_count(module);
+  BoundResult<AbsorbedFit>(module, "AbsorbedFit")
+      .field("fit", &AbsorbedFit::fit)
+      .field("effects", &AbsorbedFit::effects);
+  py::class_<HeldAbsorption>(module, "Absorption")
+      .def(py::init(&make_absorption))
+      .def_property_readonly("projected",
+                             [](const py::object& owner) {
+                               const auto& self = owner.cast<const HeldAbsorption&>();
+                               return Array(self.shape(), self.core->projected().data(), owner);
+                             })
+      .def("effects_at", [](const HeldAbsorption& self,
+                            const Vector& beta) { return self.core->effects_at(beta); })
+      .def("given",
+           [](const HeldAbsorption& self, const std::optional<Vector>& theta, int threads) {
+             RowMatrix left = run_released(
+                 threads, [&](auto& e) { return self.core->given(theta.value_or(Vector()), e); });
+             return py::cast(std::move(left)).cast<py::array>().reshape(self.shape());
+           })
+      .def("fit", [](const HeldAbsorption& self, const Regression& plain, Index rank,
+                     FitOptions options, int threads) {
+        options.rank = rank;
+        return run_released(threads, [&](auto& e) { return self.core->fit(plain, options, e); });
+      });
 }
 
 const Subject absorption_subject("absorption", bind_absorption);

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "eigenpanel/base/errors.hpp"
+#include "eigenpanel/linalg/conjugate_gradients.hpp"
 #include "eigenpanel/linalg/decompositions.hpp"
 #include "eigenpanel/linalg/products.hpp"
 #include "eigenpanel/weighted/row_grams.hpp"
@@ -13,28 +14,12 @@ namespace {
 
 // Conjugate gradients stop once the squares still to be gained are this share of the variable's.
 constexpr double kAbsorptionTolerance = 1e-26;
+// A rough solution also stops at this share of what it has gained.
+constexpr double kRoughAbsorption = 1e-10;
 // Far beyond the few hundred that poorly connected categories, such as employers, take.
 constexpr Index kMostAbsorptionSteps = 20000;
 // A ridge of this share of their weight leaves out dummies that an entity's series already span.
 constexpr double kDummyRidge = 1e-10;
-
-Index effect_count(const std::vector<Categories>& sets) {
-  Index count = 0;
-  for (const Categories& set : sets) count += set.count;
-  return count;
-}
-
-// Calls visit(cell, effect) for each observed cell and each set of categories.
-template <class Visit>
-void for_each_effect(const std::vector<Categories>& sets, Visit&& visit) {
-  Index offset = 0;
-  for (const Categories& set : sets) {
-    for (Index cell = 0, cells = set.entities * set.periods; cell < cells; ++cell) {
-      if (set.codes[cell] >= 0) visit(cell, offset + set.codes[cell]);
-    }
-    offset += set.count;
-  }
-}
 
 Vector category_weights(const CategoryDesign& design) {
   Vector totals = Vector::Zero(effect_count(design.sets));
@@ -78,41 +63,36 @@ class CategoryRegression {
     const double squares =
         kernels->copy_observed(variable, weights_.data(), cells_.data(), cells_.size());
     const RowMatrix given = cells_;
-    Vector residual = moments_of_cells(), x = Vector::Zero(residual.size());
-    found.scores.row(j) = residual.head(totals_.size()).transpose();
-    Vector direction = precondition(residual);
-    double remaining = residual.dot(direction);
-    for (Index step = 0; remaining > kAbsorptionTolerance * squares; ++step) {
-      if (step == kMostAbsorptionSteps) {
-        throw EstimationError(
-            "the other effects could not be absorbed, because their categories are barely "
-            "connected with one another or with the entities; use coarser categories");
-      }
-      execution.poll();
-      write_fitted(direction);
-      const Vector image = moments_of_cells();
-      const double bend = direction.dot(image);
-      if (!(bend > 0)) break;  // only rounding is left, and it lies where effects are redundant
-      x += remaining / bend * direction;
-      residual -= remaining / bend * image;
-      const Vector preconditioned = precondition(residual);
-      const double next = residual.dot(preconditioned);
-      direction = preconditioned + next / remaining * direction;
-      remaining = next;
+    const RowMatrix moments = moments_of_cells();
+    const CgSystem system{[&](const RowMatrix& x) {
+                            execution.poll();
+                            write_fitted(x);
+                            return moments_of_cells();
+                          },
+                          [&](const RowMatrix& sums) { return precondition(sums); }};
+    const bool is_rough = design_.accuracy == Accuracy::kRough;
+    const CgLimits limits{0, is_rough ? kRoughAbsorption : 0, kAbsorptionTolerance * squares};
+    // A direction without curvature ends it too: that is rounding, where effects are redundant.
+    const CgSolution solved = conjugate_gradients(system, moments, limits, kMostAbsorptionSteps);
+    if (solved.is_out_of_steps && !is_rough) {
+      throw EstimationError(
+          "the other effects could not be absorbed, because their categories are barely "
+          "connected with one another or with the entities; use coarser categories");
     }
-    found.effects.row(j) = x.head(totals_.size()).transpose();
-    write_fitted(x);
+    found.scores.row(j) = moments.leftCols(totals_.size());
+    found.effects.row(j) = solved.x.leftCols(totals_.size());
+    write_fitted(solved.x);
     cells_ = given - cells_;
     moments_of_cells();
     found.share_left[j] = squares > 0 ? cells_.cwiseProduct(weighted_).sum() / squares : 0;
   }
 
  private:
-  void write_fitted(const Vector& x) {
+  void write_fitted(const RowMatrix& x) {
     multiply(traits_, rows_at(x.data() + totals_.size(), traits_.cols(), periods_, periods_),
              cells_);
     double* to = cells_.data();
-    for_each_effect(design_.sets, [&](Index cell, Index effect) { to[cell] += x[effect]; });
+    for_each_effect(design_.sets, [&](Index cell, Index effect) { to[cell] += x(effect); });
   }
 
   void weigh_cells() {
@@ -120,7 +100,7 @@ class CategoryRegression {
   }
 
   // Removes the entities' own regressions from the cells, and sums what is left for each unknown.
-  Vector moments_of_cells() {
+  RowMatrix moments_of_cells() {
     weigh_cells();
     if (const Index size = series_.cols(); size > 0) {
       RowMatrix moments(entities_, size), coefficients(entities_, size);
@@ -130,16 +110,16 @@ class CategoryRegression {
       multiply(coefficients, series_.transpose(), cells_, Update::kSubtract);
       weigh_cells();
     }
-    Vector sums = Vector::Zero(totals_.size() + traits_.cols() * periods_);
+    RowMatrix sums = RowMatrix::Zero(1, totals_.size() + traits_.cols() * periods_);
     const double* from = weighted_.data();
-    for_each_effect(design_.sets, [&](Index cell, Index effect) { sums[effect] += from[cell]; });
+    for_each_effect(design_.sets, [&](Index cell, Index effect) { sums(effect) += from[cell]; });
     multiply(traits_.transpose(), weighted_,
              rows_at(sums.data() + totals_.size(), traits_.cols(), periods_, periods_));
     return sums;
   }
 
-  Vector precondition(Vector sums) const {
-    for (Index e = 0; e < totals_.size(); ++e) sums[e] = totals_[e] > 0 ? sums[e] / totals_[e] : 0;
+  RowMatrix precondition(RowMatrix sums) const {
+    for (Index e = 0; e < totals_.size(); ++e) sums(e) = totals_[e] > 0 ? sums(e) / totals_[e] : 0;
     const Index size = traits_.cols();
     if (size == 0) return sums;
     RowsMap by_trait = rows_at(sums.data() + totals_.size(), size, periods_, periods_);

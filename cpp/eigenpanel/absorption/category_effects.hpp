@@ -11,12 +11,16 @@
 
 namespace eigenpanel {
 
+// Rough effects are good enough for a start, or for a step of a descent.
+enum class Accuracy { kRounding, kRough };
+
 // What else is in the regression: each entity has its own coefficients on the columns of `series`,
 // and each period its own on those of `traits`.
 struct CategoryDesign {
   std::vector<Categories> sets;
   std::optional<ConstRows> weights;  // zero on missing cells; without them there are none
   Matrix series, traits;
+  Accuracy accuracy = Accuracy::kRounding;
 };
 
 struct CategoryEffects {

@@ -124,7 +124,7 @@ def _with_groups(problem: Problem, solution: Solution) -> tuple[Array, Array]:
         return loadings, effects
     from scipy.linalg import qr
 
-    groups = [effect.layout["group_of_entity"] for effect in problem.other_dimensions.effects]
+    groups = [layout.group_of_entity for layout in problem.other_dimensions.layouts]
     indicators = np.hstack([group[:, None] == np.unique(group) for group in groups]).astype(float)
     beyond = indicators - loadings @ np.linalg.lstsq(loadings, indicators, rcond=None)[0]
     triangle, order = qr(beyond, mode="r", pivoting=True)

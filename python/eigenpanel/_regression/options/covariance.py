@@ -89,8 +89,8 @@ class CovarianceOptions:
             return nobs / (nobs - free if nested else df_resid)
         # Coefficients that belong to one cluster take nothing from the variance of its total score.
         (n, t), (free_n, free_t) = problem.panel.shape, problem.free_shape
-        other, nested_other = problem.other_dimensions, 0
-        if other.effects and all(any(self.contain(problem, each)) for each in other.effects):
+        other, nested_other = problem.other_count, 0
+        if other and all(any(self.contain(problem, e)) for e in problem.other_dimensions.effects):
             n, nested_other = n - other.loadings, other.parameters
         rows = free_n - rank if any(self.contain(problem, "time")) else n
         columns = free_t - rank if any(self.contain(problem, "entity")) else t

@@ -26,6 +26,7 @@ class Effects:
     own_factors: Array | None = None  # (T, m)
     own_loadings: Array | None = None  # (N, m)
     other: tuple[OtherEffect, ...] = ()
+    sides_from_other: bool = False  # entity or time effects were given as other effects
 
     @property
     def labels(self) -> list[str]:
@@ -87,13 +88,13 @@ def read_effects(long: LongPanel, given: EffectArguments, data: Frame | None) ->
     """The effects that the arguments or the formula ask for. `data` is the formula's frame."""
     entity, time = given.additive()
     factors, loadings = given.known_factors, given.known_loadings
-    other = []
+    other, sides_from_other = [], False
     for effect in read_other_effects(long, given.other_effects, data):
         layout = effect.layout
-        if layout["used"] == layout["entity_groups"] == long.panel.shape[0]:
-            entity = True
-        elif layout["used"] == layout["period_groups"] == long.panel.shape[1]:
-            time = True
+        if layout.used == layout.entity_groups == long.panel.shape[0]:
+            entity = sides_from_other = True
+        elif layout.used == layout.period_groups == long.panel.shape[1]:
+            time = sides_from_other = True
         else:
             other.append(effect)
     return Effects(
@@ -103,6 +104,7 @@ def read_effects(long: LongPanel, given: EffectArguments, data: Frame | None) ->
         None if factors is None else long.by_period(factors, "known_factors"),
         None if loadings is None else long.by_entity(loadings, "known_loadings"),
         tuple(other),
+        sides_from_other,
     )
 
 

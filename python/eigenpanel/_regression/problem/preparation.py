@@ -76,7 +76,8 @@ def _can_carry(problem: Problem, rank: int, regressors: int) -> bool:
     (n, t), (free_n, free_t) = problem.panel.shape, problem.free_shape
     kept_n, kept_t = int(kept.entities.sum()), int(kept.periods.sum())
     degrees = max(free_n - (n - kept_n) - rank, 0) * max(free_t - (t - kept_t) - rank, 0)
-    return degrees - (kept_n * kept_t - kept.cells) > regressors
+    has_thin = kept.cells < problem.panel.nobs
+    return has_thin and degrees - (kept_n * kept_t - kept.cells) > regressors
 
 
 def fewest_cells(problem: Problem, rank: int) -> tuple[int, int]:

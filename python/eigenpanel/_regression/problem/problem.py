@@ -13,9 +13,8 @@ from eigenpanel._common.types import Array, IntArray
 from eigenpanel._data.panel.grid import PanelData
 from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._errors import InputError
-from eigenpanel._regression.problem.absorption import Absorption
 from eigenpanel._regression.problem.effects import Effects
-from eigenpanel._regression.problem.other_effects import Dimensions, count_dimensions
+from eigenpanel._regression.problem.other_effects import Dimensions
 from eigenpanel._regression.problem.solution import Components, Request, Solution
 from eigenpanel._storage import storable
 
@@ -44,16 +43,39 @@ class Problem:
 
     @lazy
     def other_dimensions(self) -> Dimensions:
-        effects = self.effects
-        return count_dimensions(effects.other, effects.entity, effects.time, self.known_loadings)
+        return Dimensions(self.effects.other, self.effects.entity, self.effects.time)
 
     @lazy
-    def _absorption(self) -> Absorption | None:
-        return Absorption(self) if self.effects.other and self.other_dimensions.effects else None
+    def other_count(self) -> _core.absorption.Count | None:
+        """The degrees of freedom of other effects: cpp/eigenpanel/absorption/effect_count.hpp."""
+        effects, known = self.effects, _core.absorption.Known
+        if not (effects.other or effects.sides_from_other):
+            return None
+        factors = known(
+            basis=self.known_factors,
+            powers=effects.entity + effects.trend,
+            own=effects.own_factors,
+            positions=self.panel.positions,
+        )
+        loadings = known(basis=self.known_loadings, powers=effects.time, own=effects.own_loadings)
+        return _core.absorption.count(
+            self.other_dimensions.layouts, self.weights, factors, loadings
+        )
+
+    @lazy
+    def _absorption(self) -> _core.absorption.Absorption | None:
+        if not (self.effects.other and (sets := self.other_dimensions.layouts)):
+            return None
+        data = self.panel.values, self.known_loadings, self.known_factors, self.weights
+        return _core.absorption.Absorption(*data, self._weight_roots, sets, check_threads(None))
 
     def given_other_effects(self, solution: Solution) -> "Problem":
         """A problem without other effects, in which `solution` has the same residuals."""
-        return self if self._absorption is None else self._absorption.given(solution)
+        if self._absorption is None:
+            return self
+        values = self._absorption.given(solution.other_effects, check_threads(None))
+        long = replace(self.long, panel=replace(self.panel, values=values))
+        return replace(self, long=long, effects=replace(self.effects, other=()))
 
     def require_projectable(self, rank: int, purpose: str) -> None:
         """Raise unless `core` alone serves: any other effects can be projected out beforehand."""
@@ -82,28 +104,30 @@ class Problem:
     @property
     def has_eigenvalue_form(self) -> bool:
         """Whether the objective is a sum of eigenvalues, as the proof needs."""
-        if self.effects.other and not self.other_dimensions.are_loadings:
-            return False
-        return (
-            self.panel.balanced and self.panel.weights is None
-        ) or self._weight_roots is not None
+        return self._is_complete and (not self.effects.other or self.other_dimensions.are_loadings)
+
+    @property
+    def _is_complete(self) -> bool:
+        """Whether all cells are there, and count alike once they are scaled."""
+        is_plain = self.panel.balanced and self.panel.weights is None
+        return is_plain or self._weight_roots is not None
 
     def scaled(self) -> tuple[Array, Array, Array]:
-        """Values, known loadings and known factors of the equivalent unweighted problem."""
-        if self._absorption is not None:
-            return self._absorption.plain.scaled()
+        """Values, known loadings and known factors of the equivalent unweighted problem.
+
+        Any other effects are projected out of the values.
+        """
+        values = self.panel.values if self._absorption is None else self._absorption.projected
         if self._weight_roots is None:
-            return self.panel.values, self.known_loadings, self.known_factors
+            return values, self.known_loadings, self.known_factors
         by_entity, by_period = self._weight_roots
-        values = _core.panel.scale_cells(self.panel.values, by_entity[:, 0], by_period[:, 0])
+        values = _core.panel.scale_cells(values, by_entity[:, 0], by_period[:, 0])
         return values, self.known_loadings * by_entity, self.known_factors * by_period
 
     @lazy
     def core(self) -> _core.regression.Regression:
-        if self._absorption is not None:
-            return self._absorption.plain.core
         threads = threads_for(self.panel.values.size)
-        if self.has_eigenvalue_form:
+        if self._is_complete:
             return _core.regression.balanced(*self.scaled(), threads)
         weights = None if self.panel.weights is None else self.weights
         return _core.regression.weighted(*self.scaled(), weights, threads)
@@ -113,16 +137,15 @@ class Problem:
     ) -> Solution:
         """Minimise. Without a request there are no restrictions, and the covariance is plain."""
         request, threads = request or Request(), check_threads(threads)
-        if self._absorption is not None:
-            return self._absorption.solve(rank, request, threads)
-        return self.solution_of(self.core.fit(rank, request, threads))
+        if self._absorption is None:
+            return self.solution_of(self.core.fit(rank, request, threads))
+        absorbed = self._absorption.fit(self.core, rank, request, threads)
+        return self.solution_of(absorbed.fit, absorbed.effects)
 
-    def solution_of(self, fit: _core.regression.Fit) -> Solution:
-        """A fit of `core`, without the scaling by separable weights."""
-        if self._absorption is not None:
-            return self._absorption.plain.solution_of(fit)
+    def solution_of(self, fit: _core.regression.Fit, other: Array | None = None) -> Solution:
+        """A fit of `core` and its other effects, without the scaling by separable weights."""
         solution = record_of(
-            Solution, fit, ending=fit.ending.name, verdict=fit.verdict.name, other_effects=None
+            Solution, fit, ending=fit.ending.name, verdict=fit.verdict.name, other_effects=other
         )
         if self._weight_roots is not None:
             solution.factors /= self._weight_roots[1]
@@ -156,13 +179,14 @@ class Problem:
     def free_shape(self) -> tuple[int, int]:
         """N and T, less the dimensions that the known effects take."""
         n, t = self.panel.shape
-        groups = self.other_dimensions.loadings if self.effects.other else 0
+        groups = self.other_count.loadings if self.other_count else 0
         return n - self.known_loadings.shape[1] - groups, t - self.known_factors.shape[1]
 
     def df_resid(self, rank: int, free: int) -> int:
         """(N - R - R1)(T - R - R2), less the missing cells and the free coefficients."""
         (n, t), (free_n, free_t) = self.panel.shape, self.free_shape
-        other = self.other_dimensions.parameters if self.effects.other else 0
+        count = self.other_count
+        other = count.parameters - count.unidentified * (rank == 0) if count else 0
         return (free_n - rank) * (free_t - rank) - (n * t - self.panel.nobs) - free - other
 
     def varies(self, regressor: int) -> tuple[bool, bool]:

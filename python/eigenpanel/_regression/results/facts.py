@@ -18,6 +18,12 @@ def require_data(kept: Data | None) -> Data:
     return kept
 
 
+_INEXACT_COUNT = (
+    "The other effects are too many to be sure of every redundancy among them, so df_resid is a "
+    "lower bound, and the standard errors may be a little too large."
+)
+
+
 @storable("SampleFacts")
 @dataclass(eq=False)
 class SampleFacts:
@@ -35,6 +41,8 @@ class SampleFacts:
     def of(cls, problem: Problem, total_squares: float | None = None) -> "SampleFacts":
         panel, design = problem.panel, problem.long.design
         entities, periods = panel.entity_labels, panel.period_labels
+        is_bound = problem.other_count is not None and not problem.other_count.is_exact
+        notes = (*problem.notes, *[_INEXACT_COUNT] * is_bound)
         return cls(
             panel.shape,
             problem.effects.labels,
@@ -47,7 +55,7 @@ class SampleFacts:
                 else "_".join(str(n or "entity") for n in entities.names),
                 "time" if periods is None else str(periods.name or "time"),
             ),
-            (*problem.notes, *([design.calendar] if design and design.calendar else [])),
+            (*notes, *([design.calendar] if design and design.calendar else [])),
         )
 
     def rows(self, dependent: str, nobs: int) -> list[tuple[str, str]]:

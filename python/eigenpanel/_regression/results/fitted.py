@@ -50,6 +50,7 @@ class FittedPanel:
         rest = np.empty(0) if self.other_effects is None else self.other_effects
         for effect, wanted in zip(self.problem.other_dimensions.effects, codes, strict=True):
             own, rest = np.split(rest, [effect.count])
+            own = np.pad(own, (0, effect.count - len(own)))  # older fits may have left a set out
             is_seen = np.bincount(effect.codes.ravel() + 1, minlength=effect.count + 1)[1:] > 0
             total += np.append(np.where(is_seen, own, np.nan), np.nan)[wanted]
         return total
