@@ -34,6 +34,7 @@ void bind_request(py::module_& module) {
       .field("start", &FitOptions::search, &SearchOptions::start)
       .field("start_factors", &FitOptions::search, &SearchOptions::start_factors)
       .field("seed", &FitOptions::search, &SearchOptions::seed)
+      .field("shrink", &FitOptions::search, &SearchOptions::shrink)
       .part("inference", &FitOptions::inference);
 }
 
@@ -64,6 +65,11 @@ std::optional<Vector> effective_clusters_of(const Fit& fit) {
   return fit.sums.effective_clusters;
 }
 
+std::optional<Vector> loading_ridges_of(const Fit& fit) {
+  if (!fit.shrunk) return std::nullopt;
+  return fit.shrunk->penalty.ridges;
+}
+
 void bind_fit(py::module_& module) {
   BoundResult<Fit>(module, "Fit")
       .field("beta", &Fit::beta)
@@ -91,6 +97,10 @@ void bind_fit(py::module_& module) {
       .field("minima", &Fit::minima)
       .field("is_exact", &Fit::is_exact)
       .field("factors_diverge", &Fit::factors_diverge)
+      .field("factors_run_off", &Fit::factors_run_off)
+      .derived("loading_ridges", &loading_ridges_of)
+      .derived("has_idle_factor",
+               [](const Fit& f) { return f.shrunk && f.shrunk->has_idle_factor; })
       .derived("serial", &serial_of)
       .derived("effective_clusters", &effective_clusters_of);
 }

@@ -3,6 +3,7 @@
 #include "cells.hpp"
 #include "effects.hpp"
 #include "lags.hpp"
+#include "pair_blocks.hpp"
 #include "products.hpp"
 #include "small_inverses.hpp"
 #include "tridiagonal.hpp"
@@ -18,7 +19,7 @@ extern const Kernels EIGENPANEL_KERNELS = {
 
 #define EIGENPANEL_JOINED(first, second) first##second
 #define EIGENPANEL_FOR_PANELS(table) EIGENPANEL_JOINED(table, _for_panels)
-extern const PanelKernels EIGENPANEL_FOR_PANELS(EIGENPANEL_KERNELS) = {remove_two_way, row_moments,
-                                                                       row_remainders};
+extern const PanelKernels EIGENPANEL_FOR_PANELS(EIGENPANEL_KERNELS) = {
+    remove_two_way, row_moments, row_remainders, add_pair_blocks};
 
 }  // namespace eigenpanel

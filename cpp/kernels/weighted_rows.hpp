@@ -49,7 +49,7 @@ struct CellTile {
     }
   }
   EIGEN_ALWAYS_INLINE P weight(const WeightedRows& w, int r, int p) const {
-    return simd::max(simd::load<P>(w.weights + at(r, p)), simd::splat<P>(w.ridge));
+    return simd::load<P>(w.weights + at(r, p));
   }
   // Adds cells right' to `lanes`, which has a register of partial sums for each entry.
   EIGEN_ALWAYS_INLINE void add_row_sums(const double* right, Index count, double* lanes) const {
@@ -127,8 +127,8 @@ EIGEN_DONT_INLINE void work_on_rows(Index i, const WeightedRows& shared_rows, co
                                     double* lanes) {
   const WeightedRows w = shared_rows;  // local copies cannot alias the stores
   const Job job = shared_job;
-  Index t = 0;
-  const auto fits = [&](int width) { return t + width <= w.cols; };
+  Index t = w.first;
+  const auto fits = [&](int width) { return t + width <= w.end; };
   for (; fits(2 * simd::kLanes); t += 2 * simd::kLanes) {
     work_on_tile(CellTile<kRows, 2, simd::kLanes>{i, t, w.cols}, w, job, lanes);
   }

@@ -1,4 +1,4 @@
-// Inner loops that only cpp/eigenpanel/panel/ needs. They are built and chosen with those of
+// Inner loops that only panel/ and weighted/ need. They are built and chosen with those of
 // kernels.hpp, but have their own table, so that a change to it recompiles little.
 #pragma once
 
@@ -16,12 +16,12 @@ struct RowCopy {
   const double* next;  // laid out like `from`, and read next; it is fetched meanwhile
 };
 
-// A strip of rows, each to be regressed on a basis of `size` rows with the weights W = max(weights,
-// ridge). All matrices here and in the two jobs below are contiguous.
+// A strip of rows, each to be regressed on a basis of `size` rows with the weights W. All matrices
+// here and in the two jobs below are contiguous, and only their columns from `first` to `end`
+// count.
 struct WeightedRows {
   const double* weights;
-  double ridge;
-  Index rows, cols, size;
+  Index rows, cols, first, end, size;
   // The weighted residuals r of a fit, for the exact curvature in its first `rank` basis rows.
   const double* residuals = nullptr;
   Index rank = 0;
@@ -47,6 +47,18 @@ struct RowRemainders {
   double *sums, *residual_sums, *weighted = nullptr;
 };
 
+// For each s <= t of `count` columns, the block of that pair gains scalars[t, s] common. With
+// `crossed`, which has four blocks for each column, it also gains the products, entry by entry, of
+// the first of t with the third of s, and of the second of t with the fourth of s.
+struct PairBlocks {
+  const Index* columns;  // their places, in rising order
+  Index count, stride;   // of the scalars
+  Index length;          // of a block, which is padded
+  Index band;            // the block of the places (p, q) is number p (band + 1) + p - q
+  const double *scalars, *common, *crossed;
+  double* blocks;
+};
+
 struct PanelKernels {
   // Writes x_i - (x_i . factor) factor - loadings[i] time_effect.
   void (*remove_two_way)(const RowCopy&, const double* factor, const double* loadings,
@@ -55,6 +67,7 @@ struct PanelKernels {
   void (*row_moments)(const WeightedRows&, const RowMoments&, double* scratch);
   // Returns the weighted sum of the squares of E, if `weighted` is given.
   double (*row_remainders)(const WeightedRows&, const RowRemainders&);
+  void (*add_pair_blocks)(const PairBlocks&);
 };
 
 extern const PanelKernels* panel_kernels;

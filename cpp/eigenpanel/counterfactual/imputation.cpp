@@ -118,6 +118,7 @@ Refit refit(const ImputationPanel& panel, const Vector& copies, Index rank, cons
   FitOptions options;
   options.rank = rank;
   options.search.search = Search::kLocal;
+  options.search.minimiser_only = true;
   if (factors && rank > 0) {
     Matrix start = rows_at_positions<Matrix>(*factors, part.periods());
     if (start.allFinite()) {

@@ -15,12 +15,13 @@ using Cells = Eigen::Map<const RowMatrix>;
 // The panel seen as one regression for each of its rows, or for each of its columns.
 class Side {
  public:
-  Side(const WeightedPanel& panel, const Projection& at, bool by_column)
+  Side(const GridPanel& panel, const GridProjection& at, bool by_column)
       : panel_(panel),
         at_(at),
         by_column_(by_column),
         basis_(by_column ? RowMatrix(at.row_factors().transpose()) : at.basis()),
-        inverses_(by_column ? at.column_inverses() : at.inverses()) {}
+        column_inverses_(by_column ? at.column_inverses() : RowMatrix()),
+        inverses_(by_column ? column_inverses_ : at.inverses()) {}
 
   Index count() const { return inverses_.rows(); }
   Index length() const { return basis_.cols(); }
@@ -33,10 +34,6 @@ class Side {
     to.resize(size, length());
     multiply(rows_at(inverses_.data() + i * size * size, size, size, size), basis_, to);
   }
-  // A regressor's coefficients on this side's basis.
-  RowMatrix coefficients(const TangentFit& fit) const {
-    return by_column_ ? RowMatrix(fit.column_coefficients.transpose()) : fit.row_coefficients;
-  }
 
   // Calls visit(strip, w, w e) for strips of regressions, each as a row.
   template <class Visit>
@@ -46,9 +43,8 @@ class Side {
     for (Index i = 0; i < count(); i += height) {
       at_.setting().execution->poll();
       const Span strip{i, std::min(height, count() - i)};
-      const Cells weights = read(panel_.design.weights, strip, weight_room);
-      const Cells residuals = read(at_.weighted_residuals(), strip, errors);
-      errors = residuals.array() * observed_flags(weights);  // the ridge's cells do not count
+      const Cells weights = read(panel_.weights, strip, weight_room);
+      errors = read(at_.weighted_residuals(), strip, errors);
       visit(strip, weights, errors);
     }
   }
@@ -60,10 +56,10 @@ class Side {
   }
 
  private:
-  const WeightedPanel& panel_;
-  const Projection& at_;
+  const GridPanel& panel_;
+  const GridProjection& at_;
   bool by_column_;
-  RowMatrix basis_;
+  RowMatrix basis_, column_inverses_;
   const RowMatrix& inverses_;
 };
 
@@ -134,7 +130,7 @@ RowMatrix variance_weights(const Side& side, const Lags& lags) {
 }
 
 // a1_k = sum_i sum_s X_k,is w_is sum_{s-M <= t < s} (basis_t' G_i basis_s) w_it e_it
-Vector dynamic_term(const WeightedPanel& panel, const Side& entities, const Lags& lags) {
+Vector dynamic_term(const GridPanel& panel, const Side& entities, const Lags& lags) {
   Vector term = Vector::Zero(panel.variables.rows() - 1);
   if (entities.basis().rows() == 0 || lags.count() == 0) return term;
   const Index length = entities.length(), size = entities.basis().rows();
@@ -173,8 +169,9 @@ Vector dynamic_term(const WeightedPanel& panel, const Side& entities, const Lags
 
 }  // namespace
 
-InferenceSums weighted_inference(const WeightedPanel& panel, const Projection& at,
-                                 bool periods_are_rows, const InferenceOptions& options) {
+InferenceSums weighted_inference(const GridPanel& panel, const GridProjection& at,
+                                 const RowMatrix& tangents, bool periods_are_rows,
+                                 const InferenceOptions& options) {
   const Side entities(panel, at, periods_are_rows), periods(panel, at, !periods_are_rows);
   const Index count = panel.variables.rows() - 1, length = entities.length(), rank = at.rank();
   const RowMatrix entity_weights = variance_weights(periods, Lags(options, 0, 1));
@@ -188,9 +185,9 @@ InferenceSums weighted_inference(const WeightedPanel& panel, const Projection& a
   // z_k = X_k - by_entity[k] by_period[k]
   std::vector<RowMatrix> by_entity, by_period;
   for (Index k = 0; k < count; ++k) {
-    const TangentFit fit =
-        fit_tangent(at, panel.variable(k + 1), panel.moments(k + 1, k + 1), 1e-7);
-    const RowMatrix a = entities.coefficients(fit), b = periods.coefficients(fit).transpose();
+    const RowMatrix step = as_columns(tangents, k, at), rows = at.row_coefficients(k + 1, step);
+    const RowMatrix a = periods_are_rows ? RowMatrix(step.transpose()) : rows;
+    const RowMatrix b = periods_are_rows ? RowMatrix(rows.transpose()) : step;
     sums.bias_terms(k, 1) = inner(entity_weights, a.leftCols(rank).transpose());
     sums.bias_terms(k, 2) = inner(time_weights, b.topRows(rank));
     RowMatrix& left = by_entity.emplace_back(a.rows(), a.cols() + b.rows());

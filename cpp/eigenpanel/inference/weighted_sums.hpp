@@ -3,12 +3,14 @@
 
 #include "eigenpanel/inference/options.hpp"
 #include "eigenpanel/inference/sandwich.hpp"
-#include "eigenpanel/weighted/weighted_profile.hpp"
+#include "eigenpanel/weighted/grid_projection.hpp"
 
 namespace eigenpanel {
 
-// `at` is the fit of the panel at the estimate.
-InferenceSums weighted_inference(const WeightedPanel& panel, const Projection& at,
-                                 bool periods_are_rows, const InferenceOptions& options);
+// `at` is the fit of the panel at the estimate, and `tangents` has the steps of `fit_tangent`
+// there, for each regressor.
+InferenceSums weighted_inference(const GridPanel& panel, const GridProjection& at,
+                                 const RowMatrix& tangents, bool periods_are_rows,
+                                 const InferenceOptions& options);
 
 }  // namespace eigenpanel

@@ -39,18 +39,20 @@ Proof proof_of(const Fit& fit, Proof found, double unit, Index rank) {
   return {Verdict::kRounding, 0, found.evaluations};
 }
 
+// A shrunk fit lists the minima of Q, the first of which is not its estimate.
 RowMatrix list_minima(const SearchTask& task, const MinimumList& minima, const Fit& fit,
                       const Restrictions& restrictions) {
   const Coordinates& c = task.coordinates;
   const Index k = c.regressors();
+  const double least = fit.shrunk ? c.unit * c.unit * minima.best().value : fit.squared_error;
   RowMatrix rows(minima.all().size(), k + 1);
-  rows.row(0).head(k) = fit.beta.transpose();
-  rows(0, k) = fit.squared_error;
+  rows.row(0).head(k) = fit.shrunk ? c.beta(task.space.gamma(minima.best().theta)) : fit.beta;
+  rows(0, k) = least;
   Index count = 1;
   for (auto rival = minima.all().begin() + 1; rival != minima.all().end(); ++rival) {
     if (rival->ending != Ending::kConverged) continue;
     rows.row(count).head(k) = settle(c, restrictions, task.space.gamma(rival->theta)).beta;
-    rows(count++, k) = std::max(c.unit * c.unit * rival->value, fit.squared_error);
+    rows(count++, k) = std::max(c.unit * c.unit * rival->value, least);
   }
   return rows.topRows(count);
 }
@@ -65,7 +67,11 @@ Fit Regression::fit(const FitOptions& options, const Execution& execution) const
   InferenceOptions inference = options.inference;
   if (inference.count_clusters) inference.partialling = c.scale.rowwise().normalized();
   ScaledFit scaled = solve(task, inference);
-  const LocalMinimum& best = scaled.search.minima.best();
+  LocalMinimum best = scaled.search.minima.best();
+  if (scaled.stepped) {
+    best.theta = scaled.stepped->theta;
+    if (best.ending == Ending::kConverged) best.ending = scaled.stepped->ending;
+  }
 
   Settled settled = settle(c, options.restrictions, space.gamma(best.theta));
   if (settled.tightened) {
@@ -82,7 +88,9 @@ Fit Regression::fit(const FitOptions& options, const Execution& execution) const
   const Vector a = task.a(best.theta);
   fit.squares_before_factors = c.unit * c.unit * a.dot(times(c.moments, a));
   const Matrix maintained = options.restrictions.equalities.topRows(options.maintained);
-  fit.sandwich = make_sandwich(scaled.sums, c, free_directions(c, maintained));
+  if (!options.search.minimiser_only) {
+    fit.sandwich = make_sandwich(scaled.sums, c, free_directions(c, maintained));
+  }
   fit.factors = std::move(scaled.factors);
   fit.time_effects = c.unit * scaled.time_effects;
   fit.singular_values = c.unit * scaled.singular_values;
@@ -90,8 +98,10 @@ Fit Regression::fit(const FitOptions& options, const Execution& execution) const
   fit.ending = best.ending;
   fit.iterations = best.iterations;
   fit.starts = scaled.search.starts;
+  fit.shrunk = std::move(scaled.shrunk);
   fit.minima = list_minima(task, scaled.search.minima, fit, options.restrictions);
   fit.factors_diverge = scaled.factors_diverge;
+  fit.factors_run_off = scaled.factors_run_off;
   // The rounding of coefficients that grow without limit would make any fit look exact.
   const Vector at = best.ending == Ending::kDiverged ? Vector::Unit(a.size(), 0) : a;
   fit.is_exact = is_exact_fit(c, at, scaled.sums.squared_error);

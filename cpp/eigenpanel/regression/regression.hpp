@@ -7,6 +7,7 @@
 #include "eigenpanel/inference/options.hpp"
 #include "eigenpanel/inference/sandwich.hpp"
 #include "eigenpanel/optimize/search.hpp"
+#include "eigenpanel/regression/components.hpp"
 
 namespace eigenpanel {
 
@@ -20,6 +21,12 @@ struct FitOptions {
   Index maintained = 0;
 };
 
+// What a fit has if it minimised the shrunk objective Q.
+struct Shrunk {
+  LoadingPenalty penalty;        // with which the loadings follow from the factors
+  bool has_idle_factor = false;  // one that has shrunk to nothing
+};
+
 // What an estimator finds, in the coordinates of coordinates.hpp.
 struct ScaledFit {
   SearchResult search;
@@ -28,7 +35,9 @@ struct ScaledFit {
   Matrix time_effects;                        // periods x known loadings
   Vector singular_values;                     // empty with weights
   std::optional<double> next_singular_value;  // where it came for free
-  bool factors_diverge = false;
+  bool factors_diverge = false, factors_run_off = false;
+  std::optional<Shrunk> shrunk;
+  std::optional<LocalMinimum> stepped;  // what is reported in place of the minimiser of Q
 };
 
 // In the data's units. Sums of squares are not divided by the number of cells.
@@ -45,8 +54,11 @@ struct Fit {
   Ending ending = Ending::kConverged;
   Index iterations = 0, starts = 0;
   Proof proof;
-  RowMatrix minima;  // a row for each: beta, then the sum of squares
-  bool is_exact = false, factors_diverge = false;
+  RowMatrix minima;  // a row for each: beta, then the sum of squares, or Q
+  bool is_exact = false;
+  // On the missing cells, the factor part grows without limit, or it is far larger than elsewhere.
+  bool factors_diverge = false, factors_run_off = false;
+  std::optional<Shrunk> shrunk;
 };
 
 // Safe to use from several threads at once.

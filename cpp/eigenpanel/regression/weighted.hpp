@@ -2,7 +2,9 @@
 #pragma once
 
 #include "eigenpanel/regression/regression.hpp"
-#include "eigenpanel/weighted/weighted_profile.hpp"
+#include "eigenpanel/weighted/backends.hpp"
+#include "eigenpanel/weighted/grid_projection.hpp"
+#include "eigenpanel/weighted/weighted_search.hpp"
 
 namespace eigenpanel {
 
@@ -20,16 +22,18 @@ class WeightedRegression final : public Regression {
   ScaledFit solve(const SearchTask& task, const InferenceOptions& options) const override;
   Matrix gamma_hessian(const Vector& beta, Index rank, const Execution& execution) const override;
 
-  Vector remove_known_effects(const PanelBlock& block, const Execution& execution);
+  WeightedSearchResult search(const SearchTask& task) const;
+  void infer_after_shrinking(const WeightedPoint& minimiser, const SearchTask& task,
+                             const InferenceOptions& options, ScaledFit& scaled) const;
   std::vector<RowMatrix> starting_columns(const SearchTask& task) const;
-  void read_time_side(const Projection& projection, const Vector& a, ScaledFit& scaled) const;
-  // Between entities x periods and the working orientation, either way.
-  PagedMatrix turned(const ConstRows& matrix) const;
+  // The raw effects are those that go with `a`. If the periods are rows, `at` must be on the grid.
+  void read_time_side(const Projection& at, const Vector& a, ScaledFit& scaled) const;
 
   bool periods_are_rows_;
-  WeightedPanel panel_;
-  RowMatrix time_effects_;      // of each raw variable, periods x known loadings in each row
   Matrix loading_coordinates_;  // known loadings times this are their orthonormal basis
+  GridPanel grid_;
+  std::optional<WeightedBackends> backends_;
+  RowMatrix time_effects_;  // of each raw variable, periods x known loadings in each row
 };
 
 }  // namespace eigenpanel

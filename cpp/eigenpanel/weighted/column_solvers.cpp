@@ -1,17 +1,16 @@
 #include "eigenpanel/weighted/column_solvers.hpp"
 
 #include <algorithm>
-#include <cmath>
 
 #include "eigenpanel/linalg/decompositions.hpp"
 #include "eigenpanel/linalg/products.hpp"
-#include "eigenpanel/panel/thin_products.hpp"
 
 namespace eigenpanel {
 namespace {
 
-// The squared rounding error in a fit, as a share of the matrix's sum of squares.
+// The squared rounding error in a fit, as a share of the variable's sum of squares.
 constexpr double kSquaredRounding = 1e-28;
+constexpr double kTangentTolerance = 1e-14;  // Hessians are reported, so they need all digits
 
 // Without rounding, as many steps as unknowns would be exact.
 Index most_cg_steps(Index unknowns) { return 50 + 4 * unknowns; }
@@ -24,19 +23,6 @@ void add_low_rank(const RowMatrix& c, const RowMatrix& x, RowMatrix& to, Update 
   multiply(along.transpose(), c, rows_at(to.data(), 1, to.size(), to.size()), update);
 }
 
-// Applies each column's inverse, away from the steps along the basis, which change no fit.
-RowMatrix solve_each_column(const Projection& at, const RowMatrix& inverses, RowMatrix b) {
-  if (b.size() == 0) return b;
-  const Matrix unchanging = at.basis().transpose();
-  project_rows_off(unchanging, b);
-  const Matrix by_column = b;
-  Matrix solved(b.rows(), b.cols());
-  kernels->apply_inverses(inverses.data(), b.rows(), b.cols(), by_column.data(), solved.data());
-  b = solved;
-  project_rows_off(unchanging, b);
-  return b;
-}
-
 }  // namespace
 
 // (M - C'C)^-1 = M^-1 + V'(I - C V')^-1 V, where V = C M^-1.
@@ -46,14 +32,13 @@ ColumnSystem::ColumnSystem(const Projection& at, Projection::Curvature curvature
       curvature_(curvature),
       couplings_(couplings),
       damping_(damping),
-      column_inverses_(damping > 0 ? at.damped_column_inverses(damping) : at.column_inverses()) {
+      preconditioner_(at.preconditioner(damping)) {
   if (!couplings || couplings->linear.size() == 0) return;
   const RowMatrix& c = couplings->linear;
-  const Index count = c.rows(), cols = at.columns().cols();
+  const Index count = c.rows();
   RowMatrix v(count, c.cols());
   for (Index k = 0; k < count; ++k) {
-    const RowMatrix solved =
-        solve_each_column(at, column_inverses_, rows_at(&c(k, 0), c.cols() / cols, cols, cols));
+    const RowMatrix solved = preconditioner_(as_columns(c, k, at));
     std::copy_n(solved.data(), solved.size(), &v(k, 0));
   }
   Matrix left = Matrix::Identity(count, count);
@@ -64,8 +49,8 @@ ColumnSystem::ColumnSystem(const Projection& at, Projection::Curvature curvature
   }
 }
 
-RowMatrix ColumnSystem::times(const RowMatrix& step, Projection::Response& response) const {
-  RowMatrix image = at_.respond_to_step(step, curvature_, &response);
+RowMatrix ColumnSystem::times(const RowMatrix& step) const {
+  RowMatrix image = at_.times(step, curvature_);
   if (couplings_) {
     const bool is_exact = curvature_ == Projection::Curvature::kExact;
     add_low_rank(is_exact ? couplings_->exact : couplings_->linear, step, image, Update::kSubtract);
@@ -75,34 +60,52 @@ RowMatrix ColumnSystem::times(const RowMatrix& step, Projection::Response& respo
 }
 
 RowMatrix ColumnSystem::precondition(const RowMatrix& residual) const {
-  RowMatrix solved = solve_each_column(at_, column_inverses_, residual);
+  RowMatrix solved = preconditioner_(residual);
   add_low_rank(correction_, residual, solved, Update::kAdd);
   return solved;
 }
 
-CgSolution ColumnSystem::solve(const RowMatrix& b, const CgLimits& limits, RowMatrix* rows) const {
-  Projection::Response response;
-  const CgSystem system{[&](const RowMatrix& step) { return times(step, response); },
-                        [&](const RowMatrix& residual) { return precondition(residual); },
-                        [&](double length) {
-                          if (rows) *rows -= length * response.coefficients;
-                        }};
+CgSolution ColumnSystem::solve(const RowMatrix& b, const CgLimits& limits) const {
+  const CgSystem system{[&](const RowMatrix& step) { return times(step); },
+                        [&](const RowMatrix& residual) { return precondition(residual); }};
   return conjugate_gradients(system, b, limits, most_cg_steps(b.size()));
 }
 
 double separate_gain(const Projection& at) {
-  return inner(at.half_gradient(), solve_each_column(at, at.column_inverses(), at.half_gradient()));
+  return inner(at.half_gradient(), at.column_by_column(0)(at.half_gradient()));
 }
 
-TangentFit fit_tangent(const Projection& projection, const ConstRows& matrix, double squares,
-                       double tolerance) {
-  constexpr auto kLinear = Projection::Curvature::kGaussNewton;
-  Projection::Response direct;
-  const RowMatrix slope = projection.respond_to_shift(matrix, kLinear, direct);
-  const CgLimits limits{squares - inner(direct.moments, direct.coefficients), tolerance * tolerance,
-                        kSquaredRounding * squares};
-  CgSolution solved = ColumnSystem(projection, kLinear).solve(slope, limits, &direct.coefficients);
-  return {std::move(direct.coefficients), std::move(solved.x)};
+RowMatrix solve_couplings(const ColumnSystem& system, const Projection& at,
+                          const RowMatrix& couplings, const Vector& squares, const Vector& left,
+                          double tolerance, RowMatrix* residuals) {
+  RowMatrix steps(couplings.rows(), couplings.cols());
+  if (residuals) residuals->resize(steps.rows(), steps.cols());
+  for (Index k = 0; k < steps.rows() && steps.cols() > 0; ++k) {
+    const CgSolution solved = system.solve(as_columns(couplings, k, at),
+                                           {left[k], tolerance, kSquaredRounding * squares[k]});
+    std::copy_n(solved.x.data(), steps.cols(), &steps(k, 0));
+    if (residuals) std::copy_n(solved.residual.data(), steps.cols(), &(*residuals)(k, 0));
+  }
+  return steps;
+}
+
+// The Schur complement of the column parameters.
+TangentFit fit_tangent(const Projection& at, const Matrix& moments, Index first,
+                       Projection::Curvature curvature) {
+  const Index count = moments.rows() - first;
+  const Projection::RowRegressions rows = at.regress_rows(first);
+  const Projection::Couplings both = at.couple(rows);
+  const RowMatrix& couplings =
+      curvature == Projection::Curvature::kExact ? both.exact : both.linear;
+  Matrix left = moments.bottomRightCorner(count, count) - rows.explained;
+  RowMatrix residuals;
+  RowMatrix steps =
+      solve_couplings(ColumnSystem(at, curvature), at, couplings, moments.diagonal().tail(count),
+                      left.diagonal(), kTangentTolerance, &residuals);
+  // In this form the errors of the solves enter only as products.
+  multiply_transposed(couplings, steps, left.transpose(), Update::kSubtract);
+  multiply_transposed(steps, residuals, left.transpose(), Update::kSubtract);
+  return {std::move(steps), (left + left.transpose()) / 2};
 }
 
 }  // namespace eigenpanel

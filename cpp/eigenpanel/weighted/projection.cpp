@@ -1,9 +1,9 @@
 #include "eigenpanel/weighted/projection.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <utility>
 
-#include "eigenpanel/base/panel_kernels.hpp"
 #include "eigenpanel/linalg/decompositions.hpp"
 #include "eigenpanel/linalg/products.hpp"
 #include "eigenpanel/panel/thin_products.hpp"
@@ -11,58 +11,37 @@
 namespace eigenpanel {
 namespace {
 
-// The few matrices of a strip's size stay in the first-level cache. On wide panels it has more
-// cells, because sums over fewer rows would spend their time on loading and storing the totals.
-constexpr Index kStripCells = 1024, kLeastStripRows = 8;
 // A factor of which the earlier ones leave less than this share is rounding, and is replaced.
 constexpr double kCollinearFactor = 1e-12;
-
-WeightedRows strip_of(const WeightedFit& setting, Span rows, Index size) {
-  const PagedMatrix& weights = setting.design->weights;
-  return {&weights(rows.begin, 0), setting.ridge, rows.size, weights.cols(), size};
-}
-
-// Calls work(rows, cells, scratch, sums) on strips of rows. `cells` is a spare matrix of that
-// shape, and `scratch` is for the kernels.
-template <class Work>
-Vector sum_over_strips(const WeightedFit& setting, Index size, Work&& work) {
-  const Index rows = setting.design->weights.rows(), cols = setting.design->weights.cols();
-  const Index strip = std::min(rows, padded(std::max<Index>(kLeastStripRows, kStripCells / cols)));
-  return parallel_sum(
-      *setting.execution, Partition(rows, 2.0 * cols, strip), size, [&](Span share, Vector& sums) {
-        RowMatrix cells(strip, cols);
-        Vector scratch(RowMoments::kScratchPerMoment *
-                       (setting.rank + setting.design->column_basis.rows()));
-        for (Index i = share.begin; i < share.end(); i += strip) {
-          work(Span{i, std::min(strip, share.end() - i)}, cells, scratch.data(), sums);
-        }
-      });
-}
-
-ConstRowsMap floor_weights(const WeightedFit& setting, Span rows, RowMatrix& to) {
-  const PagedMatrix& weights = setting.design->weights;
-  const Index size = rows.size * weights.cols();
-  Eigen::Map<Vector>(to.data(), size) =
-      Eigen::Map<const Vector>(&weights(rows.begin, 0), size).cwiseMax(setting.ridge);
-  return rows_at(std::as_const(to).data(), rows.size, to.cols(), to.cols());
-}
+// A shrunk factor keeps at least this scale, at which it changes no fitted value.
+constexpr double kLeastScale = 1e-20;
 
 }  // namespace
 
-Projection::Projection(const WeightedFit& setting, RowMatrix columns)
-    : setting_(setting), columns_(std::move(columns)) {
-  const WeightedDesign& design = *setting.design;
+Projection::Projection(const WeightedShape& shape, const WeightedFit& setting, RowMatrix parameters)
+    : shape_(shape), setting_(setting), columns_(std::move(parameters)) {
+  if (rank() == 0) setting_.shrinkage = {};
+  if (setting_.shrinkage.is_on()) diagonalise_factors();
   orthonormalise_basis();
-  row_factors_.setZero(design.weights.rows(), columns_.rows());
-  row_factors_.rightCols(design.row_basis.cols()) = design.row_basis;
-  invert_row_grams();
+  ridges_.setConstant(basis_.rows(), setting.ridge);
+  ridges_.head(scales_.size()).array() += setting_.shrinkage.ridge / scales_.array();
+  // Until a fit, only the known loadings are there. They are about orthonormal.
+  loading_moments_.setIdentity(columns_.rows(), columns_.rows());
 }
 
-// Only the span of the basis matters, and the g matter only outside it.
+// Q does not change when F is rotated, and falls when F loses its part along the known series.
+void Projection::diagonalise_factors() {
+  project_rows_off(shape_.column_basis.transpose(), columns_.topRows(rank()));
+  const Svd factors = thin_svd(columns_.topRows(rank()).transpose());
+  columns_.topRows(rank()) = factors.left.transpose();
+  scales_ = factors.values.cwiseAbs2().cwiseMax(kLeastScale);
+}
+
+// The g matter only outside the span of those series whose coefficients are not shrunk.
 void Projection::orthonormalise_basis() {
-  const Index known = setting_.design->column_basis.rows(), size = rank() + known;
+  const Index known = shape_.column_basis.rows(), size = rank() + known;
   basis_.resize(size, columns_.cols());
-  basis_.bottomRows(known) = setting_.design->column_basis;
+  basis_.bottomRows(known) = shape_.column_basis;
   for (Index r = rank() - 1; r >= 0; --r) {
     const Matrix earlier = basis_.bottomRows(size - r - 1).transpose();
     basis_.row(r) = columns_.row(r);
@@ -72,175 +51,172 @@ void Projection::orthonormalise_basis() {
     }
     basis_.row(r).normalize();
   }
-  minus_basis_ = -basis_;
   columns_.topRows(rank()) = basis_.topRows(rank());
-  project_rows_off(basis_.transpose(), columns_.bottomRows(columns_.rows() - rank()));
+  project_rows_off(basis_.bottomRows(size - scales_.size()).transpose(),
+                   columns_.bottomRows(shape_.known_loadings));
 }
 
-void Projection::invert_row_grams() {
-  const PagedMatrix& weights = setting_.design->weights;
-  const Index size = basis_.rows();
-  grams_ = RowGrams(weights.rows(), size);
-  if (size == 0) return;
-  const RowMatrix pairs = pair_products(basis_);
-  sum_over_strips(setting_, 0, [&](Span rows, RowMatrix& floored, double*, Vector&) {
-    RowMatrix packed(rows.size, pairs.rows());
-    multiply_transposed(floor_weights(setting_, rows, floored), pairs, packed);
-    for (Index i = 0; i < rows.size; ++i) {
-      grams_.set(rows.begin + i, &packed(i, 0));
-    }
-  });
+RowMatrix Projection::with_scales(RowMatrix columns) const {
+  for (Index r = 0; r < scales_.size(); ++r) columns.row(r) *= std::sqrt(scales_[r]);
+  return columns;
 }
 
-WeightedRows Projection::with_residuals(WeightedRows strip, Index first) const {
-  strip.residuals = &weighted_residuals_(first, 0);
-  strip.rank = rank();
-  return strip;
+// For least squares these are all steps along the basis. A shrunk fit depends on the scale of the
+// factors, so only their rotation is ruled out: no factor moves along a stronger one.
+void Projection::remove_idle_directions(RowMatrix& step) const {
+  const Index shrunk = scales_.size();
+  project_rows_off(basis_.bottomRows(basis_.rows() - shrunk).transpose(), step);
+  for (Index r = 1; r < shrunk; ++r) {
+    project_rows_off(basis_.topRows(r).transpose(), step.middleRows(r, 1));
+  }
 }
 
-void Projection::fit(const WeightedTarget& target) {
-  const WeightedDesign& design = *setting_.design;
-  const Index size = basis_.rows(), known = design.row_basis.cols(), cols = columns_.cols();
-  coefficients_.resize(design.weights.rows(), size);
-  if (weighted_residuals_.size() == 0)
-    weighted_residuals_ = PagedMatrix(design.weights.rows(), cols);
+void Projection::fit(const Vector& a) {
+  const Index size = basis_.rows(), known = shape_.known_loadings, count = columns_.rows();
+  sums_ = fit_rows(a);
   column_grams_.resize(0, 0);
-  column_inverses_.resize(0, 0);
-  const RowMatrix minus_effects = -columns_.bottomRows(known);
-  const auto fit_strip = [&](Span rows, RowMatrix& cells, double* scratch, Vector& sums) {
-    const WeightedRows strip = strip_of(setting_, rows, size);
-    const Index count = rows.size * cols;
-    RowMatrix moments(rows.size, size);
-    auto c = coefficients_.middleRows(rows.begin, rows.size);
-    multiply(target.a.transpose(), target.variables.middleCols(rows.begin * cols, count),
-             rows_at(cells.data(), 1, count, count));
-    panel_kernels->row_moments(
-        strip,
-        {cells.data(), basis_.data(), moments.data(), design.row_basis.data() + rows.begin * known,
-         minus_effects.data(), known, cells.data()},
-        scratch);
-    grams_.solve(rows, moments.data(), c.data());
-    row_factors_.block(rows.begin, 0, rows.size, rank()) = c.leftCols(rank());
-    sums[0] += panel_kernels->row_remainders(
-        strip, {cells.data(), c.data(), minus_basis_.data(), loadings_from(rows.begin),
-                columns_.rows(), sums.data() + 1, nullptr, &weighted_residuals_(rows.begin, 0)});
-  };
-  const Vector sums = sum_over_strips(setting_, 1 + columns_.size(), fit_strip);
-  value_ = sums[0];
-  half_gradient_ = -rows_at(sums.data() + 1, columns_.rows(), cols, cols);
+  const auto place = [&](Index j) { return j < rank() ? j : j - rank() + size; };
+  for (Index j = 0; j < count; ++j) {
+    for (Index k = 0; k < count; ++k) loading_moments_(j, k) = sums_.moments(place(j), place(k));
+  }
+  // Over the whole grid, the sum of squares is that of the c_i and that of the psi_i . g_t.
+  RowMatrix effects_pull(count, columns_.cols());
+  multiply(loading_moments_.rightCols(known), columns_.bottomRows(known), effects_pull);
+  const double effect_squares =
+      effects_pull.bottomRows(known).cwiseProduct(columns_.bottomRows(known)).sum();
+  const Vector coefficient_squares = sums_.moments.diagonal().head(size);
+  fitted_squares_ = coefficient_squares.sum() + effect_squares;
+  value_ = sums_.squares + ridges_.dot(coefficient_squares) + setting_.ridge * effect_squares;
+
+  half_gradient_ = setting_.ridge * effects_pull - sums_.pull;
+  const Vector pulls = column_ridges();
+  for (Index r = 0; r < pulls.size(); ++r) half_gradient_.row(r) += pulls[r] * basis_.row(r);
+  remove_idle_directions(half_gradient_);
 }
 
-RowMatrix Projection::respond_to_step(const RowMatrix& step, Curvature curvature,
-                                      Response* details) const {
-  return respond(nullptr, &step, curvature, details);
+// v g / (1 + g) for a factor of scale g, where v = power S.
+Vector Projection::column_ridges() const { return setting_.shrinkage.power * value_ * shares(); }
+
+Matrix Projection::net_loading_moments() const {
+  const Index known = shape_.known_loadings;
+  Matrix own = loading_moments_.topLeftCorner(rank(), rank());
+  if (known == 0 || rank() == 0) return own;
+  const Matrix crossed = loading_moments_.bottomLeftCorner(known, rank());
+  return own -
+         inner_product(crossed,
+                       least_squares(loading_moments_.bottomRightCorner(known, known), crossed));
 }
 
-RowMatrix Projection::respond_to_shift(const ConstRows& shift, Curvature curvature,
-                                       Response& details) const {
-  return respond(shift.data(), nullptr, curvature, &details);
+// The loadings' part along psi moves into g, and the rest is split anew between L and F.
+Projection::Rebalanced Projection::rebalanced() const {
+  const Index known = shape_.known_loadings;
+  const Shrinkage& shrinkage = setting_.shrinkage;
+  const Eigenpairs axes = symmetric_eigen(net_loading_moments());
+  const Vector strengths = axes.values.cwiseMax(0);
+  const double squares = std::max(sums_.squares, kEpsilon * value_);
+  const Vector scales = shrinkage.best_scales(strengths, squares).cwiseMax(kLeastScale);
+  RowMatrix moved = columns_;
+  multiply(columns_scaled(axes.vectors, scales.cwiseSqrt()).transpose(), columns_.topRows(rank()),
+           moved.topRows(rank()));
+  if (known > 0) {
+    multiply(least_squares(loading_moments_.bottomRightCorner(known, known),
+                           loading_moments_.bottomLeftCorner(known, rank())),
+             columns_.topRows(rank()), moved.bottomRows(known), Update::kAdd);
+  }
+  const double value = squares + shrinkage.ridge * strengths.cwiseQuotient(scales).sum();
+  return {std::move(moved), value_ - value * shrinkage.inflation(scales) / inflation()};
 }
 
-// With D the change in the fitted values and r the weighted residuals, row i adjusts by -x_i, where
-// G_i x_i = sum_t (w_it D_it basis_t - r_it step_t). The terms in r are the exact curvature's.
-RowMatrix Projection::respond(const double* shift, const RowMatrix* step, Curvature curvature,
-                              Response* details) const {
-  const Index size = basis_.rows(), cols = columns_.cols();
-  const bool exact = curvature == Curvature::kExact && rank() > 0;
-  Response own;
-  Response& response = details ? *details : own;
-  response.moments.resize(row_factors_.rows(), size);
-  response.coefficients.resize(row_factors_.rows(), size);
-  const RowMatrix minus_step = exact && step ? RowMatrix(-*step) : RowMatrix();
-  const auto respond_strip = [&](Span rows, RowMatrix& change, double* scratch, Vector& sums) {
-    const WeightedRows linear = strip_of(setting_, rows, size);
-    const WeightedRows strip = exact ? with_residuals(linear, rows.begin) : linear;
-    const double* loadings = loadings_from(rows.begin);
-    const double* cells = step ? change.data() : shift + rows.begin * cols;
-    double* moments = response.moments.data() + rows.begin * size;
-    double* x = response.coefficients.data() + rows.begin * size;
-    if (step) {
-      panel_kernels->row_moments(strip,
-                                 {nullptr, basis_.data(), moments, loadings, step->data(),
-                                  step->rows(), change.data(), minus_step.data()},
-                                 scratch);
-    } else {
-      panel_kernels->row_moments(linear, {cells, basis_.data(), moments}, scratch);
+void Projection::drop_shrinkage(double ridge) {
+  setting_.shrinkage = {};
+  setting_.ridge = ridge;
+  scales_.resize(0);
+  ridges_.setConstant(ridge);
+  factorise_rows();
+}
+
+RowMatrix Projection::times(const RowMatrix& step, Curvature curvature) const {
+  RowMatrix image = rows_times(step, curvature);
+  if (setting_.ridge > 0) {
+    multiply(Matrix(setting_.ridge * loading_moments_), step, image, Update::kAdd);
+  }
+  if (scales_.size() > 0) add_penalty_curvature(step, curvature, image);
+  return image;
+}
+
+// With h = g / (1 + g) and B_rs = step_r . f_s, the determinant adds v h_r (step_r - sum_s h_s B_rs
+// f_s) to row r. The exact curvature has B + B' in place of B, and the square of its gradient.
+void Projection::add_penalty_curvature(const RowMatrix& step, Curvature curvature,
+                                       RowMatrix& to) const {
+  const Vector h = shares(), pulls = column_ridges();
+  RowMatrix along(rank(), rank()), mix(rank(), rank());
+  multiply_transposed(step.topRows(rank()), basis_.topRows(rank()), along);
+  const double rise = 2 * pulls.dot(along.diagonal()) / value_;
+  for (Index r = 0; r < rank(); ++r) {
+    for (Index s = 0; s < rank(); ++s) {
+      mix(r, s) = pulls[r] * h[s] * (along(r, s) + (is_exact(curvature) ? along(s, r) : 0));
     }
-    grams_.solve(rows, moments, x);
-    panel_kernels->row_remainders(strip, {cells, x, minus_basis_.data(), loadings, columns_.rows(),
-                                          sums.data(), sums.data()});
-  };
-  const Vector sums = sum_over_strips(setting_, columns_.size(), respond_strip);
-  return rows_at(sums.data(), columns_.rows(), cols, cols);
+    if (is_exact(curvature)) mix(r, r) += rise * pulls[r];
+    to.row(r) += pulls[r] * step.row(r);
+  }
+  multiply(mix, basis_.topRows(rank()), to.topRows(rank()), Update::kSubtract);
 }
 
-Projection::RowRegressions Projection::regress_rows(const ConstRows& variables) const {
-  const Index size = basis_.rows(), cols = columns_.cols(), count = variables.rows();
-  RowRegressions found{RowMatrix(count, row_factors_.rows() * size), Matrix::Zero(count, count)};
-  if (size == 0 || count == 0) return found;
-  const auto regress_strip = [&](Span rows, RowMatrix&, double* scratch, Vector& sums) {
-    RowMatrix moments(count, rows.size * size);
-    auto coefficients = found.coefficients.middleCols(rows.begin * size, moments.cols());
-    for (Index k = 0; k < count; ++k) {
-      panel_kernels->row_moments(
-          strip_of(setting_, rows, size),
-          {variables.row(k).data() + rows.begin * cols, basis_.data(), &moments(k, 0)}, scratch);
-      grams_.solve(rows, &moments(k, 0), &coefficients(k, 0));
-    }
-    multiply_transposed(moments, coefficients, rows_at(sums.data(), count, count, count),
-                        Update::kAdd);
-  };
-  const Vector sums = sum_over_strips(setting_, count * count, regress_strip);
-  std::copy_n(sums.data(), sums.size(), found.explained.data());
-  return found;
-}
-
-Projection::Couplings Projection::couple(const ConstRows& variables,
-                                         const RowRegressions& regressions) const {
-  const Index size = basis_.rows(), cols = columns_.cols(), count = variables.rows();
-  const Index length = columns_.size();
-  const auto couple_strip = [&](Span rows, RowMatrix&, double*, Vector& sums) {
-    for (Index k = 0; k < count; ++k) {
-      panel_kernels->row_remainders(
-          with_residuals(strip_of(setting_, rows, size), rows.begin),
-          {variables.row(k).data() + rows.begin * cols,
-           regressions.coefficients.row(k).data() + rows.begin * size, minus_basis_.data(),
-           loadings_from(rows.begin), columns_.rows(), sums.data() + k * length,
-           sums.data() + (count + k) * length});
-    }
-  };
-  const Vector sums = sum_over_strips(setting_, 2 * count * length, couple_strip);
-  Couplings found{rows_at(sums.data(), count, length, length),
-                  rows_at(sums.data() + count * length, count, length, length)};
-  found.exact += found.linear;
-  return found;
+Vector Projection::added_diagonal(double damping) const {
+  Vector added = setting_.ridge * loading_moments_.diagonal();
+  added.head(rank()).array() += damping;
+  added.head(scales_.size()) += column_ridges();
+  return added;
 }
 
 const RowMatrix& Projection::column_grams() const {
-  const Index cols = columns_.cols();
-  if (column_grams_.cols() == cols) return column_grams_;
-  const RowMatrix pairs = pair_products(row_factors_.transpose());
-  const auto add_strip = [&](Span rows, RowMatrix& floored, double*, Vector& sums) {
-    multiply(pairs.middleCols(rows.begin, rows.size), floor_weights(setting_, rows, floored),
-             rows_at(sums.data(), pairs.rows(), cols, cols), Update::kAdd);
-  };
-  const Vector packed = sum_over_strips(setting_, pairs.rows() * cols, add_strip);
-  return column_grams_ = rows_at(packed.data(), pairs.rows(), cols, cols);
+  if (column_grams_.cols() == 0) column_grams_ = sum_column_grams();
+  return column_grams_;
 }
 
-RowMatrix Projection::damped_column_inverses(double damping) const {
+RowMatrix Projection::column_inverses(double damping) const {
   const Index size = columns_.rows(), cols = columns_.cols();
   RowMatrix packed = column_grams(), inverses(cols, size * size);
-  for (Index r = 0; r < rank(); ++r) packed.row(r * (r + 3) / 2).array() += damping;
+  const Vector added = added_diagonal(damping);
+  for (Index j = 0; j < size; ++j) packed.row(j * (j + 3) / 2).array() += added[j];
   for (Index t = 0; t < cols && size > 0; ++t) {
     kernels->invert_packed(&packed(0, t), cols, size, &inverses(t, 0));
   }
   return inverses;
 }
 
-const RowMatrix& Projection::column_inverses() const {
-  if (column_inverses_.rows() == 0) column_inverses_ = damped_column_inverses(0);
-  return column_inverses_;
+// The rows undo a step along a shrunk factor but for their ridge, so it meets far less curvature
+// than any other, and is solved for apart.
+RowMatrix Projection::solve_along_factors(const RowMatrix& b, double damping) const {
+  const Vector h = shares(), pulls = column_ridges();
+  const double p = shape_.weighted_density;
+  RowMatrix along(b.rows(), rank()), step(b.rows(), b.cols());
+  multiply_transposed(b, basis_.topRows(rank()), along);
+  for (Index j = 0; j < b.rows(); ++j) {
+    for (Index s = 0; s < rank(); ++s) {
+      double curvature = loading_moments_(j, j) * p * ridges_[s] / (p + ridges_[s]);
+      if (j < rank()) curvature += pulls[j] * (1 - h[s]) + damping;
+      along(j, s) = j > s && j < rank() ? 0 : along(j, s) / curvature;
+    }
+  }
+  multiply(along, basis_.topRows(rank()), step);
+  return step;
+}
+
+Projection::Preconditioner Projection::column_by_column(double damping) const {
+  return [this, damping, inverses = column_inverses(damping),
+          span = Matrix(basis_.transpose())](RowMatrix b) {
+    if (b.size() == 0) return b;
+    const RowMatrix along = scales_.size() > 0 ? solve_along_factors(b, damping) : RowMatrix();
+    project_rows_off(span, b);
+    const Matrix by_column = b;
+    Matrix solved(b.rows(), b.cols());
+    kernels->apply_inverses(inverses.data(), b.rows(), b.cols(), by_column.data(), solved.data());
+    b = solved;
+    project_rows_off(span, b);
+    if (along.size() > 0) b += along;
+    return b;
+  };
 }
 
 }  // namespace eigenpanel

@@ -42,20 +42,25 @@ constexpr double kStalledGain = 1e-8;
 // In units of the OLS residual. Beyond the first, rounding swamps the objective; a descent that
 // stalls beyond the second was on its way there.
 constexpr double kEscapedTheta = 1e4, kEscapingTheta = 1e2;
+// Newton's method is slow to rescale a shrunk factor, so that is done apart where it gains this
+// share of what the columns could, and of the value.
+constexpr double kRebalancedShare = 0.25, kRebalancedGain = 1e-6;
+constexpr int kFirstRebalancings = 4;  // a start knows nothing of the scales
 
 class DampedDescent {
  public:
   DampedDescent(WeightedPoint start, const DescentPlan& plan)
       : plan_(plan), end_{std::move(start), std::nullopt}, is_newton_(plan.starts_near) {
+    for (int round = 0; round < kFirstRebalancings && rebalance(); ++round) {
+    }
     const Projection& at = end_.point.projection();
     damping_ = (plan.starts_near ? kNearDamping : 1) * at.half_gradient().topRows(at.rank()).norm();
-    end_.passes = end_.point.passes();
   }
 
   WeightedEnd run() {
-    while (!(end_.ending = advance()) && !is_hopeless()) {
-    }
-    if (end_.ending != Ending::kKnown) end_.value = end_.point.projection().value();
+    while (!(end_.ending = advance()) && !is_hopeless()) rebalance();
+    const Projection& at = end_.point.projection();
+    if (end_.ending != Ending::kKnown) end_.value = at.value() * at.inflation();
     if (end_.ending == Ending::kUnfinished && end_.point.distance() > kEscapingTheta) {
       end_.ending = Ending::kDiverged;
     }
@@ -64,6 +69,24 @@ class DampedDescent {
 
  private:
   using Curvature = Projection::Curvature;
+
+  bool rebalance() {
+    const Projection& at = end_.point.projection();
+    if (!at.setting().shrinkage.is_on()) return false;
+    Projection::Rebalanced better = at.rebalanced();
+    const double least =
+        std::max(kRebalancedGain * at.value(), kRebalancedShare * separate_gain(at));
+    if (!(better.gain > least)) return false;
+    WeightedPoint next = end_.point.at(std::move(better.parameters));
+    if (!(next.objective() < end_.point.objective())) return false;
+    end_.point = std::move(next);
+    return true;
+  }
+
+  // Of a trial, in the terms of the present point's value.
+  double value_of(const WeightedPoint& trial) const {
+    return trial.objective() / end_.point.projection().inflation();
+  }
 
   // Takes one step, unless the descent has ended.
   std::optional<Ending> advance() {
@@ -89,21 +112,21 @@ class DampedDescent {
       const bool is_full = step.is_convex() && damping_ * squared_length <= kModelError * gain;
       if (is_full && leads_to_known(gain)) return Ending::kKnown;
 
-      WeightedPoint trial = moved(point, step);
+      WeightedPoint trial = point.moved(step.x, step.gain);
       const bool was_corrected = correct(trial, value - kFairAgreement * gain + noise);
-      const double agreement = (value - trial.value() + noise) / (gain + noise);
+      const double agreement = (value - value_of(trial) + noise) / (gain + noise);
       const bool is_last = gain <= (is_full ? 1 : kLoosestSolve) * noise;
       // So short a Newton step would do as predicted, if the normal equations were right.
       const bool is_short = is_newton_ && is_full && gain < kFinalGain * value;
       const bool is_off = is_short && std::abs(agreement - 1) > kCloseAgreement;
       is_finishing_ = is_short && !is_off && !was_corrected;
       if (agreement > 0) {
-        adapt_to_success(agreement, (value - trial.value()) / value, was_corrected);
+        adapt_to_success(agreement, (value - value_of(trial)) / value, was_corrected);
         end_.point = std::move(trial);
         if (is_last) return if_stalled;
       }
       if ((is_off || !(agreement > 0)) && end_.point.is_borrowing()) {
-        end_.passes += end_.point.refresh();
+        end_.point.refresh();
         return std::nullopt;
       }
       if (agreement > 0) return std::nullopt;
@@ -114,27 +137,19 @@ class DampedDescent {
   }
 
   CgSolution solve(const WeightedPoint& at, Curvature curvature, const CgLimits& limits) {
-    CgSolution step = ColumnSystem(at.projection(), curvature, &at.couplings(), damping_)
-                          .solve(at.descent(), limits);
-    end_.passes += step.steps;
-    return step;
-  }
-
-  WeightedPoint moved(const WeightedPoint& from, const CgSolution& step) {
-    WeightedPoint next = from.moved(step.x, step.gain);
-    end_.passes += next.passes();
-    return next;
+    return ColumnSystem(at.projection(), curvature, &at.couplings(), damping_)
+        .solve(at.descent(), limits);
   }
 
   // Moves `trial` downhill while it is above `level`, and returns whether it did.
   bool correct(WeightedPoint& trial, double level) {
     int count = 0;
-    for (; count < kMostCorrections && trial.value() > level; ++count) {
+    for (; count < kMostCorrections && value_of(trial) > level; ++count) {
       const Projection& at = trial.projection();
-      if (!(separate_gain(at) > kRegainedShare * (trial.value() - end_.point.value()))) break;
+      if (!(separate_gain(at) > kRegainedShare * (value_of(trial) - end_.point.value()))) break;
       const CgSolution step = solve(trial, Curvature::kGaussNewton, {0, kLoosestSolve, 0});
-      WeightedPoint second = moved(trial, step);
-      if (!(second.value() < trial.value())) break;
+      WeightedPoint second = trial.moved(step.x, step.gain);
+      if (!(second.objective() < trial.objective())) break;
       trial = std::move(second);
     }
     return count > 0;
@@ -153,9 +168,11 @@ class DampedDescent {
   bool leads_to_known(double gain) {
     const double value = end_.point.projection().value();
     if (!plan_.known || !is_newton_ || gain > kFinalGain * value) return false;
+    const double inflation = end_.point.projection().inflation();
     for (const LocalMinimum& minimum : plan_.known->all()) {
       if (minimum.ending == Ending::kConverged &&
-          std::abs(value - gain - minimum.value) <= kModelError * gain + kSameValue * value &&
+          std::abs(value - gain - minimum.value / inflation) <=
+              kModelError * gain + kSameValue * value &&
           (end_.point.theta() - minimum.theta).norm() <= kNearbyTheta) {
         end_.value = minimum.value;
         return true;
@@ -166,7 +183,7 @@ class DampedDescent {
 
   bool is_hopeless() {
     if (!plan_.known || plan_.known->all().empty()) return false;
-    const double value = values_.emplace_back(end_.point.value());
+    const double value = values_.emplace_back(end_.point.objective());
     const Index earlier = static_cast<Index>(values_.size()) - 1 - plan_.patience;
     return earlier >= 0 && !is_finishing_ &&
            value - plan_.known->best().value > kHopelessSpells * (values_[earlier] - value);

@@ -25,7 +25,6 @@ struct WeightedEnd {
   std::optional<Ending> ending;  // nothing if it gave up
   double value = 0;              // of the minimum it was heading for, if that is known
   Index steps = 0;
-  double passes = 0;  // the work, in passes over the panel
 };
 
 WeightedEnd descend_weighted(WeightedPoint start, const DescentPlan& plan);

@@ -7,7 +7,6 @@
 #include "eigenpanel/linalg/decompositions.hpp"
 #include "eigenpanel/linalg/products.hpp"
 #include "eigenpanel/optimize/nearest_feasible.hpp"
-#include "eigenpanel/weighted/column_solvers.hpp"
 
 namespace eigenpanel {
 namespace {
@@ -18,15 +17,12 @@ constexpr double kMomentRounding = 1e-14;
 constexpr int kMostRefinements = 4;
 constexpr double kPoorPivot = 1e-3;               // a pivot below which that is so
 constexpr double kOnBound = 1e-10;                // relative to the size of theta
-constexpr double kHessianTolerance = 1e-14;       // the Hessian is reported, so it needs all digits
 constexpr double kTargetRounding = 8 * kEpsilon;  // of a sum of a few variables of unit norm
 // A step of the coefficients is left pending if it gains less than this share of the last step.
 constexpr double kPendingShare = 0.1;
 // The normal equations are formed again once they may be wrong by kDriftScale K^2, or kMostDrift.
 // With few regressors that is cheaper than the extra step that old ones cause.
 constexpr double kDriftScale = 1e-3, kMostDrift = 2;
-// In passes over the panel: inverting the rows' Gram matrices, a fit, and a regressor's equations.
-constexpr double kSetUpPasses = 2.5, kFitPasses = 1.2, kRegressorPasses = 1;
 
 // Of moments that may be singular: a regressor that the factors absorb then stays where it is.
 Matrix cholesky_despite_rounding(Matrix moments) {
@@ -54,20 +50,22 @@ struct WeightedPoint::NormalEquations {
 };
 
 WeightedPoint::WeightedPoint(const WeightedPanel& panel, const WeightedFit& setting,
-                             RowMatrix columns, Vector a)
-    : panel_(&panel),
-      a_(std::move(a)),
-      projection_(setting, std::move(columns)),
-      passes_(kSetUpPasses + kFitPasses) {
-  projection_.fit({panel.variables, a_});
+                             RowMatrix parameters, Vector a)
+    : panel_(&panel), a_(std::move(a)), projection_(panel.project(setting, std::move(parameters))) {
+  projection_->fit(a_);
 }
 
 WeightedPoint::WeightedPoint(const WeightedPanel& panel, const WeightedFit& setting,
-                             RowMatrix columns, const SearchSpace& space, Vector theta)
-    : WeightedPoint(panel, setting, std::move(columns), homogeneous(space.gamma(theta))) {
+                             RowMatrix parameters, const SearchSpace& space, Vector theta)
+    : WeightedPoint(panel, setting, std::move(parameters), homogeneous(space.gamma(theta))) {
   space_ = &space;
   theta_ = std::move(theta);
   if (space.size() > 0) regress(0);
+}
+
+WeightedPoint WeightedPoint::at(RowMatrix parameters) const {
+  if (!space_) return {*panel_, projection_->setting(), std::move(parameters), a_};
+  return {*panel_, projection_->setting(), std::move(parameters), *space_, theta_};
 }
 
 WeightedPoint WeightedPoint::moved(const RowMatrix& step, double gain) const {
@@ -80,38 +78,29 @@ WeightedPoint WeightedPoint::moved(const RowMatrix& step, double gain) const {
     theta = space_->nearest_to_theta(theta + inner_product(space_->directions(), change).col(0) /
                                                  space_->unit());
   }
-  WeightedPoint next(*panel_, projection_.setting(), projection_.columns() + step,
+  WeightedPoint next(*panel_, projection_->setting(), projection_->parameters_after(step),
                      equations_ ? homogeneous(space_->gamma(theta)) : a_);
   next.space_ = space_;
   next.theta_ = std::move(theta);
   if (!equations_) return next;
   // A row's span turns by up to the step over the least singular value of its basis.
-  next.drift_ = drift_ + step.topRows(projection_.rank()).norm() *
-                             std::sqrt(projection_.inverses().maxCoeff());
+  next.drift_ = drift_ + step.topRows(projection_->rank()).norm() *
+                             std::sqrt(projection_->largest_row_inverse());
   const double allowed = std::min(kMostDrift, kDriftScale * std::pow(theta_.size(), 2));
-  if (space_->limits().size() > 0 || next.drift_ > allowed * std::pow(equations_->least_pivot, 2)) {
+  // Shrunk factors are rotated after each step, which old equations would not follow.
+  if (space_->limits().size() > 0 || projection_->setting().shrinkage.is_on() ||
+      next.drift_ > allowed * std::pow(equations_->least_pivot, 2)) {
     next.regress(kPendingShare * gain);
   } else {
     next.equations_ = equations_;
-    next.pending_ = product(equations_->whitening, next.scores());
+    next.pending_ = product(equations_->whitening, next.projection_->scores());
   }
   return next;
 }
 
-double WeightedPoint::refresh() {
-  passes_ = 0;
+void WeightedPoint::refresh() {
   pending_.resize(0);
   regress(kInfinity);
-  return passes_;
-}
-
-Vector WeightedPoint::scores() const {
-  const Index count = a_.size() - 1, cells = panel_->variables.cols();
-  Vector sums(count);
-  multiply_transposed(panel_->regressors(),
-                      rows_at(projection_.weighted_residuals().data(), 1, cells, cells),
-                      rows_at(sums.data(), count, 1, 1));
-  return sums;
 }
 
 // Forms the normal equations here and solves them. A step that gains at most `negligible` is left
@@ -120,9 +109,8 @@ void WeightedPoint::regress(double negligible) {
   const Index count = a_.size() - 1;
   const Matrix& directions = space_->directions();
   equations_ = std::make_shared<NormalEquations>();
-  equations_->rows = projection_.regress_rows(panel_->regressors());
+  equations_->rows = projection_->regress_rows(1);
   drift_ = 0;
-  passes_ += kRegressorPasses * count;
   Matrix moments = panel_->moments.bottomRightCorner(count, count) - equations_->rows.explained;
   if (space_->size() < count) moments = inner_product(directions, product(moments, directions));
   const Matrix lower = cholesky_despite_rounding(moments);
@@ -130,7 +118,7 @@ void WeightedPoint::regress(double negligible) {
   const bool is_accurate = equations_->least_pivot > kPoorPivot;
   const bool is_bounded = space_->limits().size() > 0;
   for (int round = 0; round < (is_accurate ? 1 : kMostRefinements); ++round) {
-    const Matrix whitened = solve_lower(lower, inner_product(directions, scores()));
+    const Matrix whitened = solve_lower(lower, inner_product(directions, projection_->scores()));
     if (!is_bounded && is_accurate && whitened.squaredNorm() <= negligible) {
       pending_ = whitened;
       break;
@@ -141,8 +129,7 @@ void WeightedPoint::regress(double negligible) {
     theta_ =
         space_->nearest_to_theta(theta_ + nearest_feasible(step, lower, space_->normals(), slack));
     a_ = homogeneous(space_->gamma(theta_));
-    projection_.fit({panel_->variables, a_});
-    passes_ += kFitPasses;
+    projection_->fit(a_);
   }
   equations_->whitening =
       is_bounded ? whitening_within_bounds(moments) : solve_lower(lower, directions.transpose());
@@ -166,7 +153,7 @@ const Projection::Couplings& WeightedPoint::couplings() const {
   static const Projection::Couplings none;
   if (!equations_) return none;
   if (!equations_->couplings) {
-    const Projection::Couplings each = projection_.couple(panel_->regressors(), equations_->rows);
+    const Projection::Couplings each = projection_->couple(equations_->rows);
     equations_->couplings = {mixed_rows(equations_->whitening, each.linear),
                              mixed_rows(equations_->whitening, each.exact)};
     equations_->rows = {};
@@ -175,7 +162,7 @@ const Projection::Couplings& WeightedPoint::couplings() const {
 }
 
 RowMatrix WeightedPoint::descent() const {
-  RowMatrix direction = -projection_.half_gradient();
+  RowMatrix direction = -projection_->half_gradient();
   if (pending_gain() > 0) {
     multiply(pending_.transpose(), couplings().exact,
              rows_at(direction.data(), 1, direction.size(), direction.size()), Update::kSubtract);
@@ -190,36 +177,10 @@ double WeightedPoint::distance() const {
   return theta_.norm() / (1 + space_->nearest_to_theta(Vector::Zero(theta_.size())).norm());
 }
 
-double WeightedPoint::extrapolation() const {
-  const double total = (projection_.weighted_residuals().array().square() *
-                        (1 - observed_flags(panel_->design.weights)))
-                           .sum();
-  return total == 0 ? 0 : total / std::pow(projection_.setting().ridge, 2);
-}
-
-// The Schur complement of the column parameters in the joint Hessian.
-Matrix WeightedPoint::hessian() const {
-  const Index count = a_.size() - 1, cols = panel_->cols();
-  const Projection::RowRegressions rows = projection_.regress_rows(panel_->regressors());
-  const RowMatrix couplings = projection_.couple(panel_->regressors(), rows).exact;
-  Matrix half = panel_->moments.bottomRightCorner(count, count) - rows.explained;
-  const ColumnSystem system(projection_, Projection::Curvature::kExact);
-  RowMatrix slopes(count, couplings.cols()), residuals(count, couplings.cols());
-  for (Index k = 0; k < count; ++k) {
-    const CgSolution solved =
-        system.solve(rows_at(couplings.row(k).data(), couplings.cols() / cols, cols, cols),
-                     {half(k, k), kHessianTolerance, kHessianTolerance * kEpsilon * half(k, k)});
-    std::copy_n(solved.x.data(), slopes.cols(), slopes.row(k).data());
-    std::copy_n(solved.residual.data(), slopes.cols(), residuals.row(k).data());
-  }
-  // In this form the errors of the solves enter only as products.
-  multiply_transposed(couplings, slopes, half.transpose(), Update::kSubtract);
-  multiply_transposed(slopes, residuals, half.transpose(), Update::kSubtract);
-  return half + half.transpose();
-}
-
-Matrix moments_without_factors(const WeightedPanel& panel, const Projection& projection) {
-  return panel.moments - projection.regress_rows(panel.variables).explained;
+double WeightedPoint::growth() const {
+  const double explained = a_.dot(times(panel_->moments, a_)) - projection_->value();
+  const double whole = panel_->weighted_density * projection_->net_loading_moments().trace();
+  return whole / std::max(explained, std::pow(rounding(), 2) + kMomentRounding * a_.squaredNorm());
 }
 
 }  // namespace eigenpanel

@@ -15,14 +15,15 @@ namespace {
 // The ridge during the search. Less would leave some rows' Gram matrices singular to rounding.
 constexpr double kSearchRidge = 1e-12;
 // It has no say in the answer once it makes up less than this share of the value. Until then it
-// falls by kRidgeFall at a time, which multiplies the extrapolation of diverging factors by 10 to
-// 100, and leaves that of others nearly as it was.
+// falls by kRidgeFall at a time, which multiplies the fitted squares of diverging factors by 10 to
+// 100, and leaves those of others nearly as it was.
 constexpr double kHarmlessRidgeShare = 1e-9, kRidgeFall = 1e3, kDivergingGrowth = 2;
 constexpr int kMostRidgeFalls = 6;
 // Where each factor is added in turn: the ridge over the ratio of residual to total squares. The
 // ratio has a floor, which only an exact fit reaches.
 constexpr double kPathRidge = 1e-10, kLeastResidualRatio = 1e-20;
-constexpr int kPathRounds = 8;  // of subspace iteration, since the next factor may be weak
+// The root of `growth` beyond which a factor part has run off.
+constexpr double kRunOff = 5;
 
 // Relative differences in value: a lower minimum, and another minimum.
 constexpr double kLowerValue = 1e-10, kOtherValue = 1e-7;
@@ -31,14 +32,13 @@ constexpr double kWeakFactor = 3;
 constexpr double kHeldTolerance = 1e-3;  // the coefficients are about to move in any case
 
 // A sample of rows has this many cells in each column for each parameter there, and at least
-// kLeastSampleCells in all. It pays if the panel is kSampleSaving times as long.
-constexpr Index kSampleCellsPerParameter = 20, kLeastSampleCells = 12000, kSampleSaving = 4;
+// kLeastSampleCells in all.
+constexpr Index kSampleCellsPerParameter = 20, kLeastSampleCells = 12000;
 // A minimum that fits worse by this share on the sample will fit worse on the whole panel too.
 constexpr double kSampleRivalRange = 0.2;
 constexpr double kSampleTolerance = 1e-10;  // enough to tell the sample's minima apart
 
-// How many random starts to make. Work is counted in the units of `pass_work`, of which a core does
-// about two billion a second, so that the result does not depend on the clock.
+// How many random starts to make. Work is in the units of `WeightedFit::work`.
 struct Effort {
   Index least, most;
   double work;
@@ -46,9 +46,8 @@ struct Effort {
 constexpr Effort kWithoutRivals{0, 24, 5e7}, kWhenHard{4, 48, 5e8}, kWithWeakFactor{8, 96, 5e8};
 constexpr Effort kWithRivals{8, 96, 1e9}, kWhileDiverging{4, 96, 7e8};
 constexpr Effort kMultistartWithoutRivals{12, 24, 1e8}, kMultistartWithRivals{96, 192, 4e9};
-// A descent costs about this many passes where the factors are clear. One of more than kHardSteps
-// has crossed a plateau or followed a valley, where other minima tend to lie.
-constexpr double kUsualPasses = 60;
+// A descent of more steps than this has crossed a plateau or followed a valley, where other minima
+// tend to lie.
 constexpr Index kHardSteps = 12;
 // The default also stops after this many random starts if that share of them reached the best.
 // Fewer will do after a related fit, whose own search has already chosen among the minima.
@@ -59,17 +58,14 @@ constexpr double kDivergingRidgeShare = 1e-6;
 // The steps over which a descent's progress is judged. It may be crossing a plateau.
 constexpr Index kPatience = 8, kMultistartPatience = 30, kRelatedPatience = 2;
 
-// The cost of a pass over the panel: products, small solves, and overheads.
-double pass_work(const WeightedPanel& panel, Index rank) {
-  constexpr double kOverhead = 4000;
-  const double size = rank + panel.design.column_basis.rows();
-  return panel.rows() * (panel.cols() + 2 * size) * (size + 2) + kOverhead;
-}
-
 class WeightedSearch {
  public:
-  WeightedSearch(const WeightedPanel& panel, const SearchTask& task)
-      : panel_(panel), task_(task), starts_(panel, task) {}
+  WeightedSearch(const WeightedPanel& panel, const SearchTask& task, const Shrinkage& shrinkage)
+      : panel_(panel),
+        task_(task),
+        shrinkage_(shrinkage),
+        starts_(panel, task, shrinkage),
+        ridge_(shrinkage.is_on() ? 0 : kSearchRidge) {}
 
   WeightedSearchResult run(const std::vector<RowMatrix>& related) {
     const bool is_local = task_.options.search == Search::kLocal;
@@ -84,7 +80,7 @@ class WeightedSearch {
   }
 
  private:
-  WeightedFit setting() const { return {&panel_.design, &task_.execution, task_.rank, ridge_}; }
+  WeightedFit setting() const { return {&task_.execution, task_.rank, ridge_, shrinkage_, work_}; }
 
   void start_from_related(const std::vector<RowMatrix>& related) {
     descend_from(with_fitted_effects(starts_.given(related[0], task_.first_start())), true);
@@ -96,35 +92,36 @@ class WeightedSearch {
 
   // Zero effects would push good factors aside, so a step first fits the effects alone.
   WeightedStart with_fitted_effects(WeightedStart start) const {
-    if (panel_.design.row_basis.cols() == 0) return start;
-    const WeightedPoint point(panel_, setting(), start.columns, task_.a(start.theta));
+    if (panel_.known_loadings == 0) return start;
+    const WeightedPoint point(panel_, setting(), start.parameters, task_.a(start.theta));
     const Projection& at = point.projection();
     const ColumnSystem held(at, Projection::Curvature::kGaussNewton, nullptr,
-                            at.column_grams().maxCoeff() / kHeldTolerance);
-    start.columns = at.columns() + held.solve(point.descent(), {0, kHeldTolerance, 0}).x;
+                            at.largest_column_gram() / kHeldTolerance);
+    start.parameters = at.parameters_after(held.solve(point.descent(), {0, kHeldTolerance, 0}).x);
     return start;
   }
 
   void start_from_chosen() {
-    if (task_.options.search != Search::kLocal) descend_from(starts_.pooled(ridge_));
+    const bool is_local = task_.options.search == Search::kLocal;
+    if (!is_local) descend_from(starts_.pooled(kSearchRidge));
     descend_from(starts_.first());
+    if (!is_local && shrinkage_.is_on() && task_.rank > 1) descend_from(starts_.grown(setting()));
   }
 
   // With many rows, the starts are first tried on a sample of them. Returns true if they all agreed
   // there, and one descent on the whole panel has finished the job.
   bool start_from_sample() {
-    const double per_column =
-        kSampleCellsPerParameter * (task_.rank + panel_.design.row_basis.cols() + 1.0);
-    const Index count = std::max(static_cast<Index>(per_column / starts_.density()),
+    const double per_column = kSampleCellsPerParameter * (task_.rank + panel_.known_loadings + 1.0);
+    const Index count = std::max(static_cast<Index>(per_column / panel_.density),
                                  kLeastSampleCells / panel_.cols());
-    if (panel_.rows() < kSampleSaving * count) return false;
-    const WeightedPanel part = panel_.sample(count, task_.execution);
-    WeightedSearch trial(part, task_);
+    const std::unique_ptr<WeightedPanel> part = panel_.sample(count, task_.execution);
+    if (!part) return false;
+    WeightedSearch trial(*part, task_, shrinkage_);
     trial.rival_range_ = kSampleRivalRange;
     trial.tolerance_ = kSampleTolerance;
     trial.start_from_chosen();
     if (trial.result_.minima.best().ending != Ending::kConverged) return false;
-    descend_from({trial.best_->projection().columns(), trial.best_->theta()}, true);
+    descend_from({trial.best_->projection().parameters(), trial.best_->theta()}, true);
     result_.starts += trial.result_.starts - 1;
     has_rivals_ |= trial.has_rivals_;
     return !has_rivals_;
@@ -146,17 +143,17 @@ class WeightedSearch {
       return false;
     const auto [least, most, work] = effort();
     // Without rivals, the number of starts must not fall with the number of regressors.
-    const double passes = has_rivals_ || is_hard_ ? passes_ : kUsualPasses * (made + 1);
-    return made < least || (made < most && passes * pass_work(panel_, task_.rank) < work);
+    const double done =
+        has_rivals_ || is_hard_ ? *work_ : panel_.descent_work(task_.rank) * (made + 1);
+    return made < least || (made < most && done < work);
   }
 
   void descend_from(WeightedStart start, bool is_near = false) {
     if (start.held_steps > 0 && task_.space.size() > 0) {
       const WeightedEnd held =
-          descend_weighted({panel_, setting(), std::move(start.columns), task_.a(start.theta)},
+          descend_weighted({panel_, setting(), std::move(start.parameters), task_.a(start.theta)},
                            {false, kHeldTolerance, start.held_steps});
-      start.columns = held.point.projection().columns();
-      passes_ += held.passes;
+      start.parameters = held.point.projection().parameters();
     }
     DescentPlan plan{is_near, tolerance_};
     plan.known = &result_.minima;
@@ -164,19 +161,19 @@ class WeightedSearch {
                     : task_.options.search == Search::kAuto ? kPatience
                                                             : kMultistartPatience;
     WeightedEnd end = descend_weighted(
-        {panel_, setting(), std::move(start.columns), task_.space, std::move(start.theta)}, plan);
+        {panel_, setting(), std::move(start.parameters), task_.space, std::move(start.theta)},
+        plan);
     ++result_.starts;
-    passes_ += end.passes;
     record(std::move(end));
   }
 
   void record(WeightedEnd end) {
     has_rivals_ |= !end.ending;
     is_hard_ |= end.steps > kHardSteps;
-    hits_ += best_ && std::abs(end.value / best_->value() - 1) <= kOtherValue;
+    hits_ += best_ && std::abs(end.value / best_->objective() - 1) <= kOtherValue;
     if (!end.ending || end.ending == Ending::kKnown) return;
     const LocalMinimum minimum{end.point.theta(), end.value, *end.ending, end.steps};
-    const double ratio = best_ ? end.value / best_->value() : 1;
+    const double ratio = best_ ? end.value / best_->objective() : 1;
     const double gap = std::max(ratio, 1 / ratio) - 1;
     has_rivals_ |= gap > kOtherValue && gap < rival_range_;
     if (best_ && !(ratio < 1 - kLowerValue)) return result_.minima.add(minimum);
@@ -188,42 +185,45 @@ class WeightedSearch {
 
   void judge_best() {
     const Projection& best = best_->projection();
-    const Matrix loadings = best.row_factors().leftCols(task_.rank);
-    const Eigenpairs strengths = symmetric_eigen(inner_product(loadings, loadings));
+    const Eigenpairs strengths = symmetric_eigen(best.net_loading_moments());
     best_by_strength_.resize(task_.rank, panel_.cols());
     multiply(strengths.vectors.transpose(), best.columns().topRows(task_.rank), best_by_strength_);
     // Noise alone gives a factor about this share of the sum of squares.
-    const double by_chance =
-        std::pow(1 / std::sqrt(panel_.rows()) + 1 / std::sqrt(panel_.cols()), 2);
-    has_weak_factor_ = std::pow(starts_.density(), 2) * strengths.values[task_.rank - 1] <
+    const double by_chance = std::pow(1 / std::sqrt(panel_.rows) + 1 / std::sqrt(panel_.cols()), 2);
+    has_weak_factor_ = std::pow(panel_.density, 2) * strengths.values[task_.rank - 1] <
                        kWeakFactor * by_chance * best.value();
-    seems_to_diverge_ =
-        is_hard_ && ridge_ * best_->extrapolation() > kDivergingRidgeShare * best.value();
+    seems_to_diverge_ = is_hard_ && ridge_ * best_->projection().fitted_squares() >
+                                        kDivergingRidgeShare * best.value();
   }
 
   // Lowers the ridge until it has no say in the answer. Returns true if the missing cells' fitted
   // values keep growing, so that only the ridge was holding them.
   bool lower_ridge() {
     for (int round = 0; round < kMostRidgeFalls; ++round) {
+      const double before = best_->projection().fitted_squares(), target = best_->a().squaredNorm();
       if (result_.minima.best().ending == Ending::kDiverged) break;  // a coefficient does
-      const double before = best_->extrapolation();
       if (ridge_ * before <= kHarmlessRidgeShare * best_->value()) break;
       ridge_ /= kRidgeFall;
       WeightedEnd end = descend_weighted(
-          {panel_, setting(), best_->projection().columns(), task_.space, best_->theta()}, {true});
-      result_.minima.replace_best({end.point.theta(), end.value, *end.ending,
-                                   result_.minima.best().iterations + end.steps});
+          {panel_, setting(), best_->projection().parameters(), task_.space, best_->theta()},
+          {true});
       best_ = std::move(end.point);
-      if (best_->extrapolation() > kDivergingGrowth * before)
+      if (best_->a().squaredNorm() > kDivergingGrowth * target) end.ending = Ending::kDiverged;
+      result_.minima.replace_best(
+          {best_->theta(), end.value, *end.ending, result_.minima.best().iterations + end.steps});
+      if (best_->projection().fitted_squares() > kDivergingGrowth * before) {
         return end.ending != Ending::kDiverged;
+      }
     }
     return false;
   }
 
   const WeightedPanel& panel_;
   const SearchTask& task_;
+  Shrinkage shrinkage_;
   WeightedStarts starts_;
-  double ridge_ = kSearchRidge, rival_range_ = kInfinity, passes_ = 0;
+  double ridge_, rival_range_ = kInfinity;
+  std::shared_ptr<double> work_ = std::make_shared<double>(0);
   double tolerance_ = DescentPlan().tolerance;
   Index hits_ = 0;  // descents that reached the best
   SearchResult result_;
@@ -235,15 +235,18 @@ class WeightedSearch {
 
 }  // namespace
 
+bool has_run_off(const WeightedPoint& point) { return point.growth() > kRunOff * kRunOff; }
+
 WeightedSearchResult search_weighted(const WeightedPanel& panel, const SearchTask& task,
+                                     const Shrinkage& shrinkage,
                                      const std::vector<RowMatrix>& related) {
-  return WeightedSearch(panel, task).run(related);
+  return WeightedSearch(panel, task, shrinkage).run(related);
 }
 
 WeightedPoint fit_without_factors(const WeightedPanel& panel, const Vector& a,
                                   const Execution& execution) {
-  const RowMatrix zero = RowMatrix::Zero(panel.design.row_basis.cols(), panel.cols());
-  return descend_weighted({panel, {&panel.design, &execution}, zero, a}, {true}).point;
+  const RowMatrix zero = RowMatrix::Zero(panel.known_loadings, panel.cols());
+  return descend_weighted({panel, {&execution}, zero, a}, {true}).point;
 }
 
 Vector weighted_value_path(const WeightedPanel& panel, const Vector& a, Index most,
@@ -255,10 +258,8 @@ Vector weighted_value_path(const WeightedPanel& panel, const Vector& a, Index mo
   for (Index rank = 1; rank <= most; ++rank) {
     const double ridge =
         kPathRidge * std::max(values[rank - 1] / a.squaredNorm(), kLeastResidualRatio);
-    const Projection& last = point.projection();
-    RowMatrix grown(last.columns().rows() + 1, panel.cols());
-    grown << rough_factors(last.weighted_residuals(), 1, kPathRounds, random), last.columns();
-    point = descend_weighted({panel, {&panel.design, &execution, rank, ridge}, grown, a}, {}).point;
+    const RowMatrix grown = with_another_factor(point.projection(), random);
+    point = descend_weighted({panel, {&execution, rank, ridge}, grown, a}, {}).point;
     values[rank] = point.value();
   }
   return values;

@@ -6,57 +6,61 @@
 #include "eigenpanel/linalg/decompositions.hpp"
 #include "eigenpanel/linalg/products.hpp"
 #include "eigenpanel/optimize/starts.hpp"
+#include "eigenpanel/weighted/weighted_descent.hpp"
 
 namespace eigenpanel {
 namespace {
 
-constexpr Index kSpareVectors = 3;      // they make subspace iteration converge faster
-constexpr Index kCachedCells = 4096;    // a strip of this many is read twice from the cache
-constexpr int kStartRounds = 3;         // zeros in the missing cells spoil any greater accuracy
-constexpr int kPooledRounds = 2;        // fewer, because each reads every variable
+constexpr Index kSpareVectors = 3;  // they make subspace iteration converge faster
+constexpr int kStartRounds = 3;     // zeros in the missing cells spoil any greater accuracy
+constexpr int kPooledRounds = 2;    // fewer, because each reads every variable
+constexpr int kGrowingRounds = 8;   // more, because the next factor may be weak
+constexpr double kSmallerFitTolerance = 1e-4;
 constexpr double kCellsPerLoading = 4;  // a row's regression on pooled components needs these
 // The user's coefficients choose the minimum, so the factors settle there. Random ones need less.
 constexpr Index kUserHeldSteps = 30, kRandomHeldSteps = 3;
 // Random coefficients are a ratio of normals, whose denominator stays this far from zero.
 constexpr double kLeastDenominator = 0.1;
 
-}  // namespace
-
-RowMatrix rough_factors(const ConstRows& matrix, Index rank, int rounds, Random& random) {
-  Matrix basis = random.normal(matrix.cols(), std::min(rank + kSpareVectors, matrix.cols()));
-  const Index strip = std::max<Index>(2 * kRowPadding, kCachedCells / matrix.cols());
-  RowMatrix left(strip, basis.cols());
+// Roughly the leading eigenvectors of a Gram matrix, as rows, from `rounds` of subspace iteration.
+template <class GramTimes>
+RowMatrix rough_factors(GramTimes&& gram_times, Index cols, Index rank, int rounds,
+                        Random& random) {
+  RowMatrix vectors = random.normal(cols, std::min(rank + kSpareVectors, cols)).transpose();
   for (int round = 0; round < rounds; ++round) {
-    Matrix image = Matrix::Zero(basis.rows(), basis.cols());
-    for (Index i = 0; i < matrix.rows(); i += strip) {
-      const auto rows = matrix.middleRows(i, std::min(strip, matrix.rows() - i));
-      multiply_transposed(rows, basis.transpose(), left.topRows(rows.rows()));
-      multiply(left.topRows(rows.rows()).transpose(), rows, image.transpose(), Update::kAdd);
-    }
-    basis = thin_svd(image).left;
+    vectors = thin_svd(gram_times(vectors).transpose()).left.transpose();
   }
-  return basis.leftCols(rank).transpose();
+  return vectors.topRows(rank);
 }
 
-WeightedStarts::WeightedStarts(const WeightedPanel& panel, const SearchTask& task)
-    : panel_(panel),
-      task_(task),
-      random_(task.options.seed),
-      density_(observed_flags(panel.design.weights).sum() /
-               static_cast<double>(panel.design.weights.size())) {}
+}  // namespace
 
+// A shrunk factor starts at the scale one, which is that of a factor near the noise.
+RowMatrix with_another_factor(const Projection& fit, Random& random) {
+  const Index cols = fit.columns().cols();
+  const auto gram_times = [&](const RowMatrix& v) { return fit.residual_gram_times(v); };
+  RowMatrix grown(fit.columns().rows() + 1, cols);
+  grown << rough_factors(gram_times, cols, 1, kGrowingRounds, random), fit.parameters();
+  return grown;
+}
+
+WeightedStarts::WeightedStarts(const WeightedPanel& panel, const SearchTask& task,
+                               const Shrinkage& shrinkage)
+    : panel_(panel), task_(task), random_(task.options.seed), is_shrunk_(shrinkage.is_on()) {}
+
+// Shrunk factors start as strong as the noise in each cell.
 WeightedStart WeightedStarts::given(const ConstRows& factors, Vector theta) const {
-  RowMatrix columns =
-      RowMatrix::Zero(factors.rows() + panel_.design.row_basis.cols(), panel_.cols());
-  columns.topRows(factors.rows()) = factors;
-  return {std::move(columns), std::move(theta)};
+  RowMatrix parameters = RowMatrix::Zero(factors.rows() + panel_.known_loadings, panel_.cols());
+  parameters.topRows(factors.rows()) = factors;
+  for (Index r = 0; r < factors.rows() && is_shrunk_; ++r) {
+    parameters.row(r) *= std::sqrt(panel_.cols()) / std::max(factors.row(r).norm(), 1e-300);
+  }
+  return {std::move(parameters), std::move(theta)};
 }
 
 RowMatrix WeightedStarts::factors_of(const Vector& a) {
-  RowMatrix filled;
-  panel_.combine(a, filled);
-  filled.array() *= panel_.design.weights.array().sqrt();
-  return rough_factors(filled, task_.rank, kStartRounds, random_);
+  const auto gram_times = [&](const RowMatrix& v) { return panel_.gram_times(a, v); };
+  return rough_factors(gram_times, panel_.cols(), task_.rank, kStartRounds, random_);
 }
 
 WeightedStart WeightedStarts::at_least_squares() {
@@ -73,15 +77,25 @@ WeightedStart WeightedStarts::first() {
 }
 
 WeightedStart WeightedStarts::pooled(double ridge) {
-  const auto stacked = rows_at(panel_.variables.data(), panel_.variables.rows() * panel_.rows(),
-                               panel_.cols(), panel_.cols());
-  const auto most = static_cast<Index>(density_ * panel_.cols() / kCellsPerLoading);
+  const auto most = static_cast<Index>(panel_.density * panel_.cols() / kCellsPerLoading);
   const Index count = std::max(task_.rank, std::min(2 * task_.rank + 1, most));
-  const Projection components(
-      {&panel_.design, &task_.execution, count, ridge},
-      given(rough_factors(stacked, count, kPooledRounds, random_), Vector()).columns);
-  const Vector theta = regress_on_moments(moments_without_factors(panel_, components), task_.space);
+  const auto gram_times = [&](const RowMatrix& v) { return panel_.gram_times(Vector(), v); };
+  const RowMatrix factors = rough_factors(gram_times, panel_.cols(), count, kPooledRounds, random_);
+  const auto components =
+      panel_.project({&task_.execution, count, ridge}, given(factors, Vector()).parameters);
+  const Vector theta =
+      regress_on_moments(panel_.moments - components->regress_rows(0).explained, task_.space);
   return given(factors_of(task_.a(theta)), theta);
+}
+
+WeightedStart WeightedStarts::grown(const WeightedFit& setting) {
+  WeightedFit smaller = setting;
+  const Vector theta = task_.space.nearest_to_theta(Vector::Zero(task_.space.size()));
+  WeightedStart start = given(factors_of(task_.a(theta)).topRows(--smaller.rank), theta);
+  const WeightedEnd end =
+      descend_weighted({panel_, smaller, std::move(start.parameters), task_.space, theta},
+                       {false, kSmallerFitTolerance});
+  return {with_another_factor(end.point.projection(), random_), end.point.theta()};
 }
 
 WeightedStart WeightedStarts::scattered(Index draw, const Vector& best_theta,

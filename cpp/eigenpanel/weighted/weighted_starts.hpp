@@ -7,18 +7,18 @@
 
 namespace eigenpanel {
 
-// Roughly the leading right singular vectors, as rows, from `rounds` of subspace iteration.
-RowMatrix rough_factors(const ConstRows& matrix, Index rank, int rounds, Random& random);
+// The parameters of a fit with one more factor: the leading singular vector of its residuals.
+RowMatrix with_another_factor(const Projection& fit, Random& random);
 
 struct WeightedStart {
-  RowMatrix columns;
+  RowMatrix parameters;
   Vector theta;
   Index held_steps = 0;  // the factors first adjust to this theta, for at most so many steps
 };
 
 class WeightedStarts {
  public:
-  WeightedStarts(const WeightedPanel& panel, const SearchTask& task);
+  WeightedStarts(const WeightedPanel& panel, const SearchTask& task, const Shrinkage& shrinkage);
 
   // These factors, as rows, with the known effects at zero.
   WeightedStart given(const ConstRows& factors, Vector theta) const;
@@ -28,10 +28,10 @@ class WeightedStarts {
   // The regression on more principal components than there are factors, of all variables together.
   // Usually the nearest to the minimum.
   WeightedStart pooled(double ridge);
+  // From the minimum with one factor fewer.
+  WeightedStart grown(const WeightedFit& setting);
   // Random ones of four kinds in turn. `by_strength` has the best factors yet, strongest first.
   WeightedStart scattered(Index draw, const Vector& best_theta, const RowMatrix& by_strength);
-
-  double density() const { return density_; }  // the share of cells that are observed
 
  private:
   RowMatrix factors_of(const Vector& a);
@@ -39,7 +39,7 @@ class WeightedStarts {
   const WeightedPanel& panel_;
   const SearchTask& task_;
   Random random_;
-  double density_;
+  bool is_shrunk_;
 };
 
 }  // namespace eigenpanel

@@ -35,6 +35,7 @@ class Request:
     start: Array | None = ...
     start_factors: Array | None = ...
     seed: int = ...
+    shrink: bool = ...
     inference: Options = ...
 
 class Fit:
@@ -63,6 +64,9 @@ class Fit:
     minima: Array
     is_exact: bool
     factors_diverge: bool
+    factors_run_off: bool
+    loading_ridges: Array | None
+    has_idle_factor: bool
     serial: tuple[float, float] | None
     effective_clusters: Array | None
 

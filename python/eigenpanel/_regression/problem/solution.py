@@ -48,6 +48,11 @@ class Solution:
     serial: tuple[float, float] | None = None
     effective_clusters: Array | None = None
     other_effects: Array | None = None  # of each category, one set after another
+    factors_run_off: bool = False  # they diverge, or are far larger on the missing cells
+    # After shrinking: the ridge on each factor's loadings, and whether one has shrunk to nothing.
+    # `minima` then has the minima of Q, and `beta` is two orthogonal steps from the first.
+    loading_ridges: Array | None = None
+    has_idle_factor: bool = False
 
 
 @dataclass(frozen=True, eq=False)
