@@ -35,10 +35,13 @@ def sample_doubts(problem: Problem, fit: Estimate) -> list[Doubt]:
     if solution.is_exact or solution.ending != "converged" or not len(solution.beta):
         return []
     variance = solution.squared_error / problem.panel.nobs
-    variances, plain = solution.covariance.diagonal(), variance * solution.bread.diagonal()
-    has_narrow = (variances < _SUSPECT_VARIANCE * plain).any()
-    # Twice each one's dynamic bias, since a sum of two lags may be biased where neither is.
-    has_biased = bool(((2 * solution.bias[:, 0] / _HARMFUL_BIAS) ** 2 > variances).any())
+    variances, plain = solution.covariance.diagonal().tolist(), variance * solution.bread.diagonal()
+    has_narrow = has_biased = False
+    # In floats, because this runs in every fit and NumPy is slow on a handful of numbers.
+    for own, usual, bias in zip(variances, plain.tolist(), solution.bias.tolist(), strict=True):
+        has_narrow |= own < _SUSPECT_VARIANCE * usual
+        # Twice each one's dynamic bias, since a sum of two lags may be biased where neither is.
+        has_biased |= (2 * bias[0] / _HARMFUL_BIAS) ** 2 > own
     if has_narrow and solution.effective_clusters is None:
         solution.effective_clusters = count_clusters(problem, solution, "cells", fit.threads)
     if solution.serial is None and not problem.has_eigenvalue_form:
@@ -46,7 +49,7 @@ def sample_doubts(problem: Problem, fit: Estimate) -> list[Doubt]:
         solution.serial = Residuals.of(problem, parts.residuals, parts.factors).serial()
 
     may_be_biased = has_biased or fit.options.covariance.dynamic_bandwidth == 0
-    message = may_be_biased and _lag_message(problem, fit, variances.tolist())
+    message = may_be_biased and _lag_message(problem, fit, variances)
     message = message or _serial_message(problem, fit)
     doubts: list[Doubt] = [(message, SmallSampleWarning)] if message else []
     if solution.effective_clusters is not None:
