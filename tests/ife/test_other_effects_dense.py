@@ -1,7 +1,10 @@
 """Absorbed effects against dense dummies, on unconnected, nested and redundant categories."""
 
+import gzip
+import pickle
 import warnings
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -181,9 +184,28 @@ def test_the_minimum_is_no_worse_than_that_of_dummies(seed, rank):
 
 
 def test_tests_start_from_the_minimum_that_the_search_found():
-    """From the effects of a model without factors, one descent ends 2% higher on this panel."""
+    """From the effects of a model without factors, one descent ends higher on this panel."""
     res = ages_with_a_gap(206).absorbed(2).fit(bias_correction=None)
     assert abs(res.lr_test(f"x1 = {res.params.iloc[0]:.17f}").stat) < 1e-5
+
+
+@pytest.mark.filterwarnings("ignore::eigenpanel.EigenpanelWarning")
+def test_effects_and_factors_that_cancel_bring_a_warning():
+    case, (i, t) = ages_with_a_gap(7), np.indices((20, 8))
+    case.sets = np.array([case.sets[0], i % 2 * 8 + t])
+    res = case.absorbed(3).fit()
+    common = res.loadings.to_numpy() @ res.factors.to_numpy().T
+    assert common.std() > 10 * np.nanstd(case.y)
+    assert any("nearly cancel" in message for message in res.warnings)
+    assert not any("cancel" in message for message in case.absorbed(2).fit().warnings)
+
+
+def test_a_stored_fit_that_left_a_set_out_keeps_its_numbers():
+    """An earlier release fitted the second set but not the first, on a panel of two waves."""
+    stored = Path(__file__).with_name("split_panel_fit.pickle.gz").read_bytes()
+    res, resids, effects = pickle.loads(gzip.decompress(stored))
+    assert_allclose(res.resids, resids, atol=1e-10)
+    assert_allclose(res.estimated_effects, effects, atol=1e-10)
 
 
 def test_a_set_is_fitted_although_it_has_as_many_categories_as_overlaps():

@@ -55,6 +55,7 @@ std::optional<DummyMinimum> search_with_dummies(const AbsorbedPanel& panel,
   wider.restrictions = with_free_coefficients(options.restrictions, own + dummies);
   wider.search.search = options.search.search;
   wider.search.seed = options.search.seed;
+  wider.search.minimiser_only = true;
   DummyMinimum minimum{(*regression)->fit(wider, execution), Vector::Zero(count)};
   for (Index j = 0; j < dummies; ++j) minimum.theta[kept[j]] = minimum.fit.beta[own + j];
   minimum.fit.beta.conservativeResize(own);

@@ -45,6 +45,7 @@ class EffectsSearch {
     local_.rank = options.rank;
     local_.restrictions = options.restrictions;
     local_.search.search = Search::kLocal;
+    local_.search.minimiser_only = true;
   }
 
   EffectsPoint run(const Regression& plain) {
@@ -70,6 +71,7 @@ class EffectsSearch {
   void start_from_first_fit(const Regression& plain) {
     FitOptions asked = local_;
     asked.search = options_.search;
+    asked.search.minimiser_only = true;
     const EffectsPoint first{plain_effects_, plain.fit(asked, execution_)};
     descend_from(first);
     const RowMatrix& minima = first.fit.minima;

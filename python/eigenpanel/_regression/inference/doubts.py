@@ -74,6 +74,12 @@ def inference_doubts(
             f"The factors can nearly mimic {names}, so that coefficient is poorly identified and "
             f"its standard error unreliable. {_MIMIC_REMEDY}"
         )
+    elif problem.effects.other and solution.ending == "converged" and _cancel(problem, solution):
+        messages.append(
+            "The other effects and the factors nearly cancel, and each is more than ten times the "
+            "outcome's size, so they are poorly identified and the bias correction is unreliable. "
+            "Use fewer factors or coarser categories."
+        )
     if solution.is_indefinite and not solution.is_exact:
         messages.append(negative_variance(options))
     return [(message, InferenceWarning) for message in messages]
@@ -97,6 +103,11 @@ def _least_identified(problem: Problem, solution: Solution) -> str:
     weights = np.abs(solution.least_identified)
     involved = np.flatnonzero(weights >= 0.5 * weights.max())
     return " and ".join(repr(problem.panel.names[k]) for k in involved)
+
+
+def _cancel(problem: Problem, solution: Solution) -> bool:
+    has_search = solution.factors.size > 0 and not problem.has_eigenvalue_form
+    return has_search and solution.squares_before_factors > 10**2 * problem.total_squares()
 
 
 def _mimicked(problem: Problem, solution: Solution) -> str:
