@@ -6,9 +6,6 @@
 namespace eigenpanel {
 namespace {
 
-// An edge is outside a bound, in spite of rounding, if its slack is below minus this. Cones are cut
-// at twice that, so that the piece beyond holds nothing of the space, and only beyond four times.
-constexpr double kOutsideBound = 1e-14;
 // Near a span of low rank, a cone is narrowed towards the span only once D alone clears it with
 // this diagonal. With no margin to spare, it would have to be narrowed down to the rounding.
 constexpr double kSpareDiagonal = 0.8;

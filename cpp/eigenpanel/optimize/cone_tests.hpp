@@ -19,6 +19,10 @@ using Cone = std::array<int, kMostEdges>;
 // The edge through the best point is added first, and stays first in the cones that have it.
 inline constexpr int kBestEdge = 0;
 
+// An edge is outside a bound, in spite of rounding, if its slack is below minus this. Cones are cut
+// at twice that, so that the piece beyond holds nothing of the space, and only beyond four times.
+inline constexpr double kOutsideBound = 1e-14;
+
 struct ConeFate {
   enum Kind {
     kOutside,  // it holds no point of the space

@@ -7,6 +7,7 @@
 #include "eigenpanel/base/random.hpp"
 #include "eigenpanel/linalg/products.hpp"
 #include "eigenpanel/optimize/cone_tests.hpp"
+#include "eigenpanel/optimize/nearest_feasible.hpp"
 
 namespace eigenpanel {
 namespace {
@@ -19,6 +20,8 @@ constexpr double kAllowancesInMargin = 16;
 // The summary shows four rivals, and some descents lead to the same one.
 constexpr std::size_t kMostRivalDescents = 6;
 constexpr Index kConesBetweenPolls = 64;
+// A step down the gradient that passes any rounding, and changes the objective by next to nothing.
+constexpr double kPushOnLimits = 1e-10;
 
 // The measured work of examining a cone, for each entry of its matrix.
 constexpr double kWorkByEntry = 300;
@@ -103,12 +106,27 @@ class ConeSearch {
     for (const int e : pits) descend_from(e);
   }
 
+  // The first cones may meet at any point. If that lies where cones are cut, just beyond the limits
+  // that hold the best point, those outside are dropped whole instead of leaving slivers.
+  Vector apex() {
+    if (space_.limits().size() == 0) return best_.theta;
+    profile_.value(homogeneous(space_.gamma(best_.theta)));
+    const Vector slope = transposed_times(space_.directions(), profile_.derivatives().gradient);
+    const double reach = std::hypot(1.0, best_.theta.norm());
+    Vector cuts = space_.limits();
+    for (Index i = 0; i < cuts.size(); ++i) {
+      cuts[i] += 2 * kOutsideBound * reach * std::hypot(1.0, cuts[i]);
+    }
+    return nearest_feasible(best_.theta - kPushOnLimits * reach / space_.unit() * slope,
+                            Matrix::Identity(size_ - 1, size_ - 1), space_.normals(), cuts);
+  }
+
   // The orthants around the best point, with their other edges at infinity. The spans of low rank
   // must lie along edges, and the axes of the Hessian serve best for the others.
   void cover_half_space(const std::vector<LowRankSpan>& spans) {
     const int k = size_ - 1;
     Vector x(size_);
-    x << 1, best_.theta;
+    x << 1, apex();
     edges_.add(x);
     Matrix taken(k, 0);
     for (std::size_t s = 0; s < spans.size(); ++s) {
