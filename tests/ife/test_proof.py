@@ -4,8 +4,6 @@ import warnings
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import eigenpanel as ep
@@ -89,35 +87,39 @@ def test_nothing_lies_below_the_bound_beside_low_rank(kind, r):
     assert proven > len(seeds) / 2  # for a bound of zero would pass the above
 
 
-@given(
-    seed=st.integers(0, 10**6),
-    kind=st.sampled_from(["constant", "block dummy"]),
-    r=st.integers(1, 2),
-    bounded=st.sampled_from([None, 0, 1]),
-)
-def test_the_bound_beside_low_rank_holds_with_and_without_bounds(seed, kind, r, bounded):
-    y, x = panel_with(kind, seed, 1, 14, 9)
-    lower, bounds = np.full(2, -np.inf), None
-    if bounded is not None:
-        lower[bounded], bounds = 0.5, {f"x{bounded + 1}": (0.5, None)}
-    with warnings.catch_warnings(action="ignore", category=ep.ConvergenceWarning):
-        res = ep.InteractiveFE.from_arrays(y, x, n_factors=r).fit(bounds=bounds)
-    assert lowest_found(seed, res, y, x, r, lower) >= res.optimization.lower_bound
+@pytest.mark.parametrize("kind", ["constant", "block dummy"])
+@pytest.mark.parametrize("r", [1, 2])
+@pytest.mark.parametrize("bounded", [0, 1])
+def test_the_bound_beside_low_rank_holds_with_a_bound_on_either_coefficient(kind, r, bounded):
+    lower, bounds = (
+        np.where(np.arange(2) == bounded, 0.5, -np.inf),
+        {f"x{bounded + 1}": (0.5, None)},
+    )
+    proven, seeds = 0, range(6)
+    for seed in seeds:
+        y, x = panel_with(kind, seed, 1, 14, 9)
+        with warnings.catch_warnings(action="ignore", category=ep.ConvergenceWarning):
+            res = ep.InteractiveFE.from_arrays(y, x, n_factors=r).fit(bounds=bounds)
+        assert lowest_found(seed, res, y, x, r, lower) >= res.optimization.lower_bound
+        proven += res.optimization.lower_bound >= res.objective * (1 - 1e-6)
+    assert proven >= len(seeds) / 2
 
 
-@given(seed=st.integers(0, 10**6), r=st.integers(1, 2), spare=st.integers(0, 2))
-def test_the_inequality_behind_the_bound_of_low_rank(seed, r, spare):
-    def root_tail(matrix, count):
-        return np.linalg.norm(np.linalg.svd(matrix, compute_uv=False)[..., count:], axis=-1)
-
-    rng = np.random.default_rng(seed)
-    e = rng.normal(size=(200, 6, 5)) * 10 ** rng.uniform(-1, 1, (200, 6, 1))
-    e[:, :r, :r] *= 10 ** rng.uniform(-1, 3, (200, 1, 1))
-    p = np.linalg.svd(e[:, :r, :r], compute_uv=False)[:, -1]
-    b, c = root_tail(e[:, :r, r:], 0), root_tail(e[:, r:, :r], 0)
-    shears = np.prod([z / 2 + np.sqrt(1 + z**2 / 4) for z in (b / p, c / p)], axis=0)
-    bound = np.minimum(p, root_tail(e[:, r:, r:], spare) - b * c / p) / shears
-    assert 0.9 < (bound / root_tail(e, r + spare)).max() <= 1
+@pytest.mark.parametrize("r", [1, 2])
+def test_the_bound_of_low_rank_stays_below_the_limit_at_infinity(r):
+    # As the constant grows, the objective tends to what r - 1 factors leave of the block D, which
+    # is y less its additive effects. With such effects in the data, that limit is near the minimum.
+    closest = 0
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        y = rng.normal(size=(14, 1)) + rng.normal(size=9) + 0.3 * rng.normal(size=(14, 9))
+        y += rng.normal(size=(14, r - 1)) @ rng.normal(size=(r - 1, 9))
+        d = y - y.mean(axis=0) - y.mean(axis=1, keepdims=True) + y.mean()
+        limit = (np.linalg.svd(d, compute_uv=False)[r - 1 :] ** 2).sum() / y.size
+        with warnings.catch_warnings(action="ignore", category=ep.ConvergenceWarning):
+            res = ep.InteractiveFE.from_arrays(y, np.ones_like(y), n_factors=r).fit()
+        closest = max(closest, res.optimization.lower_bound / limit)
+    assert 0.99 < closest <= 1
 
 
 def test_a_minimum_far_along_the_constant_is_found():

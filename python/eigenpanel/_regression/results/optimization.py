@@ -74,6 +74,8 @@ def report_search(
 
 
 def _failure(solution: Solution, search: str, provable: bool) -> str:
+    if solution.is_exact:
+        return "The fit is exact as far as rounding shows, which leaves nothing for a proof to use."
     if solution.factors_diverge:
         return "The objective has no minimiser: the factors diverge."
     endings = {
