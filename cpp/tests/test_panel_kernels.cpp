@@ -30,18 +30,17 @@ TEST_CASE("kernels: remove_two_way, into other rows and in place") {
 }
 
 // Of a strip: a tile of four rows and two single ones, a basis of three, and two loadings.
-constexpr Index kStripRows = 6, kBasisRows = 3, kLoadingCount = 2;
+constexpr Index kStripRows = 6, kStripCols = 17, kBasisRows = 3, kLoadingCount = 2;
 
 struct Strip {
-  Strip(Random& random, Index cols, Index rank)
-      : weights(random, kStripRows, cols),
-        residuals(random, kStripRows, cols),
-        cells(random, kStripRows, cols),
-        basis(random, kBasisRows, cols),
+  Strip(Random& random, Index first, Index end, Index rank)
+      : weights(random, kStripRows, kStripCols),
+        residuals(random, kStripRows, kStripCols),
+        cells(random, kStripRows, kStripCols),
+        basis(random, kBasisRows, kStripCols),
         loadings(random, kStripRows, kLoadingCount),
-        rows{weights.data(), 0.1, kStripRows, cols, kBasisRows, residuals.data(), rank} {}
-
-  double weight(Index i, Index t) { return std::max(weights(i, t), rows.ridge); }
+        rows{weights.data(), kStripRows,       kStripCols, first, end,
+             kBasisRows,     residuals.data(), rank} {}
 
   Table weights, residuals, cells, basis, loadings;
   WeightedRows rows;
@@ -51,10 +50,12 @@ struct Strip {
 void for_each_strip(void (*check)(Strip&, bool, Random&)) {
   for_each_instruction_set([&] {
     Random random(33);
-    for (const Index cols : {1, 4, 11, 17}) {
-      for (int variant = 0; variant < 4; ++variant) {
-        Strip strip(random, cols, variant / 2 * 2);
-        check(strip, variant % 2, random);
+    for (const Index first : {0, 3}) {
+      for (const Index end : {4, 11, 17}) {
+        for (int variant = 0; variant < 4; ++variant) {
+          Strip strip(random, first, end, variant / 2 * 2);
+          check(strip, variant % 2, random);
+        }
       }
     }
   });
@@ -62,16 +63,16 @@ void for_each_strip(void (*check)(Strip&, bool, Random&)) {
 
 void check_moments(Strip& s, bool has_step, bool has_cells, Random& random) {
   const Index count = has_step ? kLoadingCount : 0;
-  Table step(random, kLoadingCount, s.rows.cols), against(random, kBasisRows, s.rows.cols);
-  Table moments(random, kStripRows, kBasisRows), changed(random, kStripRows, s.rows.cols);
+  Table step(random, kLoadingCount, kStripCols), against(random, kBasisRows, kStripCols);
+  Table moments(random, kStripRows, kBasisRows), changed(random, kStripRows, kStripCols);
   Table expected = moments, expected_changed = changed;
   for (Index i = 0; i < kStripRows; ++i) {
     for (Index j = 0; j < kBasisRows; ++j) expected(i, j) = 0;
-    for (Index t = 0; t < s.rows.cols; ++t) {
+    for (Index t = s.rows.first; t < s.rows.end; ++t) {
       double d = has_cells ? s.cells(i, t) : 0;
       for (Index a = 0; a < count; ++a) d += s.loadings(i, a) * step(a, t);
       if (has_step) expected_changed(i, t) = d;
-      for (Index j = 0; j < kBasisRows; ++j) expected(i, j) += s.weight(i, t) * d * s.basis(j, t);
+      for (Index j = 0; j < kBasisRows; ++j) expected(i, j) += s.weights(i, t) * d * s.basis(j, t);
       for (Index j = 0; j < s.rows.rank; ++j) expected(i, j) += s.residuals(i, t) * against(j, t);
     }
   }
@@ -92,15 +93,15 @@ TEST_CASE("kernels: row_moments") {
 
 TEST_CASE("kernels: row_remainders") {
   for_each_strip([](Strip& s, bool writes, Random& random) {
-    Table coefficients(random, kStripRows, kBasisRows), weighted(random, kStripRows, s.rows.cols);
-    Table sums(random, kLoadingCount, s.rows.cols), of_residuals(random, kBasisRows, s.rows.cols);
+    Table coefficients(random, kStripRows, kBasisRows), weighted(random, kStripRows, kStripCols);
+    Table sums(random, kLoadingCount, kStripCols), of_residuals(random, kBasisRows, kStripCols);
     Table expected_weighted = weighted, expected_sums = sums, expected_of_residuals = of_residuals;
     double squares = 0;
     for (Index i = 0; i < kStripRows; ++i) {
-      for (Index t = 0; t < s.rows.cols; ++t) {
+      for (Index t = s.rows.first; t < s.rows.end; ++t) {
         double e = s.cells(i, t);
         for (Index j = 0; j < kBasisRows; ++j) e += coefficients(i, j) * s.basis(j, t);
-        const double we = s.weight(i, t) * e;
+        const double we = s.weights(i, t) * e;
         if (writes) expected_weighted(i, t) = we, squares += we * e;
         for (Index a = 0; a < kLoadingCount; ++a) expected_sums(a, t) += s.loadings(i, a) * we;
         for (Index j = 0; j < s.rows.rank; ++j) {
@@ -115,6 +116,35 @@ TEST_CASE("kernels: row_remainders") {
     CHECK(std::abs(found - squares) < 1e-13);
     CHECK(distance(weighted, expected_weighted) < 1e-14);
     CHECK(distance(sums, expected_sums) + distance(of_residuals, expected_of_residuals) < 1e-14);
+  });
+}
+
+TEST_CASE("kernels: add_pair_blocks") {
+  for_each_instruction_set([] {
+    Random random(34);
+    constexpr Index kColumns[] = {1, 2, 5}, kCount = 3, kBand = 4, kPlaces = 7;
+    for (const Index length : {4, 12}) {
+      for (const bool is_crossed : {false, true}) {
+        Table scalars(random, kCount, kCount + 1), common(random, 1, length);
+        Table crossed(random, 4 * kCount, length), blocks(random, kPlaces * (kBand + 1), length);
+        Table expected = blocks;
+        for (Index t = 0; t < kCount; ++t) {
+          for (Index s = 0; s <= t; ++s) {
+            const Index block = kColumns[t] * (kBand + 1) + kColumns[t] - kColumns[s];
+            for (Index j = 0; j < length; ++j) {
+              expected(block, j) += scalars(t, s) * common(0, j);
+              if (!is_crossed) continue;
+              expected(block, j) += crossed(4 * t, j) * crossed(4 * s + 2, j) +
+                                    crossed(4 * t + 1, j) * crossed(4 * s + 3, j);
+            }
+          }
+        }
+        panel_kernels->add_pair_blocks({kColumns, kCount, scalars.cols, length, kBand,
+                                        scalars.data(), common.data(),
+                                        is_crossed ? crossed.data() : nullptr, blocks.data()});
+        CHECK(distance(blocks, expected) < 1e-14);
+      }
+    }
   });
 }
 
