@@ -9,7 +9,7 @@ import pandas as pd
 from eigenpanel._common.summary import Reported, Summary, Table, format_number
 from eigenpanel._ife.plots import plot_path
 from eigenpanel._ife.results import InteractiveFEResults
-from eigenpanel._regression.options.restrictions import position_of
+from eigenpanel._regression.options.names import position_of
 from eigenpanel._storage import storable
 
 if TYPE_CHECKING:

@@ -25,7 +25,8 @@ from eigenpanel._ife.small_sample import results as small_sample
 from eigenpanel._ife.weak_factors import weak_factor_table
 from eigenpanel._regression.inference.auxiliary import count_clusters
 from eigenpanel._regression.options.covariance import CovarianceOptions
-from eigenpanel._regression.options.restrictions import LinearSystem, position_of
+from eigenpanel._regression.options.names import position_of
+from eigenpanel._regression.options.restrictions import LinearSystem
 from eigenpanel._regression.problem.problem import Problem
 from eigenpanel._regression.results.diagnostics import diagnostics_table
 from eigenpanel._regression.results.facts import SampleFacts

@@ -12,7 +12,8 @@ from eigenpanel._errors import InputError
 from eigenpanel._iv.problem import InstrumentedProblem
 from eigenpanel._regression.options.arguments import Bounds
 from eigenpanel._regression.options.fit import FitOptions
-from eigenpanel._regression.options.restrictions import position_of, read_bounds, read_coefficients
+from eigenpanel._regression.options.names import are_names, positions_of
+from eigenpanel._regression.options.restrictions import read_bounds, read_coefficients
 
 
 def with_endogenous_options(
@@ -48,11 +49,8 @@ def read_weight_matrix(given: Values | str | None, names: tuple[str, ...]) -> Ar
             f"but has the shape {matrix.shape}"
         )
     for axis, labels in enumerate(given.axes if isinstance(given, pd.DataFrame) else ()):
-        if not pd.api.types.is_integer_dtype(labels):
-            places = [position_of(label, names, "weight_matrix") for label in labels]
-            if len(set(places)) < len(names):
-                raise InputError(f"weight_matrix must name each of {list(names)} once")
-            matrix = matrix.take(np.argsort(places), axis)
+        if are_names(labels, names, "weight_matrix"):
+            matrix = matrix.take(np.argsort(positions_of(labels, names, "weight_matrix")), axis)
     sizes = np.sqrt(np.abs(np.diag(matrix)))
     if (np.abs(matrix - matrix.T) > 1e-8 * np.outer(sizes, sizes)).any():
         raise InputError("weight_matrix must be symmetric")

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import combinations, product
+from operator import add
 
 import numpy as np
 
@@ -35,13 +36,13 @@ class Product:
         return int(np.prod(widths, dtype=object))
 
     def named(self, variables: Variables) -> "Product":
-        labelled = [
-            [text + suffix for suffix in suffixes]
-            for (text, _), suffixes in zip(self.atoms, self._suffixes(variables), strict=True)
-        ]
-        # As in formulaic and R, the first atom varies fastest.
-        names = (":".join(parts[::-1]) or "Intercept" for parts in product(*labelled[::-1]))
-        return replace(self, names=tuple(names))
+        texts = [text for text, _ in self.atoms]
+        names = (":".join(map(add, texts, levels)) for levels in self.levels(variables))
+        return replace(self, names=tuple(name or "Intercept" for name in names))
+
+    def levels(self, variables: Variables) -> list[tuple[str, ...]]:
+        """The suffixes of each column's atoms. As in formulaic and R, the first varies fastest."""
+        return [levels[::-1] for levels in product(*self._suffixes(variables)[::-1])]
 
     def columns(self, variables: Variables, rows: int) -> Iterator[Array]:
         """One at a time, since there may be many. A column may share the caller's memory."""

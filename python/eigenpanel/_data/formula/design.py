@@ -18,6 +18,7 @@ from eigenpanel._data.messages import examples
 from eigenpanel._data.periods.clock import Clock
 from eigenpanel._data.source import find_labels
 from eigenpanel._data.table import FrameView
+from eigenpanel._data.terms import Terms
 from eigenpanel._errors import DataWarning, InputError, warn
 from eigenpanel._storage import storable
 
@@ -36,6 +37,7 @@ class Design:
     clock: Clock = field(default_factory=Clock)
     levels: dict[Atom, pd.Index] = field(default_factory=dict)
     calendar: str = ""  # for summaries: how the periods were read, and what their gaps cost
+    terms: Terms = field(default_factory=dict)  # of a formula's outcome and regressors
 
     @classmethod
     def of_columns(cls, names: tuple[str, ...]) -> "Design":

@@ -4,6 +4,7 @@ import sys
 from collections import ChainMap
 from collections.abc import Hashable, Mapping, Sequence
 from itertools import chain
+from numbers import Real
 from types import FrameType
 
 import numpy as np
@@ -23,6 +24,7 @@ from eigenpanel._data.ids import id_keys, read_ids
 from eigenpanel._data.panel.assembly import UsableRows
 from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._data.table import FrameView
+from eigenpanel._data.terms import Term, Terms, code_part, column_part
 from eigenpanel._errors import DataWarning, InputError, warn
 
 
@@ -88,11 +90,34 @@ def panel_from_formula(
     widths = tuple(sum(piece.width(sample.variables) for piece in block) for block in blocks)
     sample.check_width(sum(widths))
     products = tuple(piece.named(sample.variables) for block in blocks for piece in block)
+    terms = _terms(parsed, products, sample, names.scope)
     design = Design(
-        products, names.scope, formula, *keys, id_names, ids.clock, sample.levels, sample.calendar
+        products,
+        names.scope,
+        formula,
+        *keys,
+        id_names,
+        ids.clock,
+        sample.levels,
+        sample.calendar,
+        terms,
     )
     panel = sample.panel(products)
     return LongPanel(panel, entity_effects, time_effects, widths, design, sample.source)
+
+
+def _terms(parsed: Formula, products: Sequence[Product], sample: UsableRows, scope: Scope) -> Terms:
+    numbers = tuple((name, float(k)) for name, k in scope.constants.items() if isinstance(k, Real))
+    parts = {
+        (text, is_code): code_part(text, numbers) if is_code else column_part(text)
+        for text, is_code in parsed.atoms
+    }
+    terms: dict[str, Term] = {parsed.dependent[0]: (parts[parsed.dependent],)}
+    for piece in filter(lambda piece: piece.atoms, products):
+        for name, levels in zip(piece.names, piece.levels(sample.variables), strict=True):
+            pairs = zip(piece.atoms, levels, strict=True)
+            terms[name] = tuple(parts[atom]._replace(level=level) for atom, level in pairs)
+    return terms
 
 
 def _check_slashes(parsed: Formula, sample: UsableRows) -> None:

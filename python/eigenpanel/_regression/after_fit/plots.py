@@ -9,34 +9,15 @@ import pandas as pd
 
 from eigenpanel._common.canvas import literal, panel_grid, whole_ticks
 from eigenpanel._errors import InputError
-from eigenpanel._regression.options.restrictions import bare
+from eigenpanel._regression.options.names import category_of, select_coefficients
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _NUMBER = r"[-+]?\d+(?:\.\d*)?(?:e[-+]?\d+)?"
 _NUMERIC_LEVEL = re.compile(rf"\[(?:T\.)?({_NUMBER})\]")
-_ANY_LEVEL = re.compile(r"\[[^\[\]]*\](?=:|$)")
 _REFERENCE = re.compile(rf"(?:Treatment|contr\.treatment)\((?:\w+=)?({_NUMBER})\)")
-_CATEGORY = re.compile(r"(?:^|:)C\(([^,()]+)[,)]")
-
-
-def select_coefficients(keep: Any, names: Sequence[str]) -> list[str]:
-    """For each item of `keep`: the coefficient of that name, else the levels of that term or of
-    that variable's C(...) terms, else the coefficients whose names contain it."""
-    chosen: list[str] = []
-    for item in keep if isinstance(keep, Iterable) and not isinstance(keep, str) else [keep]:
-        wanted = bare(str(item))
-        found = (
-            [name for name in names if bare(name) == wanted]
-            or [name for name in names if bare(_ANY_LEVEL.sub("", name)) == wanted]
-            or [n for n in names if {*_CATEGORY.findall(bare(n))} & {wanted, wanted[2:-1]}]
-            or [name for name in names if wanted in bare(name)]
-        )
-        if not found:
-            raise InputError(f"keep names {item!r}, but the coefficients are {list(names)}")
-        chosen += found
-    return list(dict.fromkeys(chosen))
 
 
 def _numeric_terms(names: Iterable[str]) -> dict[str, dict[str, float]]:
@@ -59,11 +40,11 @@ def _references(term: str, names: Sequence[str], levels: Mapping[str, pd.Index])
 
 def plot_coefficients(
     table: pd.DataFrame,
-    keep: Any,
+    keep: object,
     levels: Mapping[str, pd.Index],
     labels: tuple[str, str],
     ax: "Axes | None",
-) -> Any:
+) -> "Figure":
     """`table` has `estimate`, `lower` and `upper`; `levels` those of each categorical variable;
     `labels` name the outcome and the quantity."""
     names = list(table.index)
@@ -83,12 +64,11 @@ def plot_coefficients(
         panels = panel_grid(count, size=(6.4 - 1.2 * bool(others), 3.6))[1] if ax is None else [ax]
         by_level = table.loc[list(places)].set_axis(list(places.values())).sort_index()
         _draw_levels(panels[0], by_level, _references(term, names, levels))
-        variable = _CATEGORY.search(term)
-        panels[0].set(xlabel=literal(variable[1] if variable else term), ylabel=labels[1])
+        panels[0].set(xlabel=literal(category_of(term) or term), ylabel=labels[1])
         if others:
             _draw_list(panels[1], table.loc[others], labels[1])
     panels[0].set_title(literal(labels[0]), fontsize=10)
-    return panels[0].figure
+    return panels[0].figure.figure
 
 
 def _draw_list(panel: "Axes", table: pd.DataFrame, quantity: str) -> None:

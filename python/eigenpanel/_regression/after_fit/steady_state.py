@@ -1,7 +1,5 @@
-"""Which regressors are lags and differences of which variable, and the long run that follows."""
+"""The long run that follows from the lags and differences of each variable."""
 
-import ast
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -9,16 +7,12 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from eigenpanel._common.types import Array
-from eigenpanel._data.formula.quoting import hide_backticks, reveal
+from eigenpanel._data.terms import Term, Terms, terms_of
 from eigenpanel._errors import InputError
-from eigenpanel._regression.after_fit.delta import Linearised
-from eigenpanel._regression.options.restrictions import bare
+from eigenpanel._regression.options.expressions import Linearised
 from eigenpanel._regression.problem.outcome_lags import OutcomeLag
 
-# A colon between the parts of an interaction is one outside all brackets and backticks.
-_PIECES = re.compile(r"`[^`]*`|[()\[\]:]|[^`()\[\]:]+|`")
-_LEVEL = re.compile(r"(.*?[\w)`])(\[(?:[A-Z]\.)?[^\[\]]*\])?", re.DOTALL)
-_COLUMN = re.compile(r"(?<![\w.])[^\W\d][\w.]*(?![\w.(])")
+_USE_COMBINE = "write the effect that you want with combine()"
 _LONGEST_LAG = 100  # the highest power that NumPy's polynomials take
 
 
@@ -46,24 +40,10 @@ class Shifted:
         return found
 
 
-def read_shifted(name: str) -> Shifted:
-    """From a coefficient's name, such as "lag(diff(x), 2)" or "np.log(lag(x)):z"."""
-    parts = [_read_part(part) for part in _interacted(name)]
-    if len(parts) == 1:
-        return parts[0]
+def _shifted(term: Term) -> Shifted:
+    parts = [Shifted(part.variable + part.level, part.lag, part.differences) for part in term]
     # In the long run all lags of a variable are equal, also within an interaction.
-    return Shifted(":".join(_written(part) for part in parts))
-
-
-def _interacted(name: str) -> list[str]:
-    parts, depth = [""], 0
-    for piece in _PIECES.findall(name):
-        depth += (piece in "([") - (piece in ")]")
-        if piece == ":" and depth == 0:
-            parts.append("")
-        else:
-            parts[-1] += piece
-    return parts
+    return parts[0] if len(parts) == 1 else Shifted(":".join(map(_written, parts)))
 
 
 def _written(term: Shifted) -> str:
@@ -73,59 +53,16 @@ def _written(term: Shifted) -> str:
     return text
 
 
-def _read_part(text: str) -> Shifted:
-    found = _LEVEL.fullmatch(text)
-    if found is None or not re.search(r"\b(lag|diff)\(", text):
-        return Shifted(text)
-    try:
-        node = ast.parse(hide_backticks(found[1]), mode="eval").body
-    except SyntaxError:
-        return Shifted(text)
-    lag, differences = 0.0, []
-    while True:
-        if _calls(node, "diff"):
-            differences.append(_distance(node))
-        elif _calls(node, "lag"):
-            lag += _distance(node)
-        else:
-            break
-        node = node.args[0]  # type: ignore[attr-defined]
-    # A function of variables that are all lagged alike is the lag of that function.
-    if len(inner := _lags_of_leaves(node)) == 1:
-        lag, node = lag + inner.pop(), _WithoutLags().visit(node)
-    variable = reveal(ast.unparse(node), "" if isinstance(node, ast.Name) else "`")
-    return Shifted(variable + (found[2] or ""), lag, tuple(differences))
-
-
-def _calls(node: ast.AST, function: str) -> bool:
-    return isinstance(node, ast.Call) and ast.unparse(node.func) == function and bool(node.args)
-
-
-def _distance(call: ast.AST) -> float:
-    assert isinstance(call, ast.Call)
-    given = [*call.args[1:], *(keyword.value for keyword in call.keywords)]
-    try:
-        return float(ast.literal_eval(given[0])) if given else 1.0
-    except (ValueError, TypeError):
-        return np.nan
-
-
-def _lags_of_leaves(node: ast.AST, lag: float = 0) -> set[float]:
-    if isinstance(node, ast.Name):
-        return {lag}
-    if isinstance(node, ast.Call) and _calls(node, "lag"):
-        return _lags_of_leaves(node.args[0], lag + _distance(node))
-    children = list(ast.iter_child_nodes(node))
-    if isinstance(node, ast.Call) and ast.unparse(node.func).partition(".")[0] in ("np", "C"):
-        children = [*node.args[:1]] if _calls(node, "C") else children[1:]
-    elif isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
-        children = children[1:]
-    return set().union(*(_lags_of_leaves(child, lag) for child in children))
-
-
-class _WithoutLags(ast.NodeTransformer):
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        return self.visit(node.args[0]) if _calls(node, "lag") else self.generic_visit(node)
+def _settled(term: Term) -> tuple[tuple[str, str], ...]:
+    """The factors and their levels, which x:z, z:lag(x) and I(lag(x) * z) share."""
+    factors = []
+    for part in term:
+        is_whole = part.differences and len(term) > 1
+        texts = (
+            [_written(Shifted(part.variable, 0, part.differences))] if is_whole else part.factors
+        )
+        factors += [(text, part.level) for text in texts]
+    return tuple(sorted(factors))
 
 
 class SteadyState:
@@ -135,31 +72,38 @@ class SteadyState:
     zero in the long run, as in an error-correction model.
     """
 
-    def __init__(self, dependent: str, names: Sequence[str], found: Iterable[OutcomeLag]) -> None:
-        """`found` holds lags of the outcome that the names may not show. Lag 0 is unknown."""
+    def __init__(
+        self, dependent: str, names: Sequence[str], recorded: Terms, found: Iterable[OutcomeLag]
+    ) -> None:
+        """`found` holds lags of the outcome that the terms may not show. Lag 0 is unknown."""
         outcome_lags = {lag.regressor: lag for lag in found}
-        self._outcome = outcome = read_shifted(dependent)
+        terms = terms_of([*names, dependent], recorded)
+        self._outcome = outcome = _shifted(terms[dependent])
         self._count = len(names)
-        self._terms: dict[str, dict[int, Shifted]] = {}
-        # If the outcome is a function of one column, any lag of that column is part of its past.
-        columns = set(_COLUMN.findall(outcome.variable))
-        core = columns.pop() if len(columns) == 1 else bare(outcome.variable)
-        own = re.compile(rf"(?<![\w.]){re.escape(core)}(?![\w.])")
+        self._own: dict[int, Shifted] = {}
+        self._terms: dict[tuple[tuple[str, str], ...], dict[int, Shifted]] = {}
+        # Any term with lags of all the columns of the outcome is part of its past.
+        columns = {column for part in terms[dependent] for column, _ in part.columns}
         for k, name in enumerate(names):
-            term = read_shifted(name)
-            is_own = bare(term.variable) == bare(outcome.variable)
+            term = _shifted(terms[name])
+            is_own = term.variable == outcome.variable
             if k in outcome_lags and not (is_own and term.lag):
-                term = _shifted_outcome(outcome, outcome_lags[k])
-            elif is_own and term == outcome:  # a shifted column that kept the outcome's name
-                term = replace(outcome, lag=np.nan)
-            elif not is_own and "lag(" in name and own.search(bare(term.variable)):
+                self._own[k] = _shifted_outcome(outcome, outcome_lags[k])
+            elif is_own:  # without a lag, it is a shifted column that kept the outcome's name
+                self._own[k] = replace(outcome, lag=np.nan) if term == outcome else term
+            elif columns <= {column for part in terms[name] for column, lag in part.columns if lag}:
                 raise InputError(
                     f"{name!r} makes the dynamics nonlinear or unequal across observations, so "
-                    "there is no single long run; write the effect that you want with combine()"
+                    f"there is no single long run; {_USE_COMBINE}"
                 )
-            if name != "Intercept":
-                self._terms.setdefault(bare(term.variable), {})[k] = term
-        self._own = self._terms.pop(bare(outcome.variable), {})
+            elif name != "Intercept":
+                self._terms.setdefault(_settled(terms[name]), {})[k] = term
+        if len({str(key).replace("[T.", "[") for key in self._terms}) < len(self._terms):
+            raise InputError(
+                "some lags of an interaction have a reference level and others have none, so their "
+                f"coefficients do not add up; write all of them with * or all with :, or "
+                f"{_USE_COMBINE}"
+            )
 
     @property
     def is_dynamic(self) -> bool:
@@ -167,7 +111,7 @@ class SteadyState:
 
     def _lowest(self, terms: Mapping[int, Shifted], *others: Shifted) -> tuple[Shifted, Array]:
         """A term of the lowest order, and each coefficient's weight in the sum for that term."""
-        lowest = min([*others, *terms.values()], key=lambda term: term.order)
+        lowest = min([*others, *terms.values()], key=lambda term: (term.order, len(term.variable)))
         weights = np.zeros(self._count)
         for k, term in terms.items():
             if term.order == lowest.order:

@@ -9,7 +9,7 @@ from eigenpanel._common.types import Coefficients, Labels, Values
 from eigenpanel._errors import InputError
 
 Bounds: TypeAlias = Mapping[str, tuple[float | None, float | None]]
-Constraints: TypeAlias = str | Sequence[str] | tuple[Values, Values]
+Constraints: TypeAlias = str | Sequence[str] | Mapping[str, float] | tuple[Values, Values]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -1,50 +1,43 @@
 """Linear restrictions and bounds, as users write them."""
 
-import ast
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from eigenpanel._common.types import Array
 from eigenpanel._data.matrices import finite_array
+from eigenpanel._data.terms import outline
 from eigenpanel._errors import InputError
+from eigenpanel._regression.options.expressions import NUMBER, ExpressionReader, advice_on_numbers
+from eigenpanel._regression.options.names import are_names, positions_of
 
-_PLACEHOLDER = "_coefficient_"
-
-
-def position_of(name: Any, names: Sequence[str], role: str) -> int:
-    """Spaces and backticks do not count, since a formula respaces its terms."""
-    if name in names:
-        return names.index(name)
-    matches = [k for k, known in enumerate(names) if bare(known) == bare(str(name))]
-    if len(matches) != 1:
-        raise InputError(f"{role} names {name!r}, but the coefficients are {list(names)}")
-    return matches[0]
+# Relations as text, each with what its right side is, or has added to it. With None it needs one.
+Relations = list[tuple[str, float | None]]
 
 
-def read_coefficients(value: Any, names: Sequence[str], role: str) -> Array:
+def read_coefficients(value: object, names: Sequence[str], role: str) -> Array:
     """A value for each coefficient: in order, or by name in a mapping or a labelled Series."""
     if isinstance(value, Mapping) or (
-        isinstance(value, pd.Series) and not pd.api.types.is_integer_dtype(value.index)
+        isinstance(value, pd.Series) and are_names(value.index, names, role)
     ):
-        by_position = {position_of(name, names, role): item for name, item in value.items()}
-        value = [by_position[k] for k in sorted(by_position)]
+        items = [item for _, item in value.items()]
+        value = [items[j] for j in np.argsort(positions_of(value.keys(), names, role))]
     vector = np.atleast_1d(finite_array(role, value))
     if vector.shape != (len(names),):
         raise InputError(f"{role} needs one number for each of {list(names)}, not {vector.shape}")
     return vector.copy()
 
 
-def read_bounds(bounds: Any, names: Sequence[str]) -> tuple[Array, Array]:
+def read_bounds(bounds: object, names: Sequence[str]) -> tuple[Array, Array]:
     if not isinstance(bounds, Mapping):
         raise InputError(f"bounds must be a dict like {{name: (low, high)}}, not {bounds!r}")
     lower, upper = np.full(len(names), -np.inf), np.full(len(names), np.inf)
-    for name, pair in bounds.items():
-        k = position_of(name, names, "bounds")
+    for k, (name, pair) in zip(positions_of(bounds, names, "bounds"), bounds.items(), strict=True):
         try:
             low, high = pair
             lower[k] = -np.inf if low is None else float(low)
@@ -65,9 +58,16 @@ class LinearSystem(NamedTuple):
     values: Array
 
 
-def read_restrictions(given: Any, names: Sequence[str], role: str) -> LinearSystem:
-    """H and h of H beta = h, from equations or from (H, h). H has full row rank."""
-    equalities, inequalities = read_constraints(given, names, role)
+def read_restrictions(
+    given: object, values: object, names: Sequence[str], role: str
+) -> LinearSystem:
+    """H and h of H beta = h, where H has full row rank. `values` is h, if `given` is H.
+
+    In a list, a name or an expression alone says that it is zero.
+    """
+    if values is not None:
+        return _independent(_read_pair(given, values, names, role), names, role)
+    equalities, inequalities = read_constraints(given, names, role, implied=0.0)
     if len(inequalities.values):
         raise InputError(
             f"{role} can hold only equations; an inequality can go in the constraints of a fit"
@@ -76,28 +76,25 @@ def read_restrictions(given: Any, names: Sequence[str], role: str) -> LinearSyst
 
 
 def read_constraints(
-    given: Any, names: Sequence[str], role: str
+    given: object, names: Sequence[str], role: str, *, implied: float | None = None
 ) -> tuple[LinearSystem, LinearSystem]:
     """The equalities, which have full row rank, and the inequalities. Either may be empty."""
-    if isinstance(given, list | tuple) and given and all(isinstance(item, str) for item in given):
-        given = ", ".join(given)
-    if isinstance(given, str):
-        equalities, inequalities = _parse_relations(given, names, role)
-    elif isinstance(given, tuple | list) and len(given) == 2:
+    inequalities = _system_of([], len(names))
+    if relations := _as_relations(given, names, role, implied):
+        equalities, inequalities = _parse_relations(relations, names, role)
+    elif isinstance(given, list | tuple) and len(given) == 2 and not _is_matrix(given, len(names)):
         equalities = _read_pair(given[0], given[1], names, role)
-        inequalities = _system_of([], len(names))
+    elif isinstance(given, list | tuple | np.ndarray | pd.DataFrame):
+        equalities = _read_pair(given, None, names, role)
     else:
         raise InputError(
             f'{role} must be equations such as "x1 = 0.5, x2 = x3", or a pair (H, h); got {given!r}'
         )
-    if len(equalities.values) and not has_full_row_rank(equalities.matrix):
-        raise InputError(
-            f"{role} is rank-deficient: one of its {len(equalities.values)} equations involves no "
-            "coefficient, or repeats or contradicts the others"
-        )
     if not inequalities.matrix.any(axis=1).all():
-        raise InputError(f"an inequality in {role} involves no coefficient")
-    return equalities, inequalities
+        raise InputError(
+            f"an inequality in {role} involves no coefficient{advice_on_numbers(names)}"
+        )
+    return _independent(equalities, names, role), inequalities
 
 
 def has_full_row_rank(matrix: Array) -> bool:
@@ -111,7 +108,8 @@ def describe_restrictions(
 ) -> str:
     def term(weight: float, name: str) -> str:
         size = "" if abs(weight) == 1 else f"{abs(weight):g} "
-        return f"{'-' if weight < 0 else '+'} {size}{name}"
+        is_plain = not (NUMBER.fullmatch(name) or re.search(r"[-+*/^=<>,]", outline(name)))
+        return f"{'-' if weight < 0 else '+'} {size}{name if is_plain else f'`{name}`'}"
 
     def line(row: Array, value: float) -> str:
         if relation == "<=" and (row <= 0).all():
@@ -122,9 +120,10 @@ def describe_restrictions(
     return ", ".join(map(line, matrix, targets))
 
 
-def _read_pair(matrix: Any, targets: Any, names: Sequence[str], role: str) -> LinearSystem:
-    if isinstance(matrix, pd.DataFrame) and not pd.api.types.is_integer_dtype(matrix.columns):
-        columns = [position_of(name, names, role) for name in matrix.columns]
+def _read_pair(matrix: object, targets: object, names: Sequence[str], role: str) -> LinearSystem:
+    matrix = matrix.to_frame().T if isinstance(matrix, pd.Series) else matrix
+    if isinstance(matrix, pd.DataFrame) and are_names(matrix.columns, names, role):
+        columns = positions_of(matrix.columns, names, role)
         matrix = matrix.set_axis(columns, axis=1).reindex(columns=range(len(names)), fill_value=0)
     rows = np.atleast_2d(finite_array(f"H in {role}", matrix))
     if rows.ndim != 2 or rows.shape[1] != len(names) or len(rows) == 0:
@@ -132,35 +131,56 @@ def _read_pair(matrix: Any, targets: Any, names: Sequence[str], role: str) -> Li
             f"H in {role} needs a row for each equation and a column for each of {list(names)}, "
             f"but has the shape {rows.shape}"
         )
-    values = np.zeros(len(rows)) if targets is None else finite_array(f"h in {role}", targets)
+    values = finite_array(f"h in {role}", 0 if targets is None else targets)
+    values = values if values.ndim else np.full(len(rows), values)
     if values.size != len(rows):
         raise InputError(f"h in {role} needs {len(rows)} numbers, one for each row of H")
     return LinearSystem(np.array(rows), values.ravel() + 0.0)
 
 
-def bare(name: str) -> str:
-    return re.sub(r"[\s`]", "", name)
+def _independent(equalities: LinearSystem, names: Sequence[str], role: str) -> LinearSystem:
+    if len(equalities.values) and not has_full_row_rank(equalities.matrix):
+        raise InputError(
+            f"{role} is rank-deficient: one of its {len(equalities.values)} equations involves no "
+            f"coefficient, or repeats or contradicts the others{advice_on_numbers(names)}"
+        )
+    return equalities
 
 
-def hide_names(text: str, names: Sequence[str], role: str) -> str:
-    """`text` with an identifier for each coefficient, whose name can hold brackets, commas and
-    operators."""
-    usable = sorted((name for name in names if bare(name)), key=lambda name: -len(bare(name)))
-    spellings = "|".join(r"[\s`]*".join(map(re.escape, bare(name))) for name in usable)
-    pattern = rf"`?(?<![\w.])(?:{spellings or '(?!)'})(?![\w.(\[])`?"
-    return re.sub(
-        pattern, lambda found: f"{_PLACEHOLDER}{position_of(found[0], names, role)}", text
+def _is_matrix(given: Sequence[object], count: int) -> bool:
+    """Whether two items are the numbers or the rows of H, and not the pair (H, h)."""
+    rows = [given] if isinstance(given[0], Real) else given
+    return count > 1 and all(
+        isinstance(row, list | tuple | np.ndarray)
+        and [isinstance(x, Real) for x in row] == [True] * count
+        for row in rows
     )
 
 
-def reveal_names(text: str, names: Sequence[str]) -> str:
-    return re.sub(rf"{_PLACEHOLDER}(\d+)", lambda found: names[int(found[1])], text)
-
-
-def hidden_position(identifier: str) -> int | None:
-    """The coefficient that an identifier of `hide_names` stands for, if it is one."""
-    found = re.fullmatch(rf"{_PLACEHOLDER}(\d+)", identifier)
-    return int(found[1]) if found else None
+def _as_relations(
+    given: object, names: Sequence[str], role: str, implied: float | None
+) -> Relations:
+    """None at all if `given` is not made of text or names."""
+    if isinstance(given, str):
+        return [(given, None)]
+    if isinstance(given, Mapping):
+        values = finite_array(f"the values in {role}", list(given.values()))
+        if values.ndim != 1:
+            raise InputError(f"a dict in {role} must give each expression one number")
+        return list(zip(map(str, given), values, strict=True))
+    if (
+        not isinstance(given, Iterable)
+        or isinstance(given, pd.DataFrame)
+        or getattr(given, "ndim", 1) != 1
+    ):
+        return []
+    items = list(given)
+    are_labels = isinstance(given, pd.Index) or all(isinstance(item, str) for item in items)
+    if isinstance(given, list | tuple) and all(isinstance(item, Real) for item in items):
+        are_labels = len(set(map(str, items)) & set(names)) == len(items)
+        if are_labels and len(items) == len(names):
+            raise InputError(f"{role} could be names or a row of H; pass strings or a nested list")
+    return [(str(item), implied) for item in items] if are_labels else []
 
 
 def _system_of(forms: list[Array], count: int) -> LinearSystem:
@@ -169,56 +189,44 @@ def _system_of(forms: list[Array], count: int) -> LinearSystem:
 
 
 def _parse_relations(
-    text: str, names: Sequence[str], role: str
+    given: Relations, names: Sequence[str], role: str
 ) -> tuple[LinearSystem, LinearSystem]:
     # formulaic's LinearConstraints cannot serve here. It has no inequalities, fails on "a = -b" and
     # "a = 1e-3", and drops the last equation of "a = b = 0" without a word.
-    coded = hide_names(text, names, role)
+    reader = ExpressionReader(names)
     zero: list[Array] = []  # (constant, weights) of expressions that are zero
     negative: list[Array] = []  # and of those that are at most zero
-    try:
-        for chain in coded.replace("==", "=").strip(", \n").split(","):
-            pieces = re.split(r"([<>]=?|=)", chain)
-            relations = pieces[1::2]
-            trees = [ast.parse(side.strip(), mode="eval").body for side in pieces[::2]]
-            if not relations:
-                raise ValueError("each equation needs an equals sign")
-            if {"<", ">"} & set(relations):
-                raise ValueError("an estimate can lie on the boundary, so write <= or >=")
-            sides = [_linear_form(tree, len(names)) for tree in trees]
-            if set(relations) == {"="}:
-                zero += [side - sides[-1] for side in sides[:-1]]
-                continue
-            for (left, right), relation in zip(pairwise(sides), relations, strict=True):
-                form = right - left if relation == ">=" else left - right
-                (zero if relation == "=" else negative).append(form)
-    except (SyntaxError, ValueError) as error:
-        reason = "it is not a list of equations" if isinstance(error, SyntaxError) else str(error)
-        reason = reveal_names(reason, names)
-        raise InputError(
-            f"cannot read {role} {text!r}: {reason}. The coefficients are {list(names)}"
-        ) from None
+    for text, value in given:
+        try:
+            for chain in reader.hide_names(text).replace("==", "=").strip(", \n").split(","):
+                sides, relations = _read_chain(reader, chain, value)
+                if set(relations) == {"="}:
+                    zero += [side - sides[-1] for side in sides[:-1]]
+                    continue
+                for (left, right), relation in zip(pairwise(sides), relations, strict=True):
+                    form = right - left if relation == ">=" else left - right
+                    (zero if relation == "=" else negative).append(form)
+        except (SyntaxError, ValueError, OverflowError) as error:
+            reason = "it is not a list of equations" if isinstance(error, SyntaxError) else error
+            raise InputError(
+                f"cannot read {role} {text!r}: {reason}. The coefficients are {list(names)}"
+            ) from None
     return _system_of(zero, len(names)), _system_of(negative, len(names))
 
 
-def _linear_form(node: ast.expr, count: int) -> Array:
-    form = np.zeros(count + 1)
-    match node:
-        case ast.Constant(value=int() | float() as value) if np.isfinite(float(value)):
-            form[0] = value
-            return form
-        case ast.Name(id=name) if (k := hidden_position(name)) is not None:
-            form[1 + k] = 1
-            return form
-        case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
-            return _linear_form(operand, count) * (-1 if isinstance(sign, ast.USub) else 1)
-        case ast.BinOp(op=op):
-            left, right = _linear_form(node.left, count), _linear_form(node.right, count)
-            if isinstance(op, ast.Add | ast.Sub):
-                return left + right if isinstance(op, ast.Add) else left - right
-            if isinstance(op, ast.Mult) and not (left[1:].any() and right[1:].any()):
-                return left * right[0] if left[1:].any() else left[0] * right
-            if isinstance(op, ast.Div) and right[0] and not right[1:].any():
-                return left / right[0]
-            raise ValueError(f"{ast.unparse(node)} is not linear in the coefficients")
-    raise ValueError(f"{ast.unparse(node)} is neither a coefficient nor a number")
+def _read_chain(
+    reader: ExpressionReader, chain: str, value: float | None
+) -> tuple[Array, list[str]]:
+    """The constant and the weights of each side of "a <= b = c", and the relations between them."""
+    pieces = re.split(r"([<>]=?|=)", chain)
+    if len(pieces) == 1:
+        if value is None:
+            raise ValueError("each equation needs an equals sign")
+        pieces += ["=", "0"]
+    if {"<", ">"} & set(pieces):
+        raise ValueError("an estimate can lie on the boundary, so write <= or >=")
+    sides = np.array([[side.value, *side.gradient] for side in map(reader.evaluate, pieces[::2])])
+    if not np.isfinite(sides).all():
+        raise ValueError("its numbers must be finite")
+    sides[-1, 0] += value or 0.0
+    return sides, pieces[1::2]

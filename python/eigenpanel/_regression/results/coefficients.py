@@ -116,12 +116,12 @@ class CoefficientResults(Reported):
 
         Parameters
         ----------
-        restriction : str, list, array or DataFrame
+        restriction : str, list, dict, array or DataFrame
             Equations such as "x1 = 0.5, x2 = x3"; a list of names, which says that all of them are
-            zero; a pair (H, h) for H beta = h; or H alone.
+            zero; a dict such as {"x1 + x2": 1}; a pair (H, h) for H beta = h; or H alone.
         value : array, optional
             The vector h, if `restriction` is H; zero by default.
-        formula : str or list of str, optional
+        formula : str, list of str or dict, optional
             The name that linearmodels has for equations, in place of `restriction`.
 
         Returns
@@ -218,7 +218,9 @@ class CoefficientResults(Reported):
         """
         level, method = check_level(level), check_choice("method", method, ("delta", "fieller"))
         data, intervals = self._kept_data(), self.conf_int(level)
-        state = combinations.steady_state(self._dependent, self._names, outcome_lags, data)
+        state = combinations.steady_state(
+            self._dependent, self._names, self._facts.terms, outcome_lags, data
+        )
         return combinations.long_run_table(self._inference, state, method, level, intervals)
 
     def plot_coefficients(

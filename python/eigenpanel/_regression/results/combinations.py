@@ -7,10 +7,12 @@ import pandas as pd
 
 from eigenpanel._common.types import Array
 from eigenpanel._data.messages import examples
+from eigenpanel._data.terms import Terms
 from eigenpanel._errors import InferenceWarning, InputError, warn
-from eigenpanel._regression.after_fit.delta import Linearised, fieller_interval, linearise
+from eigenpanel._regression.after_fit.delta import fieller_interval, linearise
 from eigenpanel._regression.after_fit.steady_state import SteadyState
-from eigenpanel._regression.options.restrictions import position_of
+from eigenpanel._regression.options.expressions import Linearised
+from eigenpanel._regression.options.names import position_of
 from eigenpanel._regression.problem.outcome_lags import OutcomeLag, find_outcome_lags
 from eigenpanel._regression.problem.problem import Problem
 from eigenpanel._regression.results.inference import Inference
@@ -32,7 +34,9 @@ def combination_table(
             pairs += list(item.items())
         else:
             several = item if isinstance(item, Iterable) and not isinstance(item, str) else [item]
-            pairs += [(text, text) for text in several]
+            pairs += [
+                (text, str(text) if str(text) in inference.names else text) for text in several
+            ]
     if not pairs or not all(isinstance(text, str) for _, text in pairs):
         raise InputError('combine takes one or more expressions as text, such as "x1 + x2"')
     rows = [(label, linearise(text, inference.names, inference.params)) for label, text in pairs]
@@ -43,7 +47,11 @@ def combination_table(
 
 
 def steady_state(
-    dependent: str, names: tuple[str, ...], listed: Iterable[str] | None, problem: Problem | None
+    dependent: str,
+    names: tuple[str, ...],
+    terms: Terms,
+    listed: Iterable[str] | None,
+    problem: Problem | None,
 ) -> SteadyState:
     """With the lags of the outcome that are `listed`, and any that the data shows."""
     lags = [
@@ -52,7 +60,7 @@ def steady_state(
     ]
     if problem is not None:
         lags += find_outcome_lags(problem.panel)
-    state = SteadyState(dependent, names, lags)
+    state = SteadyState(dependent, names, terms, lags)
     if problem is None and listed is None and not state.is_dynamic:
         warn(
             "No regressor is named as a lag of the outcome, and the data is not at hand to "

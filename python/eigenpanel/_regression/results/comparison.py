@@ -1,15 +1,15 @@
 """Several regressions side by side."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
 from eigenpanel._common.checks import check_choice, check_flag
 from eigenpanel._common.summary import Reported, Summary, Table, format_number
+from eigenpanel._data.terms import identity, terms_of
 from eigenpanel._errors import InputError
-from eigenpanel._regression.after_fit.plots import select_coefficients
+from eigenpanel._regression.options.names import select_coefficients
 from eigenpanel._regression.results.coefficients import CoefficientResults
 from eigenpanel._storage import storable
 
@@ -22,7 +22,8 @@ _STARS = (0.1, 0.05, 0.01)
 class Comparison(Reported):
     """A table of regressions, from `compare`. It prints as text, and as HTML in a notebook.
 
-    Each frame has a column for each regression, and is NaN where one lacks a coefficient.
+    Each frame has a column for each regression, and is NaN where one lacks a coefficient. A term
+    that the regressions spell in several ways, such as `lag(y)` and `lag(y, 1)`, has one row.
     """
 
     _frames: dict[str, pd.DataFrame]
@@ -85,9 +86,9 @@ class Comparison(Reported):
 
 
 def compare(
-    results: Mapping[Any, Any] | Iterable[Any],
+    results: Mapping[Hashable, CoefficientResults] | Iterable[CoefficientResults],
     *,
-    keep: Any = None,
+    keep: str | Iterable[str] | None = None,
     precision: str = "std_errors",
     stars: bool = False,
     title: str = "Model comparison",
@@ -131,10 +132,13 @@ def compare(
     fits = _read_results(results)
     check_choice("precision", precision, _PRECISIONS)
     stars = check_flag("stars", stars)
-    names = list(dict.fromkeys(name for fit in fits.values() for name in fit.params.index))
+    row_of = _rows(fits.values())
+    names = list(dict.fromkeys(row_of.values()))
     names = names if keep is None else select_coefficients(keep, names)
     frames = {
-        member: pd.DataFrame({k: getattr(fit, member).reindex(names) for k, fit in fits.items()})
+        member: pd.DataFrame(
+            {k: getattr(fit, member).rename(row_of).reindex(names) for k, fit in fits.items()}
+        )
         for member in ("params", *_PRECISIONS)
     }
     rows = []
@@ -154,7 +158,7 @@ def compare(
     return Comparison(frames, Summary(str(title), tables=[table], notes=notes))
 
 
-def _read_results(results: Any) -> dict[Any, CoefficientResults]:
+def _read_results(results: object) -> dict[Hashable, CoefficientResults]:
     if isinstance(results, Iterable) and not isinstance(results, Mapping):
         results = {f"({j})": fit for j, fit in enumerate(results, 1)}
     if not isinstance(results, Mapping) or not results:
@@ -166,6 +170,19 @@ def _read_results(results: Any) -> dict[Any, CoefficientResults]:
                 f"{label!r} is of type {type(fit).__name__}"
             )
     return dict(results)
+
+
+def _rows(fits: Iterable[CoefficientResults]) -> dict[str, str]:
+    """The row of each name. A term that is spelt in several ways has one, named as it first is."""
+    row_of: dict[str, str] = {}
+    first_names: dict[Hashable, str] = {}
+    for fit in fits:
+        for name, term in terms_of(fit._names, fit._facts.terms).items():
+            row = first_names.setdefault(identity(term), name)
+            row_of.setdefault(name, row)
+        if len({row_of[name] for name in fit._names}) < len(fit._names):  # it tells two apart
+            row_of |= {name: name for name in fit._names}
+    return row_of
 
 
 def _cells(estimate: float, precision: float, pvalue: float, stars: bool) -> tuple[str, str]:

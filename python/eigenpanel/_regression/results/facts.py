@@ -1,8 +1,9 @@
 """What a regression's summary says about its sample and its options, with or without the data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
+from eigenpanel._data.terms import Terms
 from eigenpanel._errors import InputError
 from eigenpanel._regression.options.covariance import CovarianceOptions
 from eigenpanel._regression.options.fit import FitOptions
@@ -36,6 +37,7 @@ class SampleFacts:
     total_squares: float
     id_names: tuple[str, str]
     notes: tuple[str, ...]
+    terms: Terms = field(default_factory=dict)  # as `Design.terms`
 
     @classmethod
     def of(cls, problem: Problem, total_squares: float | None = None) -> "SampleFacts":
@@ -56,6 +58,7 @@ class SampleFacts:
                 "time" if periods is None else str(periods.name or "time"),
             ),
             (*notes, *([design.calendar] if design and design.calendar else [])),
+            design.terms if design else {},
         )
 
     def rows(self, dependent: str, nobs: int) -> list[tuple[str, str]]:

@@ -1,9 +1,8 @@
 """Linear hypotheses: from the arguments of a test, and to its outcome."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
@@ -12,13 +11,12 @@ from eigenpanel._errors import InputError, SmallSampleWarning, warn
 from eigenpanel._regression.inference.few_clusters import joint_test_doubt
 from eigenpanel._regression.options.restrictions import (
     LinearSystem,
-    bare,
     describe_restrictions,
     read_restrictions,
 )
 from eigenpanel._regression.results.inference import Inference
 
-Equations: TypeAlias = str | Sequence[str]
+Equations: TypeAlias = str | Sequence[str] | Mapping[str, float]
 Restriction: TypeAlias = Equations | ArrayLike | pd.DataFrame | tuple[ArrayLike, ArrayLike]
 
 
@@ -27,19 +25,8 @@ def read_hypothesis(
 ) -> LinearSystem:
     if (restriction is None) == (formula is None):
         raise InputError('give one restriction: equations such as "x1 = 0.5", or (H, h)')
-    if formula is not None:
-        restriction = formula
-    if isinstance(restriction, list | tuple | pd.Index) and value is None:
-        restriction = [_as_equation(item, names) for item in restriction]
-    if value is not None or isinstance(restriction, np.ndarray | pd.DataFrame):
-        restriction = restriction, value
-    return read_restrictions(restriction, names, "the restriction")
-
-
-def _as_equation(item: object, names: Sequence[str]) -> object:
-    """In a list of restrictions, a coefficient's name says that it is zero."""
-    is_name = isinstance(item, str) and ("=" not in item or bare(item) in map(bare, names))
-    return f"{item} = 0" if is_name else item
+    given = formula if restriction is None else restriction
+    return read_restrictions(given, value, names, "the restriction")
 
 
 def chi_squared_test(

@@ -118,12 +118,12 @@ class InteractiveResults(CoefficientResults):
 
         Parameters
         ----------
-        restriction : str, list, array or DataFrame
+        restriction : str, list, dict, array or DataFrame
             Equations such as "x1 = 0.5, x2 = x3"; a list of names, which says that all of them are
-            zero; a pair (H, h) for H beta = h; or H alone.
+            zero; a dict such as {"x1 + x2": 1}; a pair (H, h) for H beta = h; or H alone.
         value : array, optional
             The vector h, if `restriction` is H; zero by default.
-        formula : str or list of str, optional
+        formula : str, list of str or dict, optional
             The name that linearmodels has for equations, in place of `restriction`.
         corrected : bool, optional
             By default the test is of `params`. True tests the bias-corrected estimates even if the
