@@ -144,3 +144,21 @@ def test_groups_of_numbered_series_are_by_name_or_by_position_but_not_either():
         ep.MultilevelFactorModel(wide, groups, n_global=0, n_local=1)
     for given, first in ((groups.to_dict() | {99: "c"}, "a"), (groups.tolist(), "b")):
         assert ep.MultilevelFactorModel(wide, given, n_global=0, n_local=1).fit().groups[0] == first
+
+
+@pytest.mark.filterwarnings("ignore::eigenpanel.DataWarning")
+def test_arrays_may_keep_their_shape_when_an_entity_or_a_period_is_empty():
+    rng = np.random.default_rng(0)
+    y, x = rng.normal(size=(2, N, T))
+    groups, traits = rng.integers(0, 9, (N, T)), rng.normal(size=N)
+    y[3] = y[:, -1] = np.nan
+    kept = np.ix_(np.arange(N) != 3, np.arange(T - 1))
+
+    def errors(y, x, groups, traits):
+        options = {"n_factors": 0, "other_effects": groups, "known_loadings": traits}
+        model = ep.InteractiveFE.from_arrays(y, x, **options)
+        return model.fit(cov_type="clustered", clusters=groups).std_errors
+
+    right = errors(y[kept], x[kept], groups[kept], np.delete(traits, 3))
+    for given in (groups, groups.ravel(), groups[kept], groups[kept].ravel()):
+        assert_allclose(errors(y, x, given, traits), right)

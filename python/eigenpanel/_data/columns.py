@@ -175,6 +175,12 @@ def reorder(codes: IntArray, labels: pd.Index, order: IntArray) -> tuple[IntArra
     return renumbered[codes], labels.take(order)
 
 
+def is_constant_within(values: np.ndarray, groups: IntArray) -> bool:
+    example = np.empty(groups.max() + 1, values.dtype)
+    example[groups] = values
+    return np.array_equal(example[groups], values)
+
+
 def sort_order(labels: pd.Index) -> IntArray:
     try:
         return labels.argsort()

@@ -8,6 +8,7 @@ _ALWAYS_FITS = 2**25  # bytes; less than Python and pandas take, so the limits n
 _FEW_REGRESSORS = 1000  # up to here, naming those that are collinear is quick
 _PLAIN_COPIES, _WEIGHTED_COPIES = 2, 3  # of the data: the model's own, and those of the core
 _MOMENT_MATRICES = 25  # of K by K, in the search and the covariances
+_SMALLER_GRID = "check the ids, or use fewer entities, periods or dummies"
 
 
 def require_memory(numbers: float, purpose: str, remedy: str) -> None:
@@ -39,18 +40,10 @@ def check_fit_memory(entities: int, periods: int, regressors: int, *, is_plain: 
     numbers = (
         copies * float(entities) * periods * (regressors + 1) + _MOMENT_MATRICES * regressors**2
     )
-    if 8 * numbers <= _ALWAYS_FITS:  # wording the message is a noticeable part of a small fit
-        return
-    require_memory(
-        numbers,
-        f"a fit of {entities:,} entities by {periods:,} periods with {regressors:,} regressors",
-        "check the ids, or use fewer entities, periods or dummies",
-    )
+    size = f"{entities:,} entities by {periods:,} periods with {regressors:,} regressors"
+    require_memory(numbers, f"a fit of {size}", _SMALLER_GRID)
 
 
 def check_memory(entities: int, periods: int, variables: int) -> None:
-    require_memory(
-        float(entities) * periods * variables,
-        f"a grid of {entities:,} entities by {periods:,} periods for {variables:,} variables",
-        "check the ids, or use fewer entities, periods or dummies",
-    )
+    size = f"{entities:,} entities by {periods:,} periods for {variables:,} variables"
+    require_memory(float(entities) * periods * variables, f"a grid of {size}", _SMALLER_GRID)

@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeGuard
 
 import numpy as np
 
-from eigenpanel._data.formula.quoting import hide_backticks, reveal
+from eigenpanel._data.quoting import hide_backticks, reveal
 
 _QUOTED = re.compile(r"`([^`]*)`")
 _INNERMOST_BRACKETS = re.compile(r"\s*[(\[][^()\[\]]*[)\]]")

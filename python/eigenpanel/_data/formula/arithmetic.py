@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eigenpanel._common.types import Array
 from eigenpanel._errors import InputError
 
 OPERATORS: dict[type[ast.AST], Callable[..., object]] = {
@@ -45,22 +46,29 @@ def calculate(function: Callable[..., object], *operands: object, **options: obj
     if function in _GROWING and kinds <= set("biuf"):
         reals = function(*(_as_type(operand, float) for operand in operands), **options)
         # Whole numbers, such as codes made of several columns, keep every digit that fits.
-        least = _EXACT_IN_FLOATS if "f" in kinds else 0
-        if not (least <= _largest(reals) < _EXACT_IN_INTEGERS and _are_whole(reals, *operands)):
+        size, least = np.abs(_floats(reals)).max(initial=0), _EXACT_IN_FLOATS * ("f" in kinds)
+        fractions = (np.any(_floats(value) % 1) for value in (reals, *operands))
+        if not least <= size < _EXACT_IN_INTEGERS or any(fractions):
             return reals
         operands = tuple(_as_type(operand, np.int64) for operand in operands)
     return function(*operands, **options)
 
 
+def is_logic(function: Callable[..., object], *sides: object) -> bool:
+    """Whether &, | or ^ joins conditions, and not the bits of numbers."""
+    if function is operator.xor and not all(is_condition(s) and not np.isscalar(s) for s in sides):
+        raise InputError("^ is Python's 'exclusive or'; for a power write **, as in I(x**2)")
+    if function is operator.or_ and "b" in map(kind_of, sides):
+        return True
+    return all(is_condition(side) or kind_of(side) == "O" for side in sides)
+
+
 def on_bits(function: Callable[..., object], *sides: object) -> object:
     """& or | of whole numbers, as in pandas."""
-    are_numbers = all(kind_of(side) in "iuf" for side in sides)
-    if not are_numbers or any(np.any(np.asarray(_as_type(s, float)) % 1 > 0) for s in sides):
+    if any(kind_of(side) not in "iuf" or np.any(_floats(side) % 1 > 0) for side in sides):
         raise InputError("& and | join two conditions or the bits of two integers; write (x != 0)")
-    whole = (
-        s.astype("Int64") if isinstance(s, pd.Series) else s for s in map(_check_digits, sides)
-    )
-    return widened(function(*whole))
+    _check_digits(*sides)
+    return widened(function(*(s.astype("Int64") if isinstance(s, pd.Series) else s for s in sides)))
 
 
 def widened(value: Any) -> object:
@@ -68,33 +76,22 @@ def widened(value: Any) -> object:
     kind = kind_of(value)
     if kind not in "biuf" or not hasattr(value, "astype"):
         return value
-    if kind == "f":
-        return value.astype(float) if getattr(value.dtype, "itemsize", 8) < 8 else value
-    if isinstance(value, pd.Series) and value.hasnans:
-        return _as_type(value, float)
-    return _as_type(value, float if kind == "u" and np.any(value >= 2**63) else np.int64)
+    is_real = kind == "f" or np.any(pd.isna(value)) or (kind == "u" and np.any(value >= 2**63))
+    return _as_type(value, float if is_real else np.int64)
 
 
 def is_condition(value: object) -> bool:
     """Whether a value holds booleans, or zeros and ones."""
-    if kind_of(value) not in "biuf":
-        return False
-    numbers = np.asarray(_as_type(value, float))
-    return bool(np.all((numbers == 0) | (numbers == 1) | np.isnan(numbers)))
+    return kind_of(value) in "biuf" and bool(np.isin(np.nan_to_num(_floats(value)), (0, 1)).all())
 
 
-def _check_digits(value: object) -> object:
-    if kind_of(value) == "f" and _largest(value) > _EXACT_IN_FLOATS:
+def _check_digits(*values: object) -> None:
+    if any(kind_of(v) == "f" and np.any(np.abs(_floats(v)) > _EXACT_IN_FLOATS) for v in values):
         raise InputError("the numbers are too large to keep their last digits")
-    return value
 
 
-def _largest(values: object) -> float:
-    return np.fmax.reduce(np.abs(np.asarray(values, float)), axis=None, initial=0)
-
-
-def _are_whole(*values: object) -> bool:
-    return all(np.all(np.asarray(value, float) % 1 == 0) for value in values)
+def _floats(value: object) -> Array:
+    return np.asarray(_as_type(value, float))
 
 
 def _keeps_booleans(function: Callable[..., object]) -> bool:

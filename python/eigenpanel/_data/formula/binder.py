@@ -4,7 +4,7 @@ import ast
 import copy
 import operator
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -16,7 +16,7 @@ from eigenpanel._data.formula import arithmetic, transforms
 from eigenpanel._data.formula.lag_lists import check_distance, local_names, shift_arguments
 from eigenpanel._data.formula.lag_reach import Reach
 from eigenpanel._data.formula.namespace import Namespace
-from eigenpanel._data.formula.quoting import hide_backticks, reveal
+from eigenpanel._data.quoting import hide_backticks, reveal
 from eigenpanel._errors import InputError
 
 _ROW_SHIFTS = frozenset({"shift", "diff", "pct_change", "roll"})
@@ -25,39 +25,40 @@ _MISSING_TESTS = (np.isnan, np.isfinite, np.isinf, np.isnat)
 _LOGIC = {ast.BitAnd: operator.and_, ast.BitOr: operator.or_, ast.BitXor: operator.xor}
 
 
-class Expression:
-    """One piece of Python code, in which the panel's functions have their special meanings."""
+@dataclass(eq=False)
+class Expression(ast.NodeTransformer):
+    """One piece of Python code. Visiting its tree replaces each name with its value."""
 
-    def __init__(self, names: Namespace, text: str) -> None:
-        self.names, self.text = names, text
-        self.operands: dict[str, object] = {}
-        self.values: dict[str, object] = {}
-        self.is_opaque = False  # whether it calls what may mix rows
+    names: Namespace
+    text: str
+    operands: dict[str, object] = field(default_factory=dict)
+    values: dict[str, object] = field(default_factory=dict)
+    opaque: list[ast.AST] = field(default_factory=list)  # the nodes that may mix rows
+    negated: set[ast.AST] = field(default_factory=set)  # the nodes under a ~
+    # Of the part being evaluated, which is the whole or the operand of a lag.
+    reach: Reach = field(default_factory=Reach)
+    local: set[str] = field(default_factory=set)
 
     def value(self, reach: Reach) -> object:
         with np.errstate(all="ignore"):
             return self.evaluate(ast.parse(hide_backticks(self.text), mode="eval").body, reach)
 
     def evaluate(self, node: ast.expr, reach: Reach) -> object:
-        code = ast.Expression(Binder(self, reach, node).visit(copy.deepcopy(node)))
-        value = eval(compile(ast.fix_missing_locations(code), "<formula>", "eval"), self.values)
-        value = unwrap(value)
-        if not np.any(reach.compared):
-            return value
+        part = replace(self, reach=reach, local=local_names(node))
+        code = ast.fix_missing_locations(ast.Expression(part.visit(copy.deepcopy(node))))
+        value = unwrap(eval(compile(code, "<formula>", "eval"), self.values))
+        return self._map(value, part._masked) if np.any(reach.compared) else value
 
-        def mask(column: pd.Series) -> pd.Series:
-            return (column.astype("boolean") if column.dtype == bool else column).mask(
-                reach.compared
-            )
-
-        return self._map(value, mask)
+    def _masked(self, column: pd.Series) -> pd.Series:
+        column = column.astype("boolean") if column.dtype == bool else column
+        return column.mask(self.reach.compared)
 
     def bind(self, value: object) -> ast.Name:
         name = f"_value_{len(self.values)}_"
         self.values[name] = value
         return ast.Name(name, ast.Load())
 
-    def shift(self, node: ast.expr, reach: Reach, subtract: bool, k: object = 1) -> object:
+    def shift(self, node: ast.expr, subtract: bool, k: object) -> object:
         """lag(x, k) or diff(x, k)."""
         k, offset = check_distance(k), 0
         # Lags of lags add up, so that they need no row in the period between.
@@ -68,7 +69,7 @@ class Expression:
         value = self.evaluate(node, inner)
         distances = (offset + k, offset) if subtract else (offset + k,)
         sources = [self.names.sources(distance) for distance in distances]
-        reach.shifts += [(*pair, inner) for pair in zip(distances, sources, strict=True)]
+        self.reach.shifts += [(*pair, inner) for pair in zip(distances, sources, strict=True)]
         if subtract and isinstance(value, Categories):
             raise InputError("categories have no differences")
 
@@ -86,9 +87,7 @@ class Expression:
 
         return self._map(value, move)
 
-    def _map(
-        self, value: object, change: Callable[[pd.Series], pd.Series]
-    ) -> pd.Series | dict[str, object] | Categories:
+    def _map(self, value: object, change: Callable[[pd.Series], pd.Series]) -> object:
         if isinstance(value, dict):
             return {key: self._map(part, change) for key, part in value.items()}
         if isinstance(value, Categories):
@@ -96,34 +95,12 @@ class Expression:
             return replace(value, codes=codes.fillna(-1).to_numpy(np.int64))
         return change(self.names.over_rows(value, self.text))
 
-
-def unwrap(value: Any) -> object:
-    """A value of several columns as a dict of them, without formulaic's wrapper."""
-    details = getattr(value, "__formulaic_metadata__", None)
-    names = None
-    if details is not None:
-        value, names = value.__wrapped__, details.column_names
-        if details.kind.value == "categorical":
-            raise InputError("write C(x) for categories; other encoders are not supported")
-    if isinstance(value, np.ndarray) and value.ndim == 2:
-        return dict(zip(names or range(value.shape[1]), value.T, strict=True))
-    return dict(value.items()) if isinstance(value, pd.DataFrame) else value
-
-
-class Binder(ast.NodeTransformer):
-    """Replaces each name in a tree with its value."""
-
-    def __init__(self, expression: Expression, reach: Reach, root: ast.expr) -> None:
-        self.expression, self.names, self.reach = expression, expression.names, reach
-        self.local = local_names(root)
-        self.negated: set[ast.AST] = set()  # the nodes under a ~
-
     def visit_Name(self, node: ast.Name, **position: bool) -> ast.expr:
         if self._is_settled(node):
             return node
         name = reveal(node.id)
-        value = self.expression.operands[name] = self.names.value_of(name, **position)
-        return self.expression.bind(value)
+        value = self.operands[name] = self.names.value_of(name, **position)
+        return self.bind(value)
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
         if self.names.is_column(dotted := ast.unparse(node)):  # names from R, such as gdp.pc
@@ -144,7 +121,7 @@ class Binder(ast.NodeTransformer):
         elif kind in _LOGIC:
             function = partial(self._join, _LOGIC[kind], node in self.negated)
         else:
-            self.expression.is_opaque = True
+            self.opaque.append(node)
             return self.generic_visit(node)
         return self._wrap(function, self.visit(node.left), self.visit(node.right))
 
@@ -158,7 +135,7 @@ class Binder(ast.NodeTransformer):
         return self._wrap(function, self.visit(node.operand))
 
     def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
-        self.expression.is_opaque = True
+        self.opaque.append(node)
         self.generic_visit(node)
         if not isinstance(node.ctx, ast.Load):
             return node
@@ -173,15 +150,15 @@ class Binder(ast.NodeTransformer):
             function = self.visit(node.func)
         elif (name := node.func.id) in ("lag", "diff"):
             operand, distance = shift_arguments(node, name)
-            shift = partial(self.expression.shift, operand, self.reach, name == "diff")
+            shift = partial(self.shift, operand, name == "diff")
             return self._wrap(shift, self.visit(distance))
         elif name in ("C", "Q"):
             own = self._categorical if name == "C" else self.names.value_of
-            function = self.expression.bind(own)
+            function = self.bind(own)
         else:
-            function = self.expression.bind(self.names.value_of(name, called=True))
+            function = self.bind(self.names.value_of(name, called=True))
         return ast.Call(
-            self.expression.bind(partial(self._call, node)),
+            self.bind(partial(self._call, node)),
             [function, *map(self.visit, node.args)],
             [self.visit(keyword) for keyword in node.keywords],
         )
@@ -215,9 +192,9 @@ class Binder(ast.NodeTransformer):
             return value
         if function in (np.isin, np.digitize):
             self._compared(args[0])
-        is_ours = isinstance(getattr(function, "__self__", None), Binder | Namespace)
-        if not (is_ours or function is np.where or transforms.is_built_in(function)):
-            self.expression.is_opaque = True
+        is_ours = isinstance(getattr(function, "__self__", None), Expression | Namespace)
+        if not (is_ours or function in (np.where, *transforms.built_in().values())):
+            self.opaque.append(node)
         if getattr(function, "__is_stateful_transform__", False):
             transforms.check_basis_size(function, len(self.names.index), args, options)
             return self._with_state(function, node)(*args, **options)
@@ -227,42 +204,34 @@ class Binder(ast.NodeTransformer):
         """A statistic such as x.mean() keeps, for new data, the value that it had in the fit."""
         if not isinstance(value, float) or self.local:
             return value
-        key = f"{self.expression.text}@{node.col_offset}:{node.end_col_offset}"
+        key = f"{self.text}@{node.col_offset}:{node.end_col_offset}"
         if self.names.fitting:
             self.names.scope.state[key] = {"value": value}
         return self.names.scope.state.get(key, {"value": value})["value"]
 
     def _join(self, function: Callable[..., object], is_negated: bool, *sides: object) -> object:
-        is_condition, kinds = arithmetic.is_condition, set(map(arithmetic.kind_of, sides))
-        if function is operator.xor and not all(
-            is_condition(s) and hasattr(s, "__len__") for s in sides
-        ):
-            raise InputError("^ is Python's 'exclusive or'; for a power write **, as in I(x**2)")
-        is_logic = all(is_condition(side) or arithmetic.kind_of(side) == "O" for side in sides)
-        if kinds <= set("iuf"):  # zeros and ones give a condition, but none that ~ may negate
-            is_logic = is_logic and not is_negated
-        if is_logic or ("b" in kinds and function is operator.or_):
+        is_logic = arithmetic.is_logic(function, *sides)
+        # Zeros and ones give a condition, but none that ~ may negate.
+        if is_logic and not (is_negated and set(map(arithmetic.kind_of, sides)) <= set("iuf")):
             return function(*map(self._truth, sides))
         return arithmetic.on_bits(function, *sides)
 
     def _negate(self, value: object) -> object:
         if self.names.fitting and arithmetic.kind_of(value) in "iuf":
-            raise InputError(
-                "~ negates booleans, and of a number pandas gives -1 - x; write x == 0"
-            )
+            raise InputError("~ negates booleans, but makes -1 - x of a number; write x == 0")
         return ~self._truth(value)
 
     def _is_settled(self, node: ast.Name) -> bool:
-        return node.id in self.local or node.id in self.expression.values
+        return node.id in self.local or node.id in self.values
 
     def _wrap(self, function: Callable[..., object], *nodes: ast.expr) -> ast.expr:
-        return ast.Call(self.expression.bind(function), list(nodes), [])
+        return ast.Call(self.bind(function), list(nodes), [])
 
     def _compared(self, value: object) -> object:
         """Note where an operand is missing, which the result of a comparison would hide."""
         index = self.names.index
         if getattr(value, "shape", None) == (len(index),):
-            missing = self.names.over_rows(value, self.expression.text).isna()
+            missing = self.names.over_rows(value, self.text).isna()
             self.reach.compared = self.reach.compared | missing.to_numpy()
         return self.names.as_given(value, "f")  # a float32 of 0.1 is not above 0.1
 
@@ -274,12 +243,25 @@ class Binder(ast.NodeTransformer):
         return pd.Series(np.nan_to_num(to_floats(value)) != 0, index=value.index)
 
     def _categorical(self, data: object, *args: object, **options: Any) -> Categories:
-        column = self.names.over_rows(data, self.expression.text)
+        column = self.names.over_rows(data, self.text)
         return transforms.categorical(column, *args, **options)
 
     def _with_state(self, function: Callable[..., object], node: ast.Call) -> Callable[..., object]:
         if function.__module__.startswith("formulaic."):
             function = transforms.STATEFUL.get(function.__name__, function)
-        key = f"{self.expression.text}@{node.col_offset}"
+        key = f"{self.text}@{node.col_offset}"
         state = self.names.scope.state.setdefault(key, {})
         return partial(function, _state=state if self.names.fitting else dict(state))
+
+
+def unwrap(value: Any) -> object:
+    """A value of several columns as a dict of them, without formulaic's wrapper."""
+    details = getattr(value, "__formulaic_metadata__", None)
+    names = None
+    if details is not None:
+        value, names = value.__wrapped__, details.column_names
+        if details.kind.value == "categorical":
+            raise InputError("write C(x) for categories; other encoders are not supported")
+    if isinstance(value, np.ndarray) and value.ndim == 2:
+        return dict(zip(names or range(value.shape[1]), value.T, strict=True))
+    return dict(value.items()) if isinstance(value, pd.DataFrame) else value

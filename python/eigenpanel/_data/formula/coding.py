@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from itertools import combinations, product
+from math import prod
 from operator import add
 
 import numpy as np
 
-from eigenpanel._common.types import Array
+from eigenpanel._common.types import Array, IntArray
 from eigenpanel._data.columns import Categories
 from eigenpanel._data.formula.expressions import Variable
 from eigenpanel._data.formula.syntax import Atom, Term
@@ -32,8 +33,7 @@ class Product:
     names: tuple[str, ...] = ()
 
     def width(self, variables: Variables) -> int:
-        widths = [len(suffixes) for suffixes in self._suffixes(variables)]
-        return int(np.prod(widths, dtype=object))
+        return prod(map(len, self._suffixes(variables)))
 
     def named(self, variables: Variables) -> "Product":
         texts = [text for text, _ in self.atoms]
@@ -46,11 +46,8 @@ class Product:
 
     def columns(self, variables: Variables, rows: int) -> Iterator[Array]:
         """One at a time, since there may be many. A column may share the caller's memory."""
-        makers = [
-            _column_makers(variables[atom], reduced)
-            for atom, reduced in zip(self.atoms, self.reduced, strict=True)
-        ]
-        for parts in product(*makers[::-1]):
+        makers = map(_column_makers, [variables[atom] for atom in self.atoms], self.reduced)
+        for parts in product(*list(makers)[::-1]):
             with np.errstate(all="ignore"):
                 column = reduce(np.multiply, [make() for make in parts] or [np.ones(rows)])
             yield column if self.scale == 1 else self.scale * column
@@ -85,19 +82,15 @@ def _suffixes(variable: Variable, reduced: bool, text: str) -> list[str]:
 def _column_makers(variable: Variable, reduced: bool) -> list[Callable[[], Array]]:
     if not isinstance(variable, Categories):
         return [column.view for column in list(variable.values())[reduced:]]
-    count, coding = len(variable.levels), None
-    if variable.contrasts is not None:
-        levels = [plain(level) for level in variable.levels]
-        coding = variable.contrasts.get_coding_matrix(levels, reduced_rank=reduced).to_numpy(float)
+    levels, codes = [plain(level) for level in variable.levels], variable.codes
+    if variable.contrasts is None:
+        return [partial(_dummy, codes, j) for j in range(reduced, len(levels))]
+    coding = variable.contrasts.get_coding_matrix(levels, reduced_rank=reduced).to_numpy(float)
+    return [partial(np.take, np.append(by_level, np.nan), codes) for by_level in coding.T]
 
-    def maker(j: int) -> Callable[[], Array]:
-        def make() -> Array:
-            by_level = np.arange(count) == j if coding is None else coding[:, j]
-            return np.append(by_level, np.nan)[variable.codes]
 
-        return make
-
-    return [maker(j) for j in (range(reduced, count) if coding is None else range(coding.shape[1]))]
+def _dummy(codes: IntArray, level: int) -> Array:
+    return np.where(codes < 0, np.nan, codes == level)
 
 
 def code_terms(

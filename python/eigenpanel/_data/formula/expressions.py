@@ -28,9 +28,6 @@ class Evaluator:
         self.reach: dict[Atom, Reach] = {}
         self.precision: dict[Atom, float] = {}
 
-    def variable(self, atom: Atom, *, numeric: bool = False) -> Variable:
-        return self._as_variable(self.raw(atom), atom[0], numeric)
-
     def raw(self, atom: Atom) -> object:
         (text, is_code), names = atom, self.names
         self.reach[atom] = Reach()
@@ -44,7 +41,7 @@ class Evaluator:
         def again(changed: Namespace) -> object:
             return Expression(changed, text).value(Reach())
 
-        if expression.is_opaque:
+        if expression.opaque:
             if not isinstance(value, dict | Categories):
                 value = names.over_rows(value, text)
             check_row_order(text, value, again, names)
@@ -76,7 +73,8 @@ class Evaluator:
                 )
             raise InputError(f"cannot evaluate {text!r}: {reason}") from error
 
-    def _as_variable(self, value: object, name: str, numeric: bool) -> Variable:
+    def variable(self, atom: Atom, *, numeric: bool = False) -> Variable:
+        value, name = self.raw(atom), atom[0]
         if isinstance(value, Categories):
             if numeric:
                 raise InputError(f"{name!r} must hold numbers, not categories")

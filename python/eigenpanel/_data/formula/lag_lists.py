@@ -7,7 +7,7 @@ from itertools import islice
 
 from eigenpanel._common.checks import check_count
 from eigenpanel._common.limits import MOST_TERMS
-from eigenpanel._data.formula.quoting import reveal
+from eigenpanel._data.quoting import reveal
 from eigenpanel._errors import InputError
 
 

@@ -86,8 +86,7 @@ class Namespace:
         dtype = self._types.get(value.name, value.dtype)
         if dtype == value.dtype or dtype.kind not in kinds:
             return value
-        narrow = np.float32 if dtype.itemsize == 4 else float
-        given = value.astype(narrow) if dtype.kind == "f" else value.convert_dtypes()
+        given = value.astype(f"f{dtype.itemsize}") if dtype.kind == "f" else value.convert_dtypes()
         return given if given.astype(float).equals(value) else value
 
     def sources(self, k: int) -> IntArray:

@@ -9,7 +9,7 @@ from formulaic.parser.types import Operator, Term
 from formulaic.utils.structured import Structured
 
 from eigenpanel._common.limits import MOST_TERMS, MOST_VARIABLES_IN_A_TERM
-from eigenpanel._data.formula.quoting import reveal
+from eigenpanel._data.quoting import reveal
 from eigenpanel._errors import InputError
 
 Terms = Collection[Term]

@@ -3,8 +3,8 @@
 import ast
 import re
 
-from eigenpanel._data.formula.quoting import STRING_OR_BACKTICKS, reveal
 from eigenpanel._data.messages import shortened
+from eigenpanel._data.quoting import STRING_OR_BACKTICKS, reveal
 from eigenpanel._errors import InputError
 
 CONDITIONS = "join conditions with & and |, each in parentheses, as in (x > 0) & ~(z < 1)"

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 from eigenpanel._common.limits import MOST_FORMULA_CHARACTERS
 from eigenpanel._data.formula.lag_lists import expand_lag_lists
-from eigenpanel._data.formula.quoting import STRING_OR_BACKTICKS, hide_backticks, reveal
 from eigenpanel._data.formula.spelling import check_code, check_symbols
 from eigenpanel._data.messages import shortened
+from eigenpanel._data.quoting import STRING_OR_BACKTICKS, hide_backticks, reveal
 from eigenpanel._errors import InputError
 
 if TYPE_CHECKING:  # formulaic is slow to import

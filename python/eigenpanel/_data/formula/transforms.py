@@ -27,10 +27,6 @@ def built_in() -> dict[str, object]:
     return TRANSFORMS | {"exp10": lambda x: 10.0**x}
 
 
-def is_built_in(function: object) -> bool:
-    return any(function is known for known in built_in().values())
-
-
 def check_basis_size(
     function: object, rows: int, args: tuple[object, ...], options: dict[str, object]
 ) -> None:

@@ -51,8 +51,7 @@ def panel_from_arrays(
     y: object, x: Any, *, names: Sequence[str] | None = None, weights: object = None
 ) -> PanelData:
     """NaN in any variable, like a weight of zero, marks a missing cell."""
-    if not (type(y) is type(x) is np.ndarray):
-        check_frame_order(y, x, weights)
+    check_frame_order(y, x, weights)
     if not isinstance(y, np.ndarray):
         y = real_array("y", y)
     x = regressor_stack("x", x, y.shape)

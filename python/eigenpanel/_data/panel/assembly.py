@@ -11,7 +11,7 @@ import pandas as pd
 
 from eigenpanel import _core
 from eigenpanel._common.types import Array, BoolArray
-from eigenpanel._data.columns import Categories, as_numbers, reorder
+from eigenpanel._data.columns import Categories, as_numbers, is_constant_within, reorder
 from eigenpanel._data.formula.coding import Product
 from eigenpanel._data.formula.design import is_missing, refuse_infinite
 from eigenpanel._data.formula.expressions import Variable
@@ -74,13 +74,8 @@ class UsableRows:
 
     def is_constant_within(self, atom: Atom, groups: np.ndarray) -> bool:
         variable, groups = self.variables[atom], groups[self.used]
-        for column in [variable.codes] if isinstance(variable, Categories) else variable.values():
-            values = column[self.used]
-            example = np.empty(groups.max() + 1, values.dtype)
-            example[groups] = values
-            if not np.array_equal(example[groups], values):
-                return False
-        return True
+        columns = [variable.codes] if isinstance(variable, Categories) else variable.values()
+        return all(is_constant_within(column[self.used], groups) for column in columns)
 
     def check_width(self, regressors: int) -> None:
         check_regressor_count(regressors, int(np.count_nonzero(self.used)))

@@ -29,6 +29,7 @@ class PanelData:
     weights: Array | None = None  # (N, T), positive on observed cells and zero elsewhere
     # By name, the typical size of the last digit of the regressors that came with few digits.
     rounding: dict[str, float] = field(default_factory=dict)
+    given_shape: tuple[int, int] | None = None  # of unlabelled arrays, once some of it is dropped
 
     @lazy
     def shape(self) -> tuple[int, int]:
@@ -67,6 +68,7 @@ class PanelData:
             period_labels=self.periods[periods],
             positions=positions - positions[0],
             weights=weights,
+            given_shape=self.shape if self.entity_labels is None else self.given_shape,
         )
 
     def with_regressors(self, kept: Sequence[int]) -> "PanelData":

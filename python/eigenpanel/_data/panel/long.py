@@ -80,11 +80,11 @@ class LongPanel:
 
     def by_period(self, values: object, name: str) -> Array:
         """(T, m) finite values for the panel's periods."""
-        return along(self.source, 1, self.panel.periods, values, name)
+        return self._along(1, self.panel.periods, values, name)
 
     def by_entity(self, values: object, name: str) -> Array:
         """(N, m) finite values for the panel's entities."""
-        return along(self.source, 0, self.panel.entities, values, name)
+        return self._along(0, self.panel.entities, values, name)
 
     def new_rows(self, data: object, context: Mapping[str, object]) -> NewRows:
         """The regressors of new data. Lags are taken within it, with the original time step."""
@@ -100,24 +100,37 @@ class LongPanel:
             pair_index(ids.entities, ids.periods, ids.entity, ids.period),
         )
 
+    def _along(self, axis: int, kept: pd.Index, values: object, name: str) -> Array:
+        source = self._layout() if self.panel.given_shape else self.source
+        return along(source, axis, kept, values, name)
+
+    def _layout(self) -> Source:
+        """Arrays have a row for each cell of the shape in which they were given."""
+        if self.source is not None:
+            return self.source
+        ids = self.panel.entities, self.panel.periods
+        if (shape := self.panel.given_shape) is not None:
+            ids = pd.RangeIndex(shape[0], name="entity"), pd.RangeIndex(shape[1], name="time")
+        rows = np.arange(len(ids[0]) * len(ids[1])).reshape(len(ids[0]), -1)
+        return Source(*ids, rows, pd.RangeIndex(rows.size, name="cell"))
+
     def _on_cells(
         self, values: object, name: str, observed: BoolArray, data: object
     ) -> list[Column]:
         """Each variable's values on the observed cells, in row-major order."""
-        panel, source = self.panel, self.source
+        panel = self.panel
         if isinstance(values, str):
             raise InputError(f"{name} takes values, not a column name: pass data[{values!r}]")
         if type(values) is np.ndarray and values.shape == panel.shape:
             return [values.ravel() if panel.balanced else values[observed]]
-        if source is None:
-            rows = np.arange(observed.size).reshape(observed.shape)
-            index = cell_index(panel, np.ones_like(observed))
-            source = Source(panel.entities, panel.periods, rows, index)
+        source = self._layout()
         kept = np.ix_(
             find_labels(source.entities, panel.entities), find_labels(source.periods, panel.periods)
         )
         if not isinstance(values, pd.Series | pd.DataFrame | Mapping):
             values = as_array(values, name)
+            if self.source is None and values.ndim < 3 and values.shape[:1] == (observed.size,):
+                values = values.T.reshape(-1, *panel.shape)  # a value for each cell that is kept
             if values.ndim in (2, 3) and values.shape[-2:] in (panel.shape, source.rows.shape):
                 grids = values.reshape(-1, *values.shape[-2:])
                 return [(g if g.shape == panel.shape else g[kept])[observed] for g in grids]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from eigenpanel._common.types import BoolArray, IntArray
+from eigenpanel._data.columns import is_constant_within
 from eigenpanel._data.table import FrameView
 from eigenpanel._errors import InputError
 from eigenpanel._regression.problem.problem import Problem
@@ -13,13 +14,11 @@ from eigenpanel._regression.problem.problem import Problem
 
 def kept_frame(data: object) -> object:
     """A formula's frame, in a copy that shares its columns, for `clusters` to name one later."""
-    if data is None:
-        return None
     if isinstance(data, pd.DataFrame | pd.Series):
         return data.copy(deep=False)
-    return (
-        data.clone() if hasattr(data, "clone") else dict(data) if isinstance(data, dict) else data
-    )
+    if isinstance(data, dict):
+        return dict(data)
+    return data.clone() if hasattr(data, "clone") else data
 
 
 def read_clusters(
@@ -54,10 +53,7 @@ def read_clusters(
 def lies_within(groups: IntArray, clusters: IntArray, observed: BoolArray) -> bool:
     """Whether each group of observed cells belongs to a single cluster. Both are grids of codes."""
     groups, clusters = (np.broadcast_to(grid, observed.shape) for grid in (groups, clusters))
-    groups, clusters = groups[observed], clusters[observed]
-    owner = np.empty(groups.max() + 1, np.int64)
-    owner[groups] = clusters
-    return bool((owner[groups] == clusters).all())
+    return is_constant_within(clusters[observed], groups[observed])
 
 
 def group_factors(counts: Sequence[int], nobs: int) -> tuple[float, ...]:
