@@ -26,7 +26,7 @@ struct SearchEffort {
   double work;
   double dummy_work;  // see dummy_search.hpp
 };
-constexpr SearchEffort kDefaultEffort{0, 4, 3e5, 1e5}, kDefaultEffortWithRivals{2, 32, 2e6, 2e6};
+constexpr SearchEffort kDefaultEffort{0, 4, 1e5, 1e5}, kDefaultEffortWithRivals{2, 32, 2e6, 2e6};
 constexpr SearchEffort kMultistartEffort{6, 24, 5e6, 2e7};
 constexpr SearchEffort kMultistartEffortWithRivals{12, 96, 2e7, 2e7};
 // The first random starts show whether there are rivals. The dummies' search makes many of its own.
