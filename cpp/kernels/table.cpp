@@ -3,6 +3,7 @@
 #include "cells.hpp"
 #include "effects.hpp"
 #include "lags.hpp"
+#include "lanes.hpp"
 #include "pair_blocks.hpp"
 #include "products.hpp"
 #include "small_inverses.hpp"
@@ -20,6 +21,8 @@ extern const Kernels EIGENPANEL_KERNELS = {
 #define EIGENPANEL_JOINED(first, second) first##second
 #define EIGENPANEL_FOR_PANELS(table) EIGENPANEL_JOINED(table, _for_panels)
 extern const PanelKernels EIGENPANEL_FOR_PANELS(EIGENPANEL_KERNELS) = {
-    remove_two_way, row_moments, row_remainders, add_pair_blocks};
+    remove_two_way,   row_moments,    row_remainders,
+    add_pair_blocks,  multiply_lanes, multiply_lanes_transposed,
+    subtract_products};
 
 }  // namespace eigenpanel

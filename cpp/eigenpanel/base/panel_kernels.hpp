@@ -1,5 +1,5 @@
-// Inner loops that only panel/ and weighted/ need. They are built and chosen with those of
-// kernels.hpp, but have their own table, so that a change to it recompiles little.
+// Inner loops that only panel/, weighted/ and small_sample/ need. They are built and chosen with
+// those of kernels.hpp, but have their own table, so that a change to it recompiles little.
 #pragma once
 
 #include "eigenpanel/base/kernels.hpp"
@@ -68,6 +68,14 @@ struct PanelKernels {
   // Returns the weighted sum of the squares of E, if `weighted` is given.
   double (*row_remainders)(const WeightedRows&, const RowRemainders&);
   void (*add_pair_blocks)(const PairBlocks&);
+
+  // `multiply` and `multiply_transposed` where each entry is a run of `lanes` numbers, a multiple
+  // of kRowPadding, one for each of as many matrices. The rows of b and c must be contiguous.
+  void (*multiply_lanes)(const ProductOperands&, Index rows, Index cols, Index lanes);
+  void (*multiply_lanes_transposed)(const ProductOperands&, Index rows, Index cols, Index lanes);
+  // to = a * u - b * v, number by number. It must overlap none of them.
+  void (*subtract_products)(const double* a, const double* u, const double* b, const double* v,
+                            double* to, Index size);
 };
 
 extern const PanelKernels* panel_kernels;
