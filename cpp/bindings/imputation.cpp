@@ -36,17 +36,17 @@ class ImputationArrays {
 };
 
 Refit refit_for_imputation(const ImputationArrays& arrays, const Vector& copies, Index rank,
-                           const Vector& beta, const std::optional<Matrix>& factors, int threads) {
+                           bool shrink, const Vector& beta, const std::optional<Matrix>& factors,
+                           int threads) {
   const ImputationPanel panel = arrays.view();
-  return run_released(
-      threads, [&](const Execution& e) { return refit(panel, copies, rank, beta, factors, e); });
+  return run_released(threads, [&](const Execution& e) {
+    return refit(panel, copies, rank, shrink, beta, factors, e);
+  });
 }
 
-RowMatrix find_imputation_errors(const ImputationArrays& arrays, const Vector& beta,
-                                 const Matrix& factors, const Matrix& time_effects,
+RowMatrix find_imputation_errors(const ImputationArrays& arrays, const TimeSide& side,
                                  const IndexVector& entities, int threads) {
   const ImputationPanel panel = arrays.view();
-  const TimeSide side{beta, factors, time_effects};
   return run_released(
       threads, [&](const Execution& e) { return imputation_errors(panel, side, entities, e); });
 }
@@ -60,7 +60,17 @@ void bind_imputation(py::module_& module) {
       .field("factors", &Refit::side, &TimeSide::factors)
       .field("time_effects", &Refit::side, &TimeSide::time_effects)
       .field("held", &Refit::held)
-      .field("has_minimum", &Refit::has_minimum);
+      .field("has_minimum", &Refit::has_minimum)
+      .field("runs_off", &Refit::runs_off)
+      .field("ridges", &Refit::side, &TimeSide::penalty, &LoadingPenalty::ridges)
+      .field("ridges_follow_weights", &Refit::side, &TimeSide::penalty,
+             &LoadingPenalty::follows_weights);
+  BoundOptions<TimeSide>(module, "TimeSide")
+      .field("beta", &TimeSide::beta)
+      .field("factors", &TimeSide::factors)
+      .field("time_effects", &TimeSide::time_effects)
+      .field("ridges", &TimeSide::penalty, &LoadingPenalty::ridges)
+      .field("ridges_follow_weights", &TimeSide::penalty, &LoadingPenalty::follows_weights);
   module.def("refit", refit_for_imputation);
   module.def("errors", find_imputation_errors);
   module.def("leverages", [](const ConstRows& weights, const Matrix& by_entity,

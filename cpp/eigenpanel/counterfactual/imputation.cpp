@@ -56,10 +56,12 @@ class Subpanel {
     weights_.setZero(entities_.size(), periods_.size());
     add_cells(whole.weights, 1, weights_.data());
     for (Index i = 0; i < weights_.rows(); ++i) weights_.row(i) *= copies[entities_[i]];
-    weights_ *= kept.cells / weights_.sum();
+    weight_scale_ = kept.cells / weights_.sum();
+    weights_ *= weight_scale_;
   }
 
   const Positions& periods() const { return periods_; }
+  double weight_scale() const { return weight_scale_; }  // which gives them a mean of one
 
   // On the regressors `free`. The others have their coefficients in `beta`.
   std::unique_ptr<Regression> regression(const Positions& free, const Vector& beta,
@@ -98,12 +100,13 @@ class Subpanel {
   const ImputationPanel& whole_;
   Positions entities_, periods_;
   RowMatrix weights_;
+  double weight_scale_;
 };
 
 }  // namespace
 
-Refit refit(const ImputationPanel& panel, const Vector& copies, Index rank, const Vector& beta,
-            const std::optional<Matrix>& factors, const Execution& execution) {
+Refit refit(const ImputationPanel& panel, const Vector& copies, Index rank, bool shrink,
+            const Vector& beta, const std::optional<Matrix>& factors, const Execution& execution) {
   const Subpanel part(panel, copies, rank);
   Positions free = positions_of_flags(Flags::Ones(beta.size()));
   std::unique_ptr<Regression> regression = part.regression(free, beta, execution);
@@ -119,6 +122,7 @@ Refit refit(const ImputationPanel& panel, const Vector& copies, Index rank, cons
   options.rank = rank;
   options.search.search = Search::kLocal;
   options.search.minimiser_only = true;
+  options.search.shrink = shrink;
   if (factors && rank > 0) {
     Matrix start = rows_at_positions<Matrix>(*factors, part.periods());
     if (start.allFinite()) {
@@ -128,10 +132,17 @@ Refit refit(const ImputationPanel& panel, const Vector& copies, Index rank, cons
   }
   const Fit fit = regression->fit(options, execution);
 
-  Refit result{{beta, part.in_all_periods(fit.factors, rank),
-                part.in_all_periods(fit.time_effects, panel.block.loading_count)},
+  Refit result{{beta,
+                part.in_all_periods(fit.factors, rank),
+                part.in_all_periods(fit.time_effects, panel.block.loading_count),
+                {}},
                IndexVector::Ones(beta.size()),
-               fit.is_exact || (fit.ending == Ending::kConverged && !fit.factors_diverge)};
+               fit.is_exact || (fit.ending == Ending::kConverged && !fit.factors_diverge),
+               fit.factors_run_off && !fit.is_exact};
+  if (fit.shrunk) {
+    LoadingPenalty& penalty = result.side.penalty = fit.shrunk->penalty;
+    if (!penalty.follows_weights) penalty.ridges /= part.weight_scale();
+  }
   for (Index k = 0; k < fit.beta.size(); ++k) {
     result.side.beta[free[k]] = fit.beta[k];
     result.held[free[k]] = 0;
@@ -144,7 +155,11 @@ RowMatrix imputation_errors(const ImputationPanel& panel, const TimeSide& side,
   const PanelBlock& block = panel.block;
   const Index periods = block.periods, known = panel.known_factors.cols();
   const Index size = known + side.factors.cols();
-  RowMatrix series = RowMatrix::Zero(size, periods), errors(entities.size(), periods);
+  // A ridge is a further period, in which its factor alone is one and the outcome zero.
+  const Vector& ridges = side.penalty.ridges;
+  RowMatrix series = RowMatrix::Zero(size, periods + ridges.size()),
+            errors(entities.size(), periods);
+  series.bottomRightCorner(ridges.size(), ridges.size()).setIdentity();
   Flags is_fitted(periods);
   for (Index t = 0; t < periods; ++t) {
     is_fitted[t] = !std::isnan(side.factors.row(t).sum() + side.time_effects.row(t).sum());
@@ -155,10 +170,9 @@ RowMatrix imputation_errors(const ImputationPanel& panel, const TimeSide& side,
   const double cost = periods * (block.variables + size * size);
   parallel_for(execution, Partition(entities.size(), cost), [&](Span share) {
     EntityBasis basis(series);
-    Vector weights(periods);
+    Vector weights(series.cols()), e(series.cols());
     for (Index row = share.begin; row < share.end(); ++row) {
       const Index i = entities[row];
-      double* e = &errors(row, 0);
       Index cells = 0;
       for (Index t = 0; t < periods; ++t) {
         e[t] = is_fitted[t] ? panel.outcome(i, t) : std::nan("");
@@ -171,9 +185,13 @@ RowMatrix imputation_errors(const ImputationPanel& panel, const TimeSide& side,
         weights[t] = is_fitted[t] ? panel.weights(i, t) : 0;
         cells += weights[t] > 0;
       }
+      const double typical = weights.head(periods).sum() / std::max<Index>(cells, 1);
+      weights.tail(ridges.size()) = (side.penalty.follows_weights ? typical : 1) * ridges;
+      e.tail(ridges.size()).setZero();
       basis.set_weights(weights.data());
-      basis.subtract_fit(e);
-      if (cells < size) std::fill_n(e, periods, std::nan(""));
+      basis.subtract_fit(e.data());
+      errors.row(row) = e.head(periods);
+      if (cells < size) errors.row(row).setConstant(std::nan(""));
     }
   });
   return errors;

@@ -4,7 +4,7 @@
 #include <optional>
 
 #include "eigenpanel/base/execution.hpp"
-#include "eigenpanel/panel/block.hpp"
+#include "eigenpanel/regression/components.hpp"
 
 namespace eigenpanel {
 
@@ -18,20 +18,21 @@ struct ImputationPanel {
 // The parameters that all entities share. Each entity's own follow from them by regression.
 struct TimeSide {
   Vector beta;
-  Matrix factors;       // periods x rank
-  Matrix time_effects;  // periods x known loadings; both are NaN in a period that was not fitted
+  Matrix factors;          // periods x rank
+  Matrix time_effects;     // periods x known loadings; both are NaN in a period that was not fitted
+  LoadingPenalty penalty;  // if the fit is shrunk
 };
 
 struct Refit {
   TimeSide side;
   IndexVector held;  // 1 for a regressor that was dependent here, and kept its starting coefficient
-  bool has_minimum = false;
+  bool has_minimum = false, runs_off = false;
 };
 
 // One descent on the panel with `copies` of each entity, from `beta` and from `factors` if given.
 // Entities and periods with too few cells for their parameters are left out.
-Refit refit(const ImputationPanel& panel, const Vector& copies, Index rank, const Vector& beta,
-            const std::optional<Matrix>& factors, const Execution& execution);
+Refit refit(const ImputationPanel& panel, const Vector& copies, Index rank, bool shrink,
+            const Vector& beta, const std::optional<Matrix>& factors, const Execution& execution);
 
 // For each of these entities, the outcome less its fit in every period. NaN marks a missing cell, a
 // period that was not fitted, and an entity with fewer fitted cells than parameters.

@@ -1,3 +1,5 @@
+from dataclasses import dataclass
+
 from eigenpanel._common.types import Array, IntArray
 
 class Panel:
@@ -16,11 +18,26 @@ class Refit:
     time_effects: Array
     held: IntArray
     has_minimum: bool
+    runs_off: bool
+    ridges: Array
+    ridges_follow_weights: bool
+
+@dataclass(kw_only=True)
+class TimeSide:
+    beta: Array = ...
+    factors: Array = ...
+    time_effects: Array = ...
+    ridges: Array | None = ...
+    ridges_follow_weights: bool = ...
 
 def refit(
-    panel: Panel, copies: Array, rank: int, beta: Array, factors: Array | None, threads: int
+    panel: Panel,
+    copies: Array,
+    rank: int,
+    shrink: bool,
+    beta: Array,
+    factors: Array | None,
+    threads: int,
 ) -> Refit: ...
-def errors(
-    panel: Panel, beta: Array, factors: Array, time_effects: Array, entities: IntArray, threads: int
-) -> Array: ...
+def errors(panel: Panel, side: TimeSide, entities: IntArray, threads: int) -> Array: ...
 def leverages(weights: Array, by_entity: Array, by_period: Array, threads: int) -> Array: ...

@@ -7,6 +7,7 @@ from eigenpanel._common.types import Array, IntArray
 from eigenpanel._errors import ConvergenceWarning, InputError
 from eigenpanel._ife.checks import sample_doubts
 from eigenpanel._ife.estimate import Estimate
+from eigenpanel._ife.shrink import minimum_doubts, shrink_obstacle
 from eigenpanel._ife.small_sample.estimate import (
     check_small_sample,
     fit_small_sample,
@@ -18,7 +19,6 @@ from eigenpanel._regression.inference.doubts import (
     Doubt,
     announce,
     inference_doubts,
-    search_doubts,
 )
 from eigenpanel._regression.inference.jackknife import for_subsamples, split_panel_bias
 from eigenpanel._regression.options.fit import FitOptions
@@ -47,10 +47,15 @@ def estimate(
         )
     if options.small_sample:
         check_small_sample(problem, rank)
+    if (obstacle := shrink_obstacle(problem, rank, options)) and options.shrink:
+        raise InputError(f"shrink=True {obstacle}")
     request = request or options.request(problem)
     request.inference.check_serial = checked and not options.small_sample
     solution = problem.solve(rank, request, options.threads)
-    doubts = search_doubts(problem, solution)
+    if options.small_sample and solution.factors_run_off and not obstacle:
+        request.shrink = True
+        solution = problem.solve(rank, request, options.threads)
+    doubts = minimum_doubts(problem, solution, options)
     if options.search == "certify" and solution.verdict in UNPROVEN_BECAUSE and not doubts:
         reason = UNPROVEN_BECAUSE[solution.verdict]
         doubts.append((f"The minimum is not proven: {reason}.", ConvergenceWarning))
@@ -105,7 +110,7 @@ def _jackknife_bias(
         solution = half.solve(rank, options.request(half), options.threads)
         if solution.is_exact and not whole.is_exact:
             raise InputError("the factors and effects fit it exactly")
-        return solution.beta, search_doubts(half, solution)
+        return solution.beta, minimum_doubts(half, solution, options)
 
     return split_panel_bias(problem, rank, whole.beta, fit_half, doubts)
 

@@ -333,6 +333,7 @@ class InteractiveFE:
         self,
         *,
         small_sample: bool = DEFAULT.small_sample,
+        shrink: bool = DEFAULT.shrink,
         bias_correction: str | None = DEFAULT.bias_correction,
         dynamic_bandwidth: int | None = DEFAULT.dynamic_bandwidth,
         serial_bandwidth: int | None = DEFAULT.serial_bandwidth,
@@ -365,6 +366,12 @@ class InteractiveFE:
             With lags of the outcome it sets their scores to their means, and otherwise it whitens
             AR(1) errors. It refuses `bounds`, and the options of the correction and the covariance
             other than `dynamic_bandwidth`, which it takes to be 0 unless that is given.
+        shrink : bool, default False
+            With missing cells, shrink the loadings so that the fit always exists, and then remove
+            the bias that this gives the slopes. It is this project's own estimator, for panels
+            with entry and exit, and on a balanced panel it is least squares. `small_sample=True`
+            uses it by itself where least squares runs off. It refuses `bounds`, inequalities and
+            `other_effects`.
         bias_correction : {"analytic", "jackknife", None}, default "analytic"
             Subtract the three analytic bias terms, use the split-panel jackknife, or do neither.
         dynamic_bandwidth : int, optional
@@ -430,12 +437,13 @@ class InteractiveFE:
         Warns
         -----
         ConvergenceWarning
-            If the search stops short of its goal.
+            If the search stops short of its goal, or the factors run off on the missing cells.
         InferenceWarning
             If the estimates or the intervals are doubtful. The message names a remedy.
         """
         given = FitArguments(
             small_sample=small_sample,
+            shrink=shrink,
             bias_correction=bias_correction,
             dynamic_bandwidth=dynamic_bandwidth,
             serial_bandwidth=serial_bandwidth,

@@ -15,6 +15,7 @@ class FitKeywords(TypedDict, total=False):
     """The type of `**options`."""
 
     small_sample: bool
+    shrink: bool
     bias_correction: str | None
     dynamic_bandwidth: int | None
     serial_bandwidth: int | None

@@ -77,6 +77,16 @@ def strength_notes(norms: Array, provable: bool) -> list[str]:
     return [f"{note} The intervals above assume strong factors; {remedy}."]
 
 
+def shrink_notes(fit: Estimate) -> list[str]:
+    if fit.solution.loading_ridges is None:
+        return []
+    cause = "shrink=True" if fit.options.shrink else "Least squares ran off, so as with shrink=True"
+    return [
+        f"{cause}: the loadings were shrunk, and the slopes freed of the bias that this gives "
+        "them. The method is eigenpanel's own, and its intervals rest on simulation."
+    ]
+
+
 def small_sample_notes(fit: Estimate, names: tuple[str, ...]) -> list[str]:
     if (small := fit.small_sample) is None:
         return []

@@ -21,6 +21,7 @@ from eigenpanel._ife.drop_in import f_tests, statistics
 from eigenpanel._ife.drop_in.prediction import labelled_resids, prediction_frame
 from eigenpanel._ife.estimate import Estimate
 from eigenpanel._ife.plots import plot_objective
+from eigenpanel._ife.shrink import refuse_shrunk
 from eigenpanel._ife.small_sample import results as small_sample
 from eigenpanel._ife.weak_factors import weak_factor_table
 from eigenpanel._regression.inference.auxiliary import count_clusters
@@ -165,7 +166,7 @@ class InteractiveFEResults(InteractiveResults):
         """
         level, fit, inference = check_level(level), self._fit, self._inference
         if check_choice("method", method, ("wald", "lr")) == "lr":
-            small_sample.refuse(fit.small_sample, "conf_int(method='lr')", "conf_int()")
+            self._require_least_squares("conf_int(method='lr')", "conf_int()")
             return inference.interval_frame(
                 testing.likelihood_ratio_intervals(self._data(), fit, level)
             )
@@ -174,6 +175,10 @@ class InteractiveFEResults(InteractiveResults):
         else:
             ends = small_sample.inverted_intervals(fit.small_sample, inference, level)
         return super().conf_int(level) if ends is None else inference.interval_frame(ends)
+
+    def _require_least_squares(self, what: str, instead: str) -> None:
+        small_sample.refuse(self._fit.small_sample, what, instead)
+        refuse_shrunk(self._fit.options, self._fit.solution, what, instead)
 
     def _named_test(
         self, name: str, corrected: bool, null: LinearSystem, statistic: float, *notes: str
@@ -216,11 +221,11 @@ class InteractiveFEResults(InteractiveResults):
         ------
         InputError
             If the restrictions are unusable, the results have no data, or the fit has
-            `small_sample=True`.
+            `small_sample=True` or `shrink=True`.
         EstimationError
             If the fit is exact.
         """
-        small_sample.refuse(self._fit.small_sample, "lr_test", "wald_test")
+        self._require_least_squares("lr_test", "wald_test")
         null = read_hypothesis(self._names, restriction, value, formula)
         corrected = self._is_corrected(corrected)
         ratio = testing.likelihood_ratio(self._data(), self._fit, corrected)
@@ -259,9 +264,9 @@ class InteractiveFEResults(InteractiveResults):
         ------
         InputError
             If the restrictions are unusable, the results have no data, or the fit has
-            `small_sample=True`.
+            `small_sample=True` or `shrink=True`.
         """
-        small_sample.refuse(self._fit.small_sample, "lm_test", "wald_test")
+        self._require_least_squares("lm_test", "wald_test")
         null = read_hypothesis(self._names, restriction, value, formula)
         corrected = self._is_corrected(corrected)
         statistic = testing.score_statistic(self._data(), self._fit, *null, corrected)
@@ -279,10 +284,11 @@ class InteractiveFEResults(InteractiveResults):
         ------
         InputError
             If the model has too few factors to contain the additive one, or the fit has bounds,
-            constraints or `small_sample=True`.
+            constraints, `small_sample=True` or `shrink=True`.
         """
         instead = "it on a fit with cov_type='clustered', cluster_entity=True"
         small_sample.refuse(self._fit.small_sample, "hausman_test", instead)
+        self._require_least_squares("hausman_test", "it on a balanced part of the panel")
         return hausman.hausman_test(self._data(), self._fit)
 
     def weak_factor_inference(self, level: float = 0.95) -> pd.DataFrame:
@@ -377,6 +383,8 @@ class InteractiveFEResults(InteractiveResults):
         """
         if not self._names:
             raise InputError("the model has no coefficient to plot")
+        instead = "optimization.local_minima"
+        refuse_shrunk(self._fit.options, self._fit.solution, "plot_objective", instead)
         k = 0 if name is None else position_of(name, self._names, "plot_objective")
         return plot_objective(self._data(), self._fit, k, values, ax)
 
@@ -401,6 +409,7 @@ class InteractiveFEResults(InteractiveResults):
         fit, names = self._fit, self._names
         notes = [
             *report.small_sample_notes(fit, names),
+            *report.shrink_notes(fit),
             self.optimization.message,
             *(report.strength_notes(self._norms, self._facts.provable) if fit.rank else ()),
             *report.restriction_notes(fit, names),

@@ -13,7 +13,7 @@ from eigenpanel._common.progress import shows_progress
 from eigenpanel._common.summary import Reported, Summary, Table, format_number
 from eigenpanel._common.types import Array, BoolArray
 from eigenpanel._errors import EstimationError, InputError
-from eigenpanel._imputation.imputer import Imputer
+from eigenpanel._imputation.imputer import Imputer, TimeSide
 from eigenpanel._regression.problem.problem import Problem
 from eigenpanel._storage import storable
 
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 # Errors below this share of the one without factors are rounding, and count as equal.
 _ROUNDING = 1e-12
 _ONE_STANDARD_ERROR = "The choice is the smallest number within one standard error of the best."
+_SHRUNK = "Least squares ran off with some number of factors, so every fit is that of shrink=True."
 
 
 @storable("CrossValidation")
@@ -113,27 +114,42 @@ def cross_validate_regression(
     folds = check_count("folds", folds, least=2, most=max(int(counts.max()), 2))
     offsets = np.random.default_rng(check_seed(seed)).permutation(len(counts))[:, None]
     fold_of = ((observed.cumsum(axis=1) - 1) * folds // counts + offsets) % folds
-    hidden = (observed & (fold_of == fold) for fold in range(folds))
-    return cross_validate(Imputer.of(problem, observed, max_factors), hidden, problem.notes)
+    hidden = [observed & (fold_of == fold) for fold in range(folds)]
+    largest = Imputer.of(problem, observed, max_factors)
+    try:
+        return cross_validate(largest, hidden, problem.notes, may_run_off=False)
+    except _RanOffError:  # all the fits are shrunk, so that their errors compare
+        return cross_validate(replace(largest, shrink=True), hidden, (_SHRUNK, *problem.notes))
+
+
+class _RanOffError(Exception):
+    """A fit's factor part has run off, so its predictions say nothing of that number."""
 
 
 @shows_progress("Cross-validation")
 def cross_validate(
-    largest: Imputer, folds: Iterable[BoolArray], notes: Iterable[str] = ()
+    largest: Imputer, folds: Iterable[BoolArray], notes: Iterable[str], may_run_off: bool = True
 ) -> CrossValidation:
     """Hide the cells of each fold in turn, and predict them with 0 to `largest.rank` factors."""
+
+    def refit(imputer: Imputer, start: TimeSide | None) -> TimeSide:
+        if (side := imputer.refit(start)).runs_off and not may_run_off:
+            raise _RanOffError
+        return side
+
     imputers = [largest.without_factors()]
     imputers += [replace(largest, rank=rank) for rank in range(1, largest.rank + 1)]
-    starts = [imputer.refit(None) for imputer in imputers]
+    starts = [refit(imputer, None) for imputer in imputers]
     squares = np.zeros((len(imputers), len(largest.weights)))  # by number of factors and entity
     totals, cells = np.zeros(len(largest.weights)), 0
     for hidden in folds:
         entities = np.flatnonzero(hidden.any(axis=1))
-        parts = [replace(imputer, weights=largest.weights * ~hidden) for imputer in imputers]
+        kept = largest.weights * ~hidden
+        parts = [replace(imputer, weights=kept) for imputer in imputers]
         try:
             errors = np.array(
                 [
-                    part.errors(part.refit(s), entities)
+                    part.errors(refit(part, s), entities)
                     for part, s in zip(parts, starts, strict=True)
                 ]
             )

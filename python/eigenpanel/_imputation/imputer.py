@@ -23,6 +23,10 @@ class TimeSide:
     held: IntArray | None = None  # 1 where a regressor was dependent, and kept its starting value
     has_minimum: bool = True
     additive: "TimeSide | None" = None  # with a ridge, the fit without factors
+    runs_off: bool = False  # the factor part is far larger on the cells outside the fit
+    # If the fit is shrunk: the ridge on each loading, which may be times the entity's mean weight.
+    ridges: Array | None = None
+    ridges_follow_weights: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +45,7 @@ class Imputer:
     copies: Array  # (N,) how often each entity counts towards the shared parameters
     rank: int
     ridge: float = 0.0
+    shrink: bool = False
 
     @classmethod
     def of(cls, problem: Problem, fitted: BoolArray, rank: int) -> "Imputer":
@@ -72,7 +77,7 @@ class Imputer:
         factors = None if start is None else start.factors
         threads = threads_for(self.values.size)
         found = _core.imputation.refit(
-            self._panel(), self.copies, self.rank, beta, factors, threads
+            self._panel(), self.copies, self.rank, self.shrink, beta, factors, threads
         )
         return record_of(TimeSide, found, additive=None)
 
@@ -83,9 +88,14 @@ class Imputer:
             anchored = self.anchored(side.additive)
             return anchored.errors(side, entities) + (self.outcome - anchored.outcome)[entities]
         threads = threads_for(self.values.size)
-        return _core.imputation.errors(
-            self._panel(), side.beta, side.factors, side.time_effects, entities, threads
+        request = _core.imputation.TimeSide(
+            beta=side.beta,
+            factors=side.factors,
+            time_effects=side.time_effects,
+            ridges=side.ridges,
+            ridges_follow_weights=side.ridges_follow_weights,
         )
+        return _core.imputation.errors(self._panel(), request, entities, threads)
 
     def without_factors(self) -> "Imputer":
         return replace(self, rank=0, ridge=0.0)

@@ -11,7 +11,7 @@ from eigenpanel._errors import ConvergenceWarning, InferenceWarning, InputError
 from eigenpanel._iv.doubts import distance_doubts, instrument_doubts, search_message
 from eigenpanel._iv.problem import InstrumentedProblem, prepare_instrumented
 from eigenpanel._iv.solution import DistanceSolution, InstrumentedEstimate
-from eigenpanel._regression.inference.doubts import Doubt, announce, search_doubts
+from eigenpanel._regression.inference.doubts import Doubt, announce, describe_run_off, search_doubts
 from eigenpanel._regression.inference.jackknife import for_subsamples, split_panel_bias
 from eigenpanel._regression.options.clusters import group_factors
 from eigenpanel._regression.options.fit import FitOptions
@@ -74,7 +74,10 @@ def _solve(
         _covariance_scale(problem, options),
         basis.df_resid(rank, count),
     )
-    return fit, search_doubts(basis, solution) or distance_doubts(fit)
+    doubts = search_doubts(basis, solution) or distance_doubts(fit)
+    if solution.factors_run_off and not doubts:
+        doubts.append((f"{describe_run_off(solution)} Use fewer factors.", ConvergenceWarning))
+    return fit, doubts
 
 
 def _covariance_scale(problem: InstrumentedProblem, options: FitOptions) -> float:

@@ -30,13 +30,24 @@ def announce(doubts: list[Doubt]) -> tuple[str, ...]:
     return tuple(message for message, _ in doubts)
 
 
+def describe_run_off(solution: Solution) -> str:
+    if solution.factors_diverge:
+        return (
+            "The factors diverge: the fit keeps improving as the fitted values of missing cells "
+            "grow without limit, so the objective has no minimiser. The estimates are near that "
+            "limit, and their bias correction and standard errors are unreliable."
+        )
+    return (
+        "The factors have run off: their part is many times larger on the missing cells than on "
+        "the observed ones, as when a factor is nearly constant over some entities' spells. The "
+        "estimates, their bias correction and their standard errors may be far off."
+    )
+
+
 def search_doubts(problem: Problem, solution: Solution) -> list[Doubt]:
     if solution.factors_diverge:
         message = (
-            "The factors diverge: the fit keeps improving as the fitted values of missing cells "
-            "grow without limit, so the objective has no minimiser. The estimates are near that "
-            "limit, and their bias correction and standard errors are unreliable. Use fewer "
-            "factors: factor_path shows which numbers converge. Or keep a block of entities and "
+            f"{describe_run_off(solution)} Use fewer factors, or keep a block of entities and "
             "periods without missing cells, where factors cannot diverge."
         )
     elif solution.ending == "converged" or solution.is_exact:

@@ -17,6 +17,7 @@ class FitArguments:
     """`InteractiveFE.fit` describes them all. The other estimators take some of them."""
 
     small_sample: bool = False
+    shrink: bool = False
     bias_correction: str | None = "analytic"
     dynamic_bandwidth: int | None = None
     serial_bandwidth: int | None = None

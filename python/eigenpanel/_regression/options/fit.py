@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from eigenpanel import _core
-from eigenpanel._common.checks import check_choice, check_seed, check_threads
+from eigenpanel._common.checks import check_choice, check_flag, check_seed, check_threads
 from eigenpanel._common.types import Array, Frame
 from eigenpanel._errors import InputError
 from eigenpanel._regression.options.arguments import FitArguments
@@ -48,6 +48,7 @@ class FitOptions:
     ceilings: Array | None = None
     small_sample: bool = False
     small_sample_bandwidth: int = 0  # a dynamic_bandwidth that was given with it
+    shrink: bool = False
 
     @property
     def restriction_count(self) -> int:
@@ -61,6 +62,7 @@ class FitOptions:
             backend=_BACKENDS[check_choice("EIGENPANEL_BACKEND", backend, _BACKENDS)],
             search=_SEARCHES[self.search],
             seed=self.seed,
+            shrink=self.shrink,
             start=self.start,
             lower=self.lower,
             upper=self.upper,
@@ -89,6 +91,7 @@ def read_fit_options(problem: Problem, given: FitArguments, frame: Frame | None)
         bias_correction=check_choice("bias_correction", given.bias_correction, _CORRECTIONS),
         search=check_choice("search", given.search, _SEARCHES),
         seed=check_seed(given.seed),
+        shrink=check_flag("shrink", given.shrink),
         threads=None if given.threads is None else check_threads(given.threads),
         start=None if given.start is None else read_coefficients(given.start, names, "start"),
     )

@@ -178,8 +178,15 @@ class InteractiveResults(CoefficientResults):
 
     @property
     def objective(self) -> float:
-        """The (weighted) mean squared residual at `params_uncorrected`."""
-        return self._fit.solution.squared_error / self.nobs
+        """The (weighted) mean squared residual at `params_uncorrected`.
+
+        After shrinking it is the least value of the penalised objective Q, over `nobs`.
+        """
+        solution = self._fit.solution
+        least = (
+            solution.squared_error if solution.loading_ridges is None else solution.minima[0, -1]
+        )
+        return float(least) / self.nobs
 
     @property
     def rsquared(self) -> float:
