@@ -61,8 +61,8 @@ def test_the_back_ends_agree(seed, mask, weighting, entity_effects, time_effects
     model = ep.InteractiveFE.from_arrays(
         y, x, n_factors=1, weights=weights, entity_effects=entity_effects, time_effects=time_effects
     )
-    # The true factor alternates in sign, so a start at it leads both to one minimum.
-    assert_same(*by_backend(lambda: model.fit(shrink=shrink, start=[1, 1])))
+    # The true factor alternates in sign, so that it never runs off, and one start will do.
+    assert_same(*by_backend(lambda: model.fit(shrink=shrink, search="local")))
 
 
 @pytest.mark.parametrize("shrink", [False, True])

@@ -98,9 +98,10 @@ def test_democracy_and_growth(data_dir, lags, n_factors, q, effect, error, persi
 
 @pytest.mark.filterwarnings("ignore::eigenpanel.DataWarning")
 def test_it_converges_on_a_real_panel_whose_factors_diverge():
-    res = select_cases("dslabs/gapminder")[0].model().fit(shrink=True)
+    model = select_cases("dslabs/gapminder")[0].model()
+    res = model.fit(shrink=True)
     assert res.optimization.converged
-    assert np.abs(res.loadings @ res.factors.T).max(axis=None) < 5  # the outcome spans about 5
+    assert (res.loadings @ res.factors.T).stack().std() < model.dependent.iloc[:, 0].std()
 
 
 def test_the_warning_of_a_converged_run_off_names_a_remedy_that_works():

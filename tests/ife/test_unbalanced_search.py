@@ -39,7 +39,7 @@ def test_lowest_known_minima_are_reached():
 
 
 def test_both_remedies_for_diverging_factors_work():
-    with pytest.warns(ep.ConvergenceWarning, match="Use fewer factors.*without missing cells"):
+    with pytest.warns(ep.ConvergenceWarning, match=r"factors diverge.*shrink=True"):
         path = seat_belts(4).factor_path([3, 4])
     assert [fit.optimization.converged for fit in path.values()] == [True, False]
     complete = seat_belts(
