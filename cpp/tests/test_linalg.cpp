@@ -2,6 +2,7 @@
 
 #include "eigenpanel/base/errors.hpp"
 #include "eigenpanel/linalg/backtracking.hpp"
+#include "eigenpanel/linalg/band_matrix.hpp"
 #include "eigenpanel/linalg/conjugate_gradients.hpp"
 #include "eigenpanel/linalg/leading_eigen.hpp"
 #include "eigenpanel/linalg/truncated_svd.hpp"
@@ -43,12 +44,9 @@ TEST_CASE("conjugate gradients: the solution, its residual and its gain agree") 
 }
 
 TEST_CASE("conjugate gradients: a step for each distinct eigenvalue after preconditioning") {
-  CgSystem system = system_of(diagonal(4, vector_of({1, 2, 30, 60})),
-                              diagonal(4, vector_of({1, 0.5, 0.1, 0.05})));
-  int reported = 0;
-  system.on_step = [&](double) { ++reported; };
+  const CgSystem system = system_of(diagonal(4, vector_of({1, 2, 30, 60})),
+                                    diagonal(4, vector_of({1, 0.5, 0.1, 0.05})));
   CHECK(conjugate_gradients(system, Matrix::Ones(4, 1), {0, 0, 1e-24}, 50).steps == 2);
-  CHECK(reported == 2);
 }
 
 TEST_CASE("conjugate gradients: they stop at negative curvature, or go a set way along it") {
@@ -115,6 +113,47 @@ TEST_CASE("decompositions: the thin and the truncated SVD, of tall and of wide m
     CHECK(distance(plain_inner(leading.left, plain_product(a, leading.right)),
                    diagonal(2, svd.values.head(2))) < 1e-13);
   }
+}
+
+// With `is_singular`, one unknown has no equation, and must be left at zero.
+void check_band_matrix(Index size, Index band, bool is_singular, Random& random) {
+  Matrix dense = Matrix::Zero(size, size);
+  BandMatrix banded(size, band);
+  Vector x = random.normal(size, 1);
+  const Index unseen = is_singular ? size / 2 : -1;
+  if (is_singular) x[unseen] = 0;
+  for (Index i = 0; i < size; ++i) {
+    for (Index j = std::max<Index>(0, i - band); j <= i; ++j) {
+      if (i == unseen || j == unseen) continue;
+      banded.row(i)[j] = dense(i, j) = dense(j, i) = i == j ? band + 1 : random.uniform() - 0.5;
+    }
+  }
+  Vector b = random.normal(size, 1);
+  banded.times(x.data(), b.data());
+  CHECK(distance(b, plain_product(dense, x)) < 1e-12);
+  banded.factorise();
+  banded.solve(b.data());
+  CHECK(distance(b, x) < 1e-13);
+}
+
+TEST_CASE("band matrices: products and solves, from diagonal to full, and singular") {
+  for_each_instruction_set([] {
+    Random random(35);
+    for (const Index size : {1, 6, 43, 101}) {
+      for (const Index band : {Index{0}, Index{1}, Index{5}, Index{37}, size - 1}) {
+        INFO("size ", size, ", band ", band);
+        if (band >= size) continue;
+        for (const bool is_singular : {false, true})
+          check_band_matrix(size, band, is_singular, random);
+      }
+    }
+    BandMatrix ones(2, 1);
+    ones.row(0)[0] = ones.row(1)[0] = ones.row(1)[1] = 1;
+    ones.factorise();
+    Vector b = vector_of({3, 3});
+    ones.solve(b.data());
+    CHECK(distance(b, vector_of({3, 0})) == 0);
+  });
 }
 
 void check_eigenpairs(const Matrix& a, const Eigenpairs& pairs, const Vector& expected) {

@@ -26,7 +26,6 @@ CgSolution conjugate_gradients(const CgSystem& system, const RowMatrix& b, const
     if (!s.is_convex() && limits.stretch == 0) break;
     const double length = remaining / (s.is_convex() ? bend : squared_length / limits.stretch);
     s.x += length * direction;
-    if (system.on_step) system.on_step(length);
     s.residual -= length * image;
     s.gain += length * (2 * remaining - length * bend);
     if (!s.is_convex()) break;

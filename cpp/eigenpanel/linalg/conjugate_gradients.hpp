@@ -13,8 +13,6 @@ inline double inner(const RowMatrix& a, const RowMatrix& b) { return a.cwiseProd
 struct CgSystem {
   std::function<RowMatrix(const RowMatrix&)> times;         // by A
   std::function<RowMatrix(const RowMatrix&)> precondition;  // roughly by the inverse of A
-  // Optional: x has just gained this multiple of the last argument of `times`.
-  std::function<void(double)> on_step = nullptr;
 };
 
 // Stop when the gain still to be had is below relative * |total - gain so far| + absolute.
