@@ -1,5 +1,6 @@
 #include "eigenpanel/optimize/screening.hpp"
 
+#include <algorithm>
 #include <cmath>
 
 #include "eigenpanel/linalg/products.hpp"
@@ -13,6 +14,10 @@ namespace {
 constexpr double kClearRatio = 0.75;
 // Inside the basin, the rise above the minimum is within this share of the quadratic model's.
 constexpr double kModelMisfit = 0.25;
+// Where the factors can all but mimic a mix of regressors, such as a constant, rivals lie far along
+// it and draw few starts. The curvature then shows less than the first share of that mix, and less
+// than the second over K, for K regressors with a common factor have a mix that keeps about 1 / K.
+constexpr double kMimickedShare = 0.02, kMimickedShareTimesCount = 0.25;
 
 // The R-th singular value of E less the next, or zero if that is too little to rely on.
 double clear_gap(EigenProfile& profile, const Vector& a) {
@@ -35,6 +40,16 @@ class Basin {
         value_(minimum.value),
         gap_(gap),
         model_(profile.derivatives()) {}
+
+  bool is_shallow() const {
+    Matrix hessian = model_.hessian;
+    if (space_.size() < hessian.rows()) {
+      hessian = inner_product(space_.directions(), product(hessian, space_.directions()));
+    }
+    const double share = std::min(kMimickedShare, kMimickedShareTimesCount / space_.size());
+    hessian.diagonal().array() -= 2 * share;
+    return !cholesky(hessian);
+  }
 
   // Whether theta is in the basin, or gets there by one regression given its factors. That lowers
   // the objective, and brings a distant start close. Leaves theta where it got to.
@@ -71,6 +86,7 @@ std::optional<Index> count_starts_leading_to(const LocalMinimum& minimum, EigenP
   const double gap = clear_gap(profile, task.a(minimum.theta));
   if (gap == 0) return std::nullopt;
   Basin basin(profile, task.space, minimum, gap);
+  if (basin.is_shallow()) return std::nullopt;
 
   std::vector<Vector> starts = scattered_starts(profile, task.space, task.coordinates,
                                                 few_random_starts(task.space), task.options.seed);

@@ -15,13 +15,17 @@ namespace {
 // for long sums and for iterations as well, but only where they are also a tiny share of what there
 // was to explain. Otherwise a large level of the outcome would make ordinary noise look like none.
 constexpr double kSurelyRounding = 32, kPossiblyRounding = 1e3, kTinyResidual = 1e-6;
+// The mean of an entity's equal values gains up to this many roundings with each period.
+constexpr double kRoundingsByPeriod = 0.125;
 // More than the relative rounding of a sum of squares at the minimum of a convex problem.
 constexpr double kConvexError = 1e-10;
 
-bool is_exact_fit(const Coordinates& c, const Vector& a, double scaled_squares) {
+bool is_exact_fit(const Coordinates& c, const Vector& a, double scaled_squares, Index periods) {
   const double residual = std::sqrt(scaled_squares);
   const bool is_tiny = c.unit * residual <= kTinyResidual * std::sqrt(c.outcome_squares);
-  return residual <= (is_tiny ? kPossiblyRounding : kSurelyRounding) * c.rounding(a);
+  const double surely =
+      std::clamp(kRoundingsByPeriod * periods, kSurelyRounding, kPossiblyRounding);
+  return residual <= (is_tiny ? kPossiblyRounding : surely) * c.rounding(a);
 }
 
 // What is proven of the fit as it is reported. That a fit looks exact proves nothing: rounding may
@@ -104,7 +108,7 @@ Fit Regression::fit(const FitOptions& options, const Execution& execution) const
   fit.factors_run_off = scaled.factors_run_off;
   // The rounding of coefficients that grow without limit would make any fit look exact.
   const Vector at = best.ending == Ending::kDiverged ? Vector::Unit(a.size(), 0) : a;
-  fit.is_exact = is_exact_fit(c, at, scaled.sums.squared_error);
+  fit.is_exact = is_exact_fit(c, at, scaled.sums.squared_error, fit.factors.rows());
   fit.proof = proof_of(fit, scaled.search.proof, c.unit, options.rank);
   if (!fit.beta.allFinite() || !fit.sandwich.covariance.allFinite()) {
     throw EstimationError("the estimates overflowed; rescale the data");
