@@ -4,6 +4,7 @@
 #include "eigenpanel/panel/description.hpp"
 #include "eigenpanel/panel/snapshot.hpp"
 #include "eigenpanel/regression/components.hpp"
+#include "eigenpanel/regression/factor_norms.hpp"
 #include "eigenpanel/weighted/separable.hpp"
 #include "structs.hpp"
 
@@ -29,14 +30,24 @@ py::tuple stack_variables(const Array& y, const Array& x, int threads) {
 Components find_components(const Array& values, const Array& known_loadings,
                            const Matrix& known_factors, const std::optional<Array>& weights,
                            const Vector& beta, const Matrix& factors, const Matrix& time_effects,
-                           bool whole, int threads) {
+                           bool whole, int threads, const std::optional<Vector>& ridges,
+                           bool ridges_follow_weights) {
   const PanelBlock block = block_of(values, known_loadings);
   const std::optional<ConstRows> cell_weights = weights_of(weights, block.variable(0));
+  const LoadingPenalty penalty{ridges.value_or(Vector()), ridges_follow_weights};
   return run_released(threads, [&](const Execution& execution) {
-    Components parts =
-        fit_entities(block, cell_weights, known_factors, beta, factors, time_effects, execution);
+    Components parts = fit_entities(block, cell_weights, known_factors, beta, factors, time_effects,
+                                    execution, penalty);
     if (whole) normalise(parts, known_factors, block.known_loadings());
     return parts;
+  });
+}
+
+Vector find_net_factor_norms(const ConstRows& weights, const Matrix& loadings,
+                             const Matrix& factors, const Matrix& known_loadings,
+                             const Matrix& known_factors, int threads) {
+  return run_released(threads, [&](const Execution& execution) {
+    return net_factor_norms(weights, loadings, factors, known_loadings, known_factors, execution);
   });
 }
 
@@ -122,7 +133,10 @@ void bind_panel(py::module_& module) {
       .field("entity_effects", &Components::entity_effects)
       .field("time_effects", &Components::time_effects)
       .field("residuals", &Components::residuals);
-  module.def("components", find_components);
+  module.def("components", find_components, "values"_a, "known_loadings"_a, "known_factors"_a,
+             "weights"_a, "beta"_a, "factors"_a, "time_effects"_a, "whole"_a, "threads"_a,
+             "ridges"_a = py::none(), "ridges_follow_weights"_a = false);
+  module.def("net_factor_norms", find_net_factor_norms);
 }
 
 const Subject panel_subject("panel", bind_panel);

@@ -164,15 +164,19 @@ void bind_regression(py::module_& module) {
                              known_factors, 1);
       },
       py::keep_alive<0, 1>());
-  module.def("weighted", [](const Array& values, const Array& known_loadings,
-                            const Matrix& known_factors, const std::optional<Array>& weights,
-                            int threads) {
-    const PanelBlock block = block_of(values, known_loadings);
-    const std::optional<ConstRows> cell_weights = weights_of(weights, block.variable(0));
-    return run_released(threads, [&](const Execution& execution) -> std::unique_ptr<Regression> {
-      return std::make_unique<WeightedRegression>(block, cell_weights, known_factors, execution);
-    });
-  });
+  module.def(
+      "weighted",
+      [](const Array& values, const Array& known_loadings, const Matrix& known_factors,
+         const std::optional<Array>& weights, int threads) {
+        const PanelBlock block = block_of(values, known_loadings);
+        const std::optional<ConstRows> cell_weights = weights_of(weights, block.variable(0));
+        return run_released(threads, [&](const Execution& e) -> std::unique_ptr<Regression> {
+          return std::make_unique<WeightedRegression>(block, cell_weights, known_factors, e,
+                                                      WeightedRegression::Values::kBorrowed);
+        });
+      },
+      "values"_a.noconvert(), "known_loadings"_a, "known_factors"_a, "weights"_a, "threads"_a,
+      py::keep_alive<0, 1>());
 }
 
 const Subject regression_subject("regression", bind_regression);

@@ -60,3 +60,21 @@ def test_the_spectral_norm_of_noise_with_gaps(shape, scale):
     expected = scale * np.linalg.norm(np.nan_to_num(cells) * np.sqrt(weights), 2)
     found = _core.panel.weighted_spectral_norm(scale * cells, weights, 2)
     assert found == pytest.approx(expected, rel=1e-10, abs=0)
+
+
+@pytest.mark.parametrize("follows_weights", [False, True])
+def test_ridges_fall_on_the_loadings_alone(follows_weights):
+    rng = np.random.default_rng(0)
+    weights = observed_cells("spells", rng) * rng.lognormal(size=(N, T))
+    y, series = np.where(weights > 0, rng.normal(size=(N, T)), np.nan), own_series("clear", rng)
+    ridges, sides = np.array([0.3, 2.0]), (np.empty((N, 0)), series[:, :1])
+    shared = np.empty(0), series[:, 1:], np.empty((T, 0))
+    found = _core.panel.components(
+        y[None], *sides, weights, *shared, False, 2, ridges, follows_weights
+    )
+    for i, w in enumerate(weights):
+        penalty = np.diag([0, *ridges]) * (w[w > 0].mean() if follows_weights else 1)
+        gram = series.T * w @ series + penalty
+        expected = np.linalg.solve(gram, series.T * w @ np.nan_to_num(y[i]))
+        assert_allclose(np.r_[found.entity_effects[i], found.loadings[i]], expected, atol=1e-11)
+        assert_allclose(found.residuals[i], y[i] - series @ expected, atol=1e-11)

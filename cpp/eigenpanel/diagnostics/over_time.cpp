@@ -34,8 +34,8 @@ TimeChecks check_over_time(const ResidualPanel& panel, const InferenceOptions& o
       const double squares = m.add_score(e.data(), serial);
       if (m.geometry.rank < 1 || !(squares > 0)) continue;
       sums.segment(spell.begin, length) +=
-          m.geometry.rank / squares * e.head(length).cwiseAbs2().cwiseProduct(m.weights);
-      sums.segment(periods + spell.begin, length) += m.diagonal;
+          m.geometry.rank / squares * e.head(length).cwiseAbs2().cwiseProduct(w.head(length));
+      sums.segment(periods + spell.begin, length) += m.diagonal.head(length);
     }
     sums.tail(3) << serial.score, serial.slope, serial.variance;
   };

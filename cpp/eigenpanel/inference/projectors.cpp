@@ -44,8 +44,8 @@ Matrix weighted_basis(const Matrix& removed, Index first, const Vector& roots) {
 double EntityProjector::add_score(const double* residuals, SerialScore& to) const {
   const Eigen::Map<const Vector> e(residuals, spell.size);
   const Index later = spell.size - 1;
-  const double squares = e.cwiseAbs2().dot(weights);
-  const double lagged = e.tail(later).cwiseProduct(e.head(later)).dot(links.tail(later));
+  const double squares = e.cwiseAbs2().dot(weights.head(spell.size));
+  const double lagged = e.tail(later).cwiseProduct(e.head(later)).dot(links.segment(1, later));
   to.add(geometry, lagged, squares, squares * squares);
   return squares;
 }
@@ -84,7 +84,8 @@ const EntityProjector& EntityProjectors::of(Span spell, const double* weights) {
     return m;
   }
   m.spell = spell;
-  m.weights = w;
+  for (Vector* cells : {&m.weights, &m.links, &m.diagonal}) cells->resize(roots_.size());
+  m.weights.head(spell.size) = w;
   find_links(m);
   if (invert_gram(m)) {
     from_moments(m);
@@ -99,13 +100,13 @@ void EntityProjectors::find_links(EntityProjector& m) {
   const auto consecutive = removed_.consecutive.segment(m.spell.begin + 1, later).array();
   const double* w = m.weights.data();
   for (Index t = 0; t < length; ++t) seen_[t] = w[t] > 0 ? 1 : 0;
-  roots_.head(length) = m.weights.cwiseSqrt();
+  roots_.head(length) = m.weights.head(length).cwiseSqrt();
   follows_[0] = follows_[length] = 0;
   follows_.segment(1, later) =
       consecutive * seen_.head(later).array() * seen_.segment(1, later).array();
-  m.links.resize(length);
   m.links[0] = 0;
-  m.links.tail(later) = consecutive * roots_.head(later).array() * roots_.segment(1, later).array();
+  m.links.segment(1, later) =
+      consecutive * roots_.head(later).array() * roots_.segment(1, later).array();
 }
 
 void EntityProjectors::sum_pairs(Index lag, Span spell, const Vector& terms, Vector& to,
@@ -136,10 +137,9 @@ bool EntityProjectors::invert_gram(const EntityProjector& m) {
 //       + follows_t-1 follows_t sqrt(w_t-2 w_t) pairs_2t / 2.
 void EntityProjectors::from_moments(EntityProjector& m) {
   const Index length = m.spell.size, size = removed_.size;
-  m.diagonal.resize(length);
   multiply(packed_inverse_.transpose(), removed_.pairs[0].middleCols(m.spell.begin, length),
            rows_at(m.diagonal.data(), 1, length, length));
-  m.diagonal = seen_.head(length) - m.weights.cwiseProduct(m.diagonal);
+  m.diagonal.head(length) = seen_.head(length) - m.weights.cwiseProduct(m.diagonal).head(length);
 
   sum_pairs(1, m.spell, m.links, packed_);
   for (Index j = 0, p = 0; j < size; ++j) {
@@ -166,7 +166,7 @@ void EntityProjectors::from_moments(EntityProjector& m) {
 void EntityProjectors::from_own_basis(EntityProjector& m) const {
   const Index length = m.spell.size;
   const Matrix basis = weighted_basis(removed_.series, m.spell.begin, roots_.head(length));
-  m.diagonal = seen_.head(length) - basis.rowwise().squaredNorm();
+  m.diagonal.head(length) = seen_.head(length) - basis.rowwise().squaredNorm();
   m.geometry = serial_geometry(basis, follows_.head(length), seen_.head(length).sum());
 }
 

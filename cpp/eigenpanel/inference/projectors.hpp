@@ -26,7 +26,7 @@ struct RemovedSeries {
   Vector probe;  // random numbers, whose weighted sum tells patterns of weights apart
 };
 
-// The vectors cover the entity's spell.
+// The vectors begin with the entity's spell, and are as long as the panel.
 struct EntityProjector {
   Span spell;
   Vector weights;

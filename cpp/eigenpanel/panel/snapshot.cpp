@@ -19,15 +19,19 @@ bool spread_missing(Rows variables, bool* observed) {
   // Adding NaN, or zero, marks a cell without a branch that could not be predicted.
   constexpr Index kSpan = 512;
   const double marks[] = {std::nan(""), 0};
-  Eigen::RowVectorXd mark(kSpan);
+  Eigen::RowVectorXd mark(kSpan), largest = Eigen::RowVectorXd::Zero(kSpan);
   for (Index first = 0; first < cells; first += kSpan) {
     const Index span = std::min(kSpan, cells - first);
     for (Index c = 0; c < span; ++c) mark[c] = marks[observed[first + c]];
     for (Index j = 0; j < variables.rows(); ++j) {
-      const auto values = variables.row(j).segment(first, span);
-      if (values.cwiseAbs().maxCoeff<Eigen::PropagateNumbers>() == kInfinity) return true;
-      mark.head(span) += 0 * values;
+      const double* values = &variables(j, first);
+      for (Index c = 0; c < span; ++c) {
+        const double size = std::abs(values[c]), before = largest[c];
+        largest[c] = size > before ? size : before;  // NaN is not larger
+        mark[c] += 0 * size;
+      }
     }
+    if (largest.maxCoeff() == kInfinity) return true;
     for (Index j = 0; j < variables.rows(); ++j)
       variables.row(j).segment(first, span) += mark.head(span);
     for (Index c = 0; c < span; ++c) observed[first + c] = mark[c] == 0;

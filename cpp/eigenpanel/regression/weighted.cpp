@@ -7,14 +7,12 @@
 #include "eigenpanel/base/errors.hpp"
 #include "eigenpanel/inference/weighted_sums.hpp"
 #include "eigenpanel/linalg/products.hpp"
-#include "eigenpanel/panel/thin_products.hpp"
-#include "eigenpanel/weighted/known_effects.hpp"
+#include "eigenpanel/weighted/grid_layout.hpp"
 #include "eigenpanel/weighted/orthogonal_steps.hpp"
 
 namespace eigenpanel {
 namespace {
 
-constexpr Index kCellsMixedTogether = 96;  // a whole number of the product kernel's blocks
 // Moments keep ten digits of a sum of squares that is this share of the target's. Below that, the
 // search is made again on the data.
 constexpr double kLeastValueFromMoments = 1e-6;
@@ -23,78 +21,74 @@ constexpr double kIdleScale = 1e-3;
 
 Restrictions fixed_at(const Vector& beta) { return {Matrix(), Vector(), beta, beta}; }
 
-PagedMatrix copy_of(const ConstRows& matrix, bool transposed) {
-  PagedMatrix copy = transposed ? PagedMatrix(matrix.cols(), matrix.rows())
-                                : PagedMatrix(matrix.rows(), matrix.cols());
-  if (transposed) {
-    copy.noalias() = matrix.transpose();
-  } else {
-    copy.noalias() = matrix;
-  }
-  return copy;
-}
-
-// Gives the grid its shape, from its weights.
-RowPatterns describe_weights(GridPanel& grid, const Execution& execution) {
-  RowPatterns found = find_patterns(grid.weights, execution);
-  grid.rows = grid.weights.rows();
-  grid.known_loadings = grid.row_basis.cols();
-  grid.row_weights = std::move(found.row_weights);
-  double cells = 0, weighted_cells = 0;
-  for (const RowPattern& pattern : found.patterns) {
-    cells += static_cast<double>(pattern.cells) * pattern.members.size;
-    for (Index i = pattern.members.begin; i < pattern.members.end(); ++i) {
-      weighted_cells += pattern.cells * grid.row_weights[found.order[i]];
-    }
-  }
-  grid.density = cells / grid.weights.size();
-  grid.weighted_density = weighted_cells / (grid.row_weights.sum() * grid.cols());
-  return found;
+KnownEffects::Source source_of(const PanelBlock& block, bool periods_are_rows) {
+  return [=](Index variable, Span rows, double* room) -> const double* {
+    if (!periods_are_rows) return block.variable(variable).row(rows.begin).data();
+    rows_at(room, rows.size, block.entities, block.entities) =
+        block.variable(variable).middleCols(rows.begin, rows.size).transpose();
+    return room;
+  };
 }
 
 }  // namespace
 
 WeightedRegression::WeightedRegression(const PanelBlock& block,
                                        const std::optional<ConstRows>& weights,
-                                       const Matrix& known_factors, const Execution& execution)
-    : periods_are_rows_(block.periods > block.entities), grid_({}) {
-  const Matrix factors = orthonormal_basis(known_factors), given = block.known_loadings();
-  const Matrix loadings = orthonormal_basis(given);
+                                       const Matrix& known_factors, const Execution& execution,
+                                       Values values)
+    : periods_are_rows_(puts_periods_in_rows(block.variable(0))),
+      reads_block_(values == Values::kBorrowed && !periods_are_rows_),
+      grid_({}) {
+  const Matrix given = block.known_loadings(), loadings = orthonormal_basis(given);
   if (loadings.cols() < given.cols()) throw InputError("the known loadings are collinear");
   loading_coordinates_ = least_squares(given, loadings);
-  grid_.column_basis = (periods_are_rows_ ? loadings : factors).transpose();
-  grid_.row_basis = periods_are_rows_ ? factors : loadings;
-  grid_.weights = copy_of(weights ? *weights : ConstRows(block.variable(0)), periods_are_rows_);
-  if ((grid_.is_unweighted = !weights)) {
-    std::for_each_n(grid_.weights.data(), block.cells(),
-                    [](double& y) { y = std::isnan(y) ? 0 : 1; });
-  }
-  backends_.emplace(grid_, describe_weights(grid_, execution));
-
+  grid_.is_unweighted = !weights;
+  lay_out_weights(grid_, weights ? *weights : ConstRows(block.variable(0)), loadings,
+                  orthonormal_basis(known_factors));
+  const auto backends = [&]() -> const WeightedBackends& {
+    return backends_.emplace(grid_, describe_weights(grid_, execution));
+  };
   const Index count = block.variables;
-  grid_.variables = PagedMatrix(count, block.cells());
-  Vector raw_squares(count);
-  for (Index j = 0; j < count; ++j) {
-    double* to = &grid_.variables(j, 0);
-    if (periods_are_rows_) {
-      rows_at(to, grid_.rows, grid_.cols(), grid_.cols()) = block.variable(j).transpose();
-    }
-    raw_squares[j] = kernels->copy_observed(periods_are_rows_ ? to : block.variable(j).data(),
-                                            grid_.weights.data(), to, block.cells());
-  }
-  time_effects_ =
-      remove_known_effects(grid_, *backends_, raw_squares, periods_are_rows_, execution);
+  effects_.emplace(grid_, backends, count, source_of(block, periods_are_rows_), execution);
+  time_effects_ = effects_->coefficients(periods_are_rows_);
   coordinates_ = find_coordinates(count, [&](const Matrix& mixing) {
     Vector sums(count * count + count);
-    sums << weighted_moments(mixing, grid_.variables, grid_.weights, execution).reshaped(),
-        raw_squares;
+    sums << effects_->mixed_moments(mixing, execution).reshaped(), effects_->raw_squares();
     return sums;
   });
   grid_.moments = coordinates_.moments;
-  parallel_for(execution, Partition(block.cells(), count * count, kCellsMixedTogether),
-               [&](Span cells) {
-                 mix_rows(coordinates_.mixing, grid_.variables.middleCols(cells.begin, cells.size));
-               });
+  if (reads_block_) return;
+  prepare_search(execution);
+  effects_.reset();
+}
+
+void WeightedRegression::prepare_search(const Execution& execution) const {
+  const std::lock_guard<std::mutex> guard(preparing_);
+  if (!backends_) backends_.emplace(grid_, describe_weights(grid_, execution));
+  if (grid_.variables.size() == 0)
+    grid_.variables = effects_->mixed(coordinates_.mixing, execution);
+}
+
+Matrix WeightedRegression::raw_time_effects(const Vector& a, RowMatrix effects) const {
+  const Vector raw = transposed_times(coordinates_.mixing, a);
+  multiply(raw.transpose(), time_effects_,
+           rows_at(effects.data(), 1, effects.size(), effects.size()), Update::kAdd);
+  return product(effects, loading_coordinates_.transpose());
+}
+
+SearchResult WeightedRegression::search_without_factors(const SearchTask& task) const {
+  return search_gram(GramBlocks(RowMatrix(), 0, 0, 0, coordinates_.moments), task);
+}
+
+ScaledFit WeightedRegression::solve_from_block(const SearchTask& task,
+                                               const InferenceOptions& options) const {
+  ScaledFit scaled;
+  scaled.search = search_without_factors(task);
+  const Vector a = task.a(scaled.search.minima.best().theta);
+  scaled.factors.resize(grid_.cols(), 0);
+  scaled.time_effects = raw_time_effects(a, RowMatrix::Zero(grid_.cols(), grid_.known_loadings));
+  scaled.sums = inference_without_factors(*effects_, coordinates_, a, options, task.execution);
+  return scaled;
 }
 
 std::vector<RowMatrix> WeightedRegression::starting_columns(const SearchTask& task) const {
@@ -110,6 +104,7 @@ std::vector<RowMatrix> WeightedRegression::starting_columns(const SearchTask& ta
   by_entity.column_basis = grid_.row_basis.transpose();
   by_entity.row_basis.resize(grid_.cols(), 0);
   by_entity.weights = copy_of(grid_.weights, true);
+  by_entity.rows = grid_.cols();
   describe_weights(by_entity, task.execution);
   RowMatrix combined(grid_.rows, grid_.cols());
   grid_.combine(task.a(task.first_start()), {{0, grid_.rows}, {0, grid_.cols()}}, combined.data());
@@ -124,8 +119,9 @@ std::vector<RowMatrix> WeightedRegression::starting_columns(const SearchTask& ta
 }
 
 WeightedSearchResult WeightedRegression::search(const SearchTask& task) const {
+  prepare_search(task.execution);
   if (task.rank == 0) {
-    SearchResult found = search_gram(GramBlocks(RowMatrix(), 0, 0, 0, coordinates_.moments), task);
+    SearchResult found = search_without_factors(task);
     const Vector a = task.a(found.minima.best().theta);
     return {std::move(found), fit_without_factors(grid_, a, task.execution)};
   }
@@ -150,11 +146,7 @@ void WeightedRegression::read_time_side(const Projection& at, const Vector& a,
                           ? Matrix(dynamic_cast<const GridProjection&>(at).coefficients())
                           : Matrix(at.columns().transpose());
   scaled.factors = side.leftCols(rank);
-  RowMatrix effects = side.rightCols(known);
-  const Vector raw = transposed_times(coordinates_.mixing, a);
-  multiply(raw.transpose(), time_effects_,
-           rows_at(effects.data(), 1, effects.size(), effects.size()), Update::kAdd);
-  scaled.time_effects = product(effects, loading_coordinates_.transpose());
+  scaled.time_effects = raw_time_effects(a, side.rightCols(known));
   if (!at.setting().shrinkage.is_on()) return;
   scaled.shrunk = {
       {periods_are_rows_ ? at.column_ridges() : Vector(at.ridges().head(rank)), !periods_are_rows_},
@@ -181,6 +173,7 @@ void WeightedRegression::infer_after_shrinking(const WeightedPoint& minimiser,
 }
 
 ScaledFit WeightedRegression::solve(const SearchTask& task, const InferenceOptions& options) const {
+  if (task.rank == 0 && reads_block_) return solve_from_block(task, options);
   WeightedSearchResult found = search(task);
   const Projection& best = found.best.projection();
   const bool is_shrunk = best.setting().shrinkage.is_on(), infers = !task.options.minimiser_only;
@@ -221,6 +214,7 @@ Matrix WeightedRegression::gamma_hessian(const Vector& beta, Index rank,
 
 Vector WeightedRegression::singular_values(const Vector& beta, Index count,
                                            const Execution& execution) const {
+  prepare_search(execution);
   const Vector a = homogeneous(coordinates_.gamma(beta));
   const WeightedPanel& form = backends_->for_search(count, Backend::kAuto, execution);
   Vector values = weighted_value_path(form, a, count, execution);

@@ -41,5 +41,15 @@ def components(
     time_effects: Array,
     whole: bool,
     threads: int,
+    ridges: Array | None = None,
+    ridges_follow_weights: bool = False,
 ) -> Components: ...
+def net_factor_norms(
+    weights: Array,
+    loadings: Array,
+    factors: Array,
+    known_loadings: Array,
+    known_factors: Array,
+    threads: int,
+) -> Array: ...
 def run_pass(request: Pass, values: Array, known_loadings: Array, threads: int) -> Array: ...

@@ -158,7 +158,7 @@ def _read_id(table: FrameView, key: Key, *, quiet: bool = False) -> tuple[IntArr
     if level is None:
         column = table.column(key)
         name = column.name
-        codes, labels = distinct(column, str(name), quiet=quiet)
+        codes, labels = _close_integers(column) or distinct(column, str(name), quiet=quiet)
     else:
         name, every = index.names[level], index.levels[level]
         used = np.zeros(len(every) + 1, bool)
@@ -168,6 +168,20 @@ def _read_id(table: FrameView, key: Key, *, quiet: bool = False) -> tuple[IntArr
         level_codes[kept], labels = distinct(every.take(kept), str(name), quiet=quiet)
         codes = level_codes[index.codes[level]]
     return codes, labels.rename(name)
+
+
+def _close_integers(column: pd.Series) -> tuple[IntArray, pd.Index] | None:
+    """As `distinct`, for integers that lie close enough for a table, which beats hashing."""
+    if column.dtype != np.int64 or column.empty:
+        return None
+    values = column.to_numpy()
+    lowest = int(values.min())
+    if (span := int(values.max()) - lowest + 1) > len(values):
+        return None
+    offsets, occurs = values - lowest, np.zeros(span, bool)
+    occurs[offsets] = True
+    codes = offsets if occurs.all() else (np.cumsum(occurs) - 1)[offsets]
+    return codes, pd.Index(np.flatnonzero(occurs) + lowest)
 
 
 def _read_entities(table: FrameView, keys: tuple[Key, ...]) -> tuple[IntArray, pd.Index]:

@@ -207,8 +207,7 @@ class ChunkedProblem(Problem):
         by_entity = terms[:, :rank], terms[:, rank : rank + known]
         return Components(factors, *by_entity, solution.time_effects, terms[:, rank + known :])
 
-    def residual_norm(self, solution: Solution, threads: int) -> float:
-        residuals = self.components(solution, threads).residuals
+    def residual_norm(self, residuals: Array, threads: int) -> float:
         return float(np.sqrt(np.linalg.eigvalsh(np.asarray(residuals.T @ residuals))[-1]))
 
     def varies(self, regressor: int) -> tuple[bool, bool]:

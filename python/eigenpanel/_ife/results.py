@@ -131,7 +131,8 @@ class InteractiveFEResults(InteractiveResults):
         """Each factor's norm and the residuals' spectral norm, over sqrt(nobs), and their ratio.
 
         The theory behind the standard errors takes the ratio to be large. Near one, a factor cannot
-        be told from noise.
+        be told from noise. A factor counts only with what it adds to the known effects on the
+        observed cells.
         """
         *signal, noise = self._norms / math.sqrt(self.nobs)
         index = [f"factor{r + 1}" for r in range(self.n_factors)]

@@ -15,23 +15,24 @@ _SUM_ROUNDING = 1e-9  # by which the falls of an exact fit may exceed their tota
 
 
 def signal_and_noise(problem: Problem, fit: Estimate) -> Array:
-    """The norm of each factor's part, then the spectral norm of the residuals, all weighted."""
-    solution = fit.solution
+    """The norm of what each factor adds to the known effects, then the residuals' spectral norm.
+
+    All are weighted. Other effects count as regressors, as their dummies would.
+    """
+    solution, threads = fit.solution, fit.threads
     if solution.next_singular_value is not None:
         return np.append(solution.singular_values, solution.next_singular_value)
-    problem = problem.given_other_effects(solution)
+    problem, signal = problem.given_other_effects(solution), solution.singular_values
     gram_resolves = solution.squared_error > 1e-9 * solution.squares_before_factors
     if problem.weights is None and (fit.rank == 0 or gram_resolves):
-        following = problem.core.singular_values(solution.beta, fit.rank + 1, fit.threads)[-1]
-        return np.append(solution.singular_values, following)
-    return np.append(_signal(problem, fit), problem.residual_norm(solution, fit.threads))
-
-
-def _signal(problem: Problem, fit: Estimate) -> Array:
-    if problem.weights is None or problem.has_eigenvalue_form:
-        return fit.solution.singular_values
-    parts = problem.components(fit.solution, fit.threads)
-    return np.sqrt(((problem.weights @ parts.factors**2) * parts.loadings**2).sum(axis=0))
+        following = problem.core.singular_values(solution.beta, fit.rank + 1, threads)[-1]
+        return np.append(signal, following)
+    parts = problem.components(solution, threads)
+    if problem.weights is not None and not problem.has_eigenvalue_form:
+        sides = parts.loadings, parts.factors, problem.known_loadings, problem.known_factors
+        signal = _core.panel.net_factor_norms(problem.weights, *sides, threads)
+    residuals = problem.unshrunk(solution, parts, threads).residuals
+    return np.append(signal, problem.residual_norm(residuals, threads))
 
 
 def eigenvalues_for_selection(problem: Problem, fit: Estimate) -> tuple[Array, int | None]:

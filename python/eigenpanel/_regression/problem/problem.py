@@ -167,12 +167,19 @@ class Problem:
             solution.time_effects,
             True,
             threads,
+            ridges=solution.loading_ridges,
+            ridges_follow_weights=self.panel.shape[0] >= self.panel.shape[1],
         )
         return record_of(Components, found)
 
-    def residual_norm(self, solution: Solution, threads: int) -> float:
+    def unshrunk(self, solution: Solution, parts: Components, threads: int) -> Components:
+        """The solution's `parts` without any ridge, which leaves some factor in the residuals."""
+        if solution.loading_ridges is None:
+            return parts
+        return self.components(replace(solution, loading_ridges=None), threads)
+
+    def residual_norm(self, residuals: Array, threads: int) -> float:
         """The spectral norm of the weighted residuals, with zeros in the missing cells."""
-        residuals = self.components(solution, threads).residuals
         return _core.panel.weighted_spectral_norm(residuals, self.weights, threads)
 
     @lazy

@@ -28,9 +28,10 @@ class FittedPanel:
     """With Dask input, whatever has a row for each entity stays a Dask array."""
 
     problem: Problem
+    solution: Solution
     beta: Array
     parts: Components
-    other_effects: Array | None
+    threads: int
 
     @property
     def on_dask(self) -> bool:
@@ -47,7 +48,7 @@ class FittedPanel:
     def _sum_other_effects(self, codes: Sequence[IntArray]) -> Array | float:
         """From the codes in each of the other effects. NaN where a category is unknown."""
         total: Array | float = 0.0
-        rest = np.empty(0) if self.other_effects is None else self.other_effects
+        rest = np.empty(0) if self.solution.other_effects is None else self.solution.other_effects
         for effect, wanted in zip(self.problem.other_dimensions.effects, codes, strict=True):
             own, rest = np.split(rest, [effect.count])
             own = np.pad(own, (0, effect.count - len(own)))  # older fits may have left a set out
@@ -68,7 +69,8 @@ class FittedPanel:
     def residuals_in_memory(self) -> Residuals:
         if self.on_dask:
             raise InputError("this needs the data in memory; compute() the Dask arrays first")
-        return Residuals.of(self.problem, self.parts.residuals, self.parts.factors)
+        parts = self.problem.unshrunk(self.solution, self.parts, self.threads)
+        return Residuals.of(self.problem, parts.residuals, parts.factors)
 
     def fitted_values(self) -> pd.Series:
         panel = self.problem.panel
@@ -130,4 +132,4 @@ def _add_known(predictions: Array, effects: Array | float, rows: NewRows, whose:
 
 def fitted_panel(problem: Problem, solution: Solution, threads: int) -> FittedPanel:
     parts = problem.components(solution, threads)
-    return FittedPanel(problem, solution.beta, parts, solution.other_effects)
+    return FittedPanel(problem, solution, solution.beta, parts, threads)
