@@ -11,6 +11,7 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.linalg import orth
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
@@ -102,8 +103,17 @@ class Case:
         )
 
     def with_dummies(self, rank):
+        """The model whose further regressors are the dummies that add to the rank."""
+        dummies, effects = self.dummies(), self.effects()
+        known, kept = effects[:, len(dummies) :], []
+        basis = orth(known, 1e-10) if known.size else known
+        for dummy, column in zip(dummies, effects.T, strict=False):
+            left = column - basis @ (basis.T @ column)
+            if np.linalg.norm(left) > 1e-7:
+                basis = np.column_stack([basis, left / np.linalg.norm(left)])
+                kept.append(dummy)
         return ep.InteractiveFE.from_arrays(
-            self.y, [*self.x, *self.dummies()], n_factors=rank, drop_absorbed=True, **self.options
+            self.y, [*self.x, *kept], n_factors=rank, drop_absorbed=True, **self.options
         )
 
 

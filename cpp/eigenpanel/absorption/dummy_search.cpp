@@ -1,5 +1,6 @@
 #include "eigenpanel/absorption/dummy_search.hpp"
 
+#include <algorithm>
 #include <numeric>
 
 namespace eigenpanel {
@@ -16,6 +17,13 @@ RowMatrix with_dummies(const AbsorbedPanel& panel, const std::vector<Index>& eff
     if (row_of[effect] >= 0) variables(row_of[effect], cell) = 1;
   });
   return variables;
+}
+
+// The rounding that is left of one dependent regressor can seem to explain a later one.
+bool leans_on_another(const Dependency& dependency, const std::vector<Dependency>& all) {
+  return std::any_of(all.begin(), all.end(), [&](const Dependency& other) {
+    return std::count(dependency.on.begin(), dependency.on.end(), other.regressor) > 0;
+  });
 }
 
 // The same restrictions on a longer beta, whose further coefficients are free.
@@ -45,6 +53,7 @@ std::optional<DummyMinimum> search_with_dummies(const AbsorbedPanel& panel,
     const std::vector<Dependency>& found = (*regression)->coordinates().dependencies;
     for (auto redundant = found.rbegin(); redundant != found.rend(); ++redundant) {
       if (redundant->regressor < own) return std::nullopt;
+      if (leans_on_another(*redundant, found)) continue;
       kept.erase(kept.begin() + (redundant->regressor - own));
     }
     is_regular = found.empty();
