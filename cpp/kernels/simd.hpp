@@ -3,6 +3,7 @@
 #pragma once
 
 #include <Eigen/Core>
+#include <cstdint>
 
 #include "eigenpanel/base/kernels.hpp"
 
@@ -30,6 +31,16 @@ EIGEN_ALWAYS_INLINE void store(double* to, const P& value) {
   Eigen::internal::pstoreu(to, value);
 }
 EIGEN_ALWAYS_INLINE void prefetch(const double* from) { Eigen::internal::prefetch(from); }
+// Asks the second-level cache for the number `distance` further on, which need not exist.
+EIGEN_ALWAYS_INLINE void fetch_ahead(const double* from, Index distance) {
+  const auto* wanted = reinterpret_cast<const double*>(reinterpret_cast<std::uintptr_t>(from) +
+                                                       distance * sizeof(double));
+#ifdef __GNUC__
+  __builtin_prefetch(wanted, 0, 2);
+#else
+  prefetch(wanted);
+#endif
+}
 // a * b + c
 template <class P>
 EIGEN_ALWAYS_INLINE P fma(const P& a, const P& b, const P& c) {

@@ -4,6 +4,7 @@
 #include "effects.hpp"
 #include "lags.hpp"
 #include "lanes.hpp"
+#include "observed_rows.hpp"
 #include "pair_blocks.hpp"
 #include "products.hpp"
 #include "small_inverses.hpp"
@@ -20,9 +21,15 @@ extern const Kernels EIGENPANEL_KERNELS = {
 
 #define EIGENPANEL_JOINED(first, second) first##second
 #define EIGENPANEL_FOR_PANELS(table) EIGENPANEL_JOINED(table, _for_panels)
-extern const PanelKernels EIGENPANEL_FOR_PANELS(EIGENPANEL_KERNELS) = {
-    remove_two_way,   row_moments,    row_remainders,
-    add_pair_blocks,  multiply_lanes, multiply_lanes_transposed,
-    subtract_products};
+extern const PanelKernels EIGENPANEL_FOR_PANELS(EIGENPANEL_KERNELS) = {remove_two_way,
+                                                                       row_moments,
+                                                                       row_remainders,
+                                                                       add_pair_blocks,
+                                                                       multiply_lanes,
+                                                                       multiply_lanes_transposed,
+                                                                       subtract_products,
+                                                                       subtract_on_observed,
+                                                                       dot_rows_with_weights<false>,
+                                                                       dot_rows_with_weights<true>};
 
 }  // namespace eigenpanel

@@ -9,6 +9,7 @@ namespace eigenpanel {
 namespace {
 
 constexpr int kTileRows = 4;  // of two registers each, which leaves half of them for the operands
+constexpr Index kShortRow = 64;  // the next tile of such rows comes too soon to be fetched in time
 
 #define EIGENPANEL_EACH_CELL      \
   for (int r = 0; r < kRows; ++r) \
@@ -40,6 +41,13 @@ struct CellTile {
   EIGEN_ALWAYS_INLINE void store(double* to) const {
     EIGENPANEL_EACH_CELL simd::store(to + at(r, p), cells[r][p]);
   }
+  // The processor's own fetching loses track of a few short rows that are read side by side.
+  EIGEN_ALWAYS_INLINE void fetch_later_rows(const double* from) const {
+    if constexpr (kPackets > 1) {
+      const Index distance = (cols < kShortRow ? 4 : 1) * kTileRows * cols;
+      for (int r = 0; r < kRows; ++r) simd::fetch_ahead(from + at(r, 0), distance);
+    }
+  }
   // cells += left right, with `depth` terms.
   EIGEN_ALWAYS_INLINE void add_product(const double* left, const double* right, Index depth) {
     for (Index d = 0; d < depth; ++d) {
@@ -54,12 +62,12 @@ struct CellTile {
   // Adds cells right' to `lanes`, which has a register of partial sums for each entry.
   EIGEN_ALWAYS_INLINE void add_row_sums(const double* right, Index count, double* lanes) const {
     for (Index j = 0; j < count; ++j) {
+      P held[kPackets];
+      for (int p = 0; p < kPackets; ++p) held[p] = simd::load<P>(right + j * cols + t + p * kStep);
       for (int r = 0; r < kRows; ++r) {
         double* to = lanes + (j * kTileRows + r) * simd::kLanes;
         P sum = simd::load<P>(to);
-        for (int p = 0; p < kPackets; ++p) {
-          sum = simd::fma(cells[r][p], simd::load<P>(right + j * cols + t + p * kStep), sum);
-        }
+        for (int p = 0; p < kPackets; ++p) sum = simd::fma(cells[r][p], held[p], sum);
         simd::store(to, sum);
       }
     }
@@ -80,7 +88,9 @@ struct CellTile {
 template <int kRows, int kPackets, int kStep>
 EIGEN_ALWAYS_INLINE void work_on_tile(CellTile<kRows, kPackets, kStep> tile, const WeightedRows& w,
                                       const RowMoments& job, double* lanes) {
+  tile.fetch_later_rows(w.weights);
   if (job.cells) {
+    tile.fetch_later_rows(job.cells);
     tile.load(job.cells);
   } else {
     EIGENPANEL_EACH_CELL tile.cells[r][p] = zero_register<kStep>();
@@ -92,6 +102,7 @@ EIGEN_ALWAYS_INLINE void work_on_tile(CellTile<kRows, kPackets, kStep> tile, con
   EIGENPANEL_EACH_CELL tile.cells[r][p] = simd::mul(tile.cells[r][p], tile.weight(w, r, p));
   tile.add_row_sums(job.basis, w.size, lanes);
   if (w.rank == 0) return;
+  tile.fetch_later_rows(w.residuals);
   tile.load(w.residuals);
   tile.add_row_sums(job.against_residuals, w.rank, lanes);
 }
@@ -100,6 +111,11 @@ template <int kRows, int kPackets, int kStep>
 EIGEN_ALWAYS_INLINE void work_on_tile(CellTile<kRows, kPackets, kStep> tile, const WeightedRows& w,
                                       const RowRemainders& job, double* lanes) {
   using P = decltype(zero_register<kStep>());
+  if (job.residual_sums != job.sums && !job.weighted) {  // else `row_moments` has just read them
+    tile.fetch_later_rows(job.cells);
+    tile.fetch_later_rows(w.weights);
+    if (w.rank > 0) tile.fetch_later_rows(w.residuals);
+  }
   tile.load(job.cells);
   tile.add_product(job.coefficients, job.minus_basis, w.size);
   if (job.weighted) {
@@ -110,6 +126,7 @@ EIGEN_ALWAYS_INLINE void work_on_tile(CellTile<kRows, kPackets, kStep> tile, con
       squares = simd::fma(left, tile.cells[r][p], squares);
     }
     simd::store(lanes, squares);
+    tile.fetch_later_rows(job.weighted);
     tile.store(job.weighted);
   } else {
     EIGENPANEL_EACH_CELL tile.cells[r][p] = simd::mul(tile.cells[r][p], tile.weight(w, r, p));

@@ -119,6 +119,54 @@ TEST_CASE("kernels: row_remainders") {
   });
 }
 
+void check_subtraction(Index cols, Index own_count, Index known_count, Random& random) {
+  Table from(random, kStripRows, cols), weights(random, kStripRows, cols), expected = from;
+  Table own(random, kStripRows, own_count), basis(random, own_count, cols);
+  Table known(random, kStripRows, known_count), steps(random, known_count, cols);
+  for (Index i = 0; i < kStripRows; ++i) {
+    for (Index t = 0; t < cols; ++t) {
+      for (Index d = 0; d < own_count; ++d) expected(i, t) -= own(i, d) * basis(d, t);
+      for (Index d = 0; d < known_count; ++d) expected(i, t) -= known(i, d) * steps(d, t);
+      if (weights(i, t) < 0) weights(i, t) = expected(i, t) = 0, from(i, t) = kInfinity;
+    }
+  }
+  panel_kernels->subtract_on_observed({from.data(), weights.data(), from.data(), kStripRows, cols},
+                                      {own.data(), basis.data(), own_count},
+                                      {known.data(), steps.data(), known_count});
+  CHECK(distance(from, expected) < 1e-14);
+}
+
+TEST_CASE("kernels: subtract_on_observed") {
+  for_each_instruction_set([] {
+    Random random(35);
+    for (const Index cols : {1, 4, 11}) {
+      for (Index terms = 0; terms < 9; ++terms)
+        check_subtraction(cols, terms / 3, terms % 3, random);
+    }
+  });
+}
+
+TEST_CASE("kernels: row_sums and row_squares") {
+  for_each_instruction_set([] {
+    Random random(36);
+    constexpr Index kRows = 7;
+    for (const Index cols : {1, 4, 11}) {
+      Table w(random, kRows, cols), x(random, kRows, cols), found(random, kRows, 3);
+      Table expected = found;
+      for (Index i = 0; i < kRows; ++i) {
+        expected(i, 0) = expected(i, 1) = 0;
+        for (Index t = 0; t < cols; ++t) {
+          expected(i, 0) += w(i, t) * x(i, t);
+          expected(i, 1) += w(i, t) * x(i, t) * x(i, t);
+        }
+      }
+      panel_kernels->row_sums(w.data(), x.data(), kRows, cols, &found(0, 0), found.cols);
+      panel_kernels->row_squares(w.data(), x.data(), kRows, cols, &found(0, 1), found.cols);
+      CHECK(distance(found, expected) < 1e-14);
+    }
+  });
+}
+
 TEST_CASE("kernels: add_pair_blocks") {
   for_each_instruction_set([] {
     Random random(34);

@@ -59,6 +59,19 @@ struct PairBlocks {
   double* blocks;
 };
 
+// Contiguous rows, whose cells of weight zero may hold anything. `from` and `to` may be the same.
+struct ObservedRows {
+  const double *from, *weights;
+  double* to;
+  Index rows, cols;
+};
+
+// left right, for `count` columns of left and as many rows of right.
+struct RowTerms {
+  const double *left = nullptr, *right = nullptr;
+  Index count = 0;
+};
+
 struct PanelKernels {
   // Writes x_i - (x_i . factor) factor - loadings[i] time_effect.
   void (*remove_two_way)(const RowCopy&, const double* factor, const double* loadings,
@@ -76,6 +89,14 @@ struct PanelKernels {
   // to = a * u - b * v, number by number. It must overlap none of them.
   void (*subtract_products)(const double* a, const double* u, const double* b, const double* v,
                             double* to, Index size);
+
+  // Writes the rows less both products, with zeros where the weight is zero.
+  void (*subtract_on_observed)(const ObservedRows&, const RowTerms&, const RowTerms&);
+  // to[i * step] = sum_t w_it x_it, and the same with x_it^2. The w may have either sign.
+  void (*row_sums)(const double* w, const double* x, Index rows, Index cols, double* to,
+                   Index step);
+  void (*row_squares)(const double* w, const double* x, Index rows, Index cols, double* to,
+                      Index step);
 };
 
 extern const PanelKernels* panel_kernels;

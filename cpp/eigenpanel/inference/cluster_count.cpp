@@ -1,5 +1,6 @@
 #include "eigenpanel/inference/cluster_count.hpp"
 
+#include "eigenpanel/base/panel_kernels.hpp"
 #include "eigenpanel/inference/score_sums.hpp"
 #include "eigenpanel/linalg/products.hpp"
 
@@ -32,6 +33,13 @@ void ClusterCount::add(const Tile& tile, const ConstRows& z, const double* weigh
   work.variation.resize(regressors_, tile.size());
   multiply(options_.partialling, z, work.variation);
   if (work.by_entity.size() == 0) work.by_entity.setZero(regressors_, tile.entities.size);
+  if (weights && groups_.empty() && options_.by_entity()) {  // with weights, a tile has whole rows
+    for (Index k = 0; k < regressors_; ++k) {
+      panel_kernels->row_squares(weights, &work.variation(k, 0), tile.entities.size, tile.width,
+                                 &work.by_entity(k, 0), 1);
+    }
+    return;
+  }
   const bool by_cell = groups_.empty() && !options_.by_entity();
   for (Index k = 0; k < regressors_; ++k, sums += width_) {
     auto cells = work.variation.row(k);

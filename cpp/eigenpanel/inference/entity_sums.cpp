@@ -4,6 +4,7 @@
 #include <optional>
 #include <vector>
 
+#include "eigenpanel/base/panel_kernels.hpp"
 #include "eigenpanel/inference/cluster_count.hpp"
 #include "eigenpanel/inference/projectors.hpp"
 #include "eigenpanel/inference/score_sums.hpp"
@@ -89,6 +90,8 @@ class EntityPass {
       : reader_(reader),
         count_(count),
         periods_(regressions.basis.cols()),
+        is_by_entity_alone_(options.by_entity() && !options.by_period() &&
+                            options.clusters.empty()),
         dynamic_(regressions, lags_within(options, options.dynamic_bandwidth, periods_)),
         scores_(options, count, periods_),
         clusters_(options, periods_),
@@ -166,13 +169,21 @@ class EntityPass {
     clusters_.finish_strip(work.clusters, sums + at_clusters_);
     if (!scores_.needs_scores()) return;
     work.entity_scores.setZero(count_, strip.entities.size);
-    weigh_rows(z, work.errors, work.weighted);
-    scores_.add(tile, work.weighted, work.entity_scores, sums + at_scores_);
+    if (is_by_entity_alone_) {
+      for (Index k = 0; k < count_; ++k) {
+        panel_kernels->row_sums(work.errors.data(), z.row(k).data(), strip.entities.size, periods_,
+                                &work.entity_scores(k, 0), 1);
+      }
+    } else {
+      weigh_rows(z, work.errors, work.weighted);
+      scores_.add(tile, work.weighted, work.entity_scores, sums + at_scores_);
+    }
     scores_.finish_strip(work.entity_scores, sums + at_scores_);
   }
 
   const EntityReader& reader_;
   Index count_, periods_;
+  bool is_by_entity_alone_;  // then no score of a single cell is needed
   DynamicTerm dynamic_;
   ScoreSums scores_;
   ClusterCount clusters_;

@@ -133,15 +133,12 @@ void KnownEffects::factorise_rows(const Execution& execution) {
 
 void KnownEffects::read_variable(Index j, Span rows, double* to) const {
   const Index cols = grid_.cols(), series = grid_.column_basis.rows(), known = grid_.known_loadings;
-  const double* weights = &grid_.weights(rows.begin, 0);
-  const RowsMap cells = rows_at(to, rows.size, cols, cols);
-  kernels->copy_observed(source_(j, rows, to), weights, to, cells.size());
-  if (!has_coefficients_) return;
-  multiply(rows_at(own_.row(j).data() + rows.begin * series, rows.size, series, series),
-           grid_.column_basis, cells, Update::kSubtract);
-  multiply(grid_.row_basis.middleRows(rows.begin, rows.size),
-           rows_at(steps_.row(j).data(), known, cols, cols), cells, Update::kSubtract);
-  kernels->copy_observed(to, weights, to, cells.size());
+  const ObservedRows strip{source_(j, rows, to), &grid_.weights(rows.begin, 0), to, rows.size,
+                           cols};
+  if (!has_coefficients_) return panel_kernels->subtract_on_observed(strip, {}, {});
+  panel_kernels->subtract_on_observed(
+      strip, {own_.row(j).data() + rows.begin * series, grid_.column_basis.data(), series},
+      {grid_.row_basis.data() + rows.begin * known, steps_.row(j).data(), known});
 }
 
 Eigen::Map<RowMatrix> KnownEffects::own_of(Index j, Span rows) {
@@ -171,10 +168,7 @@ KnownEffects::RowsRemoved KnownEffects::regress_rows(const Execution& execution)
       double* x = &room.cells(j, 0);
       read_variable(j, rows, x);
       for (Index d = 0; d < series; ++d) {
-        room.moments.col(d) = rows_at(x, rows.size, cols, cols)
-                                  .cwiseProduct(rows_at(&room.mixed(d, 0), rows.size, cols, cols))
-                                  .rowwise()
-                                  .sum();
+        panel_kernels->row_sums(&room.mixed(d, 0), x, rows.size, cols, &room.moments(0, d), series);
       }
       if (series > 0) grams_.solve(rows, room.moments.data(), room.solved.data());
       own_of(j, rows) += room.solved;

@@ -170,6 +170,8 @@ def _numpy_backed(labels: pd.Index) -> pd.Index:
 
 def reorder(codes: IntArray, labels: pd.Index, order: IntArray) -> tuple[IntArray, pd.Index]:
     """Keep the labels at `order`, in that order. The codes of the others become -1."""
+    if np.array_equal(order, np.arange(len(labels))):
+        return codes, labels.take(order)
     renumbered = np.full(len(labels) + 1, -1, np.int64)
     renumbered[order] = np.arange(len(order))
     return renumbered[codes], labels.take(order)
