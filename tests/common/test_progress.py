@@ -1,5 +1,8 @@
 """The bar on long fits: when it shows, and that the core keeps it moving."""
 
+import os
+import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -72,3 +75,24 @@ def test_fits_in_workers_and_in_quiet_runs_are_silent(impatient, capsys):
     assert capsys.readouterr().err == ""
     ticking()
     assert "Fit" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("switch", "is_shown"), [({"TQDM_DISABLE": "1"}, False), ({}, True)])
+def test_the_switch_of_tqdm_hides_the_bars_and_lets_the_work_finish(switch, is_shown):
+    # tqdm reads its environment when it is imported, so this needs a process of its own.
+    script = """
+import eigenpanel as ep
+from eigenpanel._common import progress
+
+progress.QUIET_SECONDS = 0
+with progress.Progress("Fit"):
+    progress.tick()
+    progress.tick()
+print(ep.simulate.monte_carlo(lambda rng: rng.random(), float, 5, progress=True).reps)
+"""
+    others = {name: value for name, value in os.environ.items() if not name.startswith("TQDM_")}
+    run = subprocess.run(
+        [sys.executable, "-c", script], env=others | switch, capture_output=True, text=True
+    )
+    assert (run.returncode, run.stdout) == (0, "5\n"), run.stderr
+    assert ("Fit" in run.stderr, "Monte Carlo" in run.stderr) == (is_shown, is_shown)

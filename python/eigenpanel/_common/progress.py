@@ -29,8 +29,6 @@ class Progress:
     thread, so short runs never load it.
     """
 
-    __slots__ = ("_bar", "_description", "_done", "_show", "_start", "_token", "_total", "_unit")
-
     def __init__(
         self, description: str, total: int | None = None, unit: str = "", show: bool | None = None
     ) -> None:
@@ -76,6 +74,8 @@ class Progress:
 
         layout = {"unit": self._unit} if self._total else {"bar_format": "{desc}: {elapsed}"}
         self._bar = tqdm(total=self._total, desc=self._description, miniters=0, **layout)
+        if self._bar.disable:  # by tqdm's own switch, TQDM_DISABLE; such a bar has no clock
+            return
         self._bar.start_t -= time.monotonic() - self._start  # the clock began with the work
         self._bar.last_print_t = self._bar.start_t
         self._bar.update(self._done)
