@@ -10,16 +10,17 @@ add a function to MIGRATIONS.
 
 import dataclasses
 import importlib
+import re
 import sys
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
+from datetime import UTC, timedelta, timezone, tzinfo
 from types import ModuleType
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from eigenpanel._calendars import restore_zone, store_offset, store_zone, with_frequency
 from eigenpanel._errors import EigenpanelError
 
 FORMAT_VERSION = 1
@@ -128,8 +129,8 @@ def _encode_index(index: pd.Index) -> tuple[object, ...]:
         return (
             "dates",
             instants.to_numpy(),
-            store_zone(index.tz),
-            _encode(store_offset(index.freq)),
+            _store_zone(index.tz),
+            _encode(_store_offset(index.freq)),
             name,
         )
     if isinstance(index, pd.TimedeltaIndex) and index.freq is not None:
@@ -178,10 +179,10 @@ def _decode_index(value: tuple[Any, ...]) -> pd.Index:
         case "dates", instants, zone, frequency:
             dates = pd.DatetimeIndex(instants)
             if zone is not None:
-                dates = dates.tz_localize("UTC").tz_convert(restore_zone(zone))
-            return with_frequency(dates.rename(name), _decode(frequency))
+                dates = dates.tz_localize("UTC").tz_convert(_restore_zone(zone))
+            return _with_frequency(dates.rename(name), _decode(frequency))
         case "durations", lengths, frequency:
-            return with_frequency(pd.TimedeltaIndex(lengths, name=name), frequency)
+            return _with_frequency(pd.TimedeltaIndex(lengths, name=name), frequency)
         case "categories", codes, categories, ordered:
             return pd.Index(
                 pd.Categorical.from_codes(codes, _decode(categories), ordered), name=name
@@ -195,3 +196,50 @@ def _decode_index(value: tuple[Any, ...]) -> pd.Index:
             # pandas cannot read back the name of every type, and the labels matter more.
             return pd.Index(labels, name=name, tupleize_cols=False)
     raise EigenpanelError(f"the stored object is damaged: it holds an unknown {value[0]!r}")
+
+
+def _store_zone(zone: tzinfo | None) -> str | timezone | None:
+    if zone is None:
+        return None
+    if isinstance(zone, timezone) and zone is not UTC:
+        return zone  # its name may be anything, and the standard library can pickle it
+    return str(zone)
+
+
+def _restore_zone(stored: str | timezone) -> tzinfo:
+    """The zone that prints as `stored`. If this machine has none, UTC shows the same instants."""
+    if not isinstance(stored, str):
+        return stored
+    if found := re.fullmatch(r"tzoffset\(.*, (-?\d+)\)|pytz\.FixedOffset\((-?\d+)\)", stored):
+        return timezone(timedelta(seconds=int(found[1] or 0), minutes=int(found[2] or 0)))
+    if found := re.fullmatch(r"tzfile\('(?:.*zoneinfo/)?(.*)'\)", stored):
+        stored = f"dateutil/{found[1]}"
+    with suppress(LookupError, ValueError, TypeError, OSError):
+        return pd.Timestamp(0, tz=stored).tz or UTC
+    return UTC
+
+
+def _store_offset(offset: pd.offsets.BaseOffset | None) -> str | dict[str, object] | None:
+    """A frequency's alias if that says it all, and else its class and arguments."""
+    if offset is None:
+        return None
+    with suppress(ValueError):
+        if pd.tseries.frequencies.to_offset(offset.freqstr) == offset:
+            return offset.freqstr
+    # The calendar of a custom business day is rebuilt from its week mask and holidays.
+    arguments = {key: value for key, value in offset.kwds.items() if key != "calendar"}
+    return {
+        "kind": type(offset).__name__,
+        "n": offset.n,
+        "normalize": offset.normalize,
+        **arguments,
+    }
+
+
+def _with_frequency(index: pd.Index, stored: str | dict[str, object] | None) -> pd.Index:
+    """`index` with the stored frequency, or without one that cannot be rebuilt to fit it."""
+    with suppress(ValueError, TypeError, AttributeError):
+        if isinstance(stored, dict):
+            stored = getattr(pd.offsets, str(stored.pop("kind")))(**stored)
+        return type(index)(index, freq=stored)
+    return index

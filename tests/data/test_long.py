@@ -9,7 +9,7 @@ import pytest
 import scipy.special
 
 from eigenpanel import DataWarning, InputError
-from eigenpanel._data.panel.frames import panel_from_frames
+from eigenpanel._data.panel.frames import panel_from_blocks
 from eigenpanel._data.panel.grid import PanelData
 from eigenpanel._data.panel.long import LongPanel
 from long_frames import N, T, build, grid, long_frame, shuffled
@@ -167,7 +167,7 @@ def test_new_rows_need_the_same_columns_and_the_callers_functions():
 @pytest.mark.parametrize("names", [["id", "t"], [None, None]])
 def test_new_rows_of_a_panel_from_frames(names):
     data = long_frame().set_index(["id", "t"]).rename_axis(names)
-    long = pickle.loads(pickle.dumps(panel_from_frames(data.y, data[["x", "g"]])))
+    long = pickle.loads(pickle.dumps(panel_from_blocks(data.y, [data[["x", "g"]]])))
     part = data[data.g == "c"]
     rows = long.new_rows(part, {})
     np.testing.assert_array_equal(rows.x, long.panel.values[1:, rows.entity, rows.period].T)

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from eigenpanel import DataWarning, InputError
 from eigenpanel._data import memory
-from eigenpanel._data.panel.frames import panel_from_blocks, panel_from_frames
-from eigenpanel._data.panel.index import cell_index
+from eigenpanel._data.panel.frames import panel_from_blocks
+from eigenpanel._data.panel.grid import cell_index
 from long_frames import N, T, assert_same, build, grid, long_frame, shuffled
 
 FORMULA = "y ~ 1 + lag(y) + np.log(x) + I(n**9) + g + C(n % 3)"
@@ -229,7 +229,7 @@ def test_frames_are_aligned_and_coded_as_in_linearmodels():
 
     data = long_frame().set_index(["id", "t"])
     exog = data[["x", "g", "n"]].astype({"g": "category"})
-    panel = panel_from_frames(shuffled(data.y), exog[::-1], weights=data.n.swaplevel()).panel
+    panel = panel_from_blocks(shuffled(data.y), [exog[::-1]], weights=data.n.swaplevel()).panel
     theirs = PanelOLS(data.y, exog).exog.dataframe
     assert (panel.dependent, panel.names) == ("y", tuple(theirs.columns))
     np.testing.assert_array_equal(panel.values[1:].reshape(4, -1).T, theirs)
@@ -239,11 +239,11 @@ def test_frames_are_aligned_and_coded_as_in_linearmodels():
 def test_frames_in_blocks_or_without_regressors():
     data = long_frame().set_index(["id", "t"])
     for exog in (None, data[[]]):
-        assert panel_from_frames(data[["y"]], exog).panel.values.shape == (1, N, T)
+        assert panel_from_blocks(data[["y"]], [exog]).panel.values.shape == (1, N, T)
     long = panel_from_blocks(data.y, [None, data.x.rename(None), data[["n", "g"]]])
     assert (long.blocks, long.panel.names) == ((0, 1, 3), ("endog1", "n", "g.b", "g.c"))
     with pytest.warns(DataWarning, match="left out 2 rows"):
-        assert panel_from_frames(data.y, data.x[2:]).panel.nobs == N * T - 2
+        assert panel_from_blocks(data.y, [data.x[2:]]).panel.nobs == N * T - 2
 
 
 def test_bad_frames_are_refused():
@@ -260,7 +260,7 @@ def test_bad_frames_are_refused():
         (data.y, data.x / 0, "'x' is infinite"),
     ]:
         with pytest.raises(InputError, match=message):
-            panel_from_frames(dependent, exog)
+            panel_from_blocks(dependent, [exog])
 
 
 @pytest.mark.parametrize(

@@ -1,25 +1,20 @@
 """What all figures share: a grid of panels, literal labels, and a line with its band."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from eigenpanel._common.checks import import_extra
-from eigenpanel._common.types import Array
+from eigenpanel._common.types import Array, Axes, Figure, OptionalAxes
 from eigenpanel._errors import InputError
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 MOST_PANELS = 48
 
 
 def panel_grid(
     count: int, *, columns: int | None = None, size: tuple[float, float] = (3.2, 2.3)
-) -> tuple["Figure", list["Axes"]]:
+) -> tuple[Figure, list[Axes]]:
     """A new figure with `count` panels, each `size` inches. With none, it says that it is empty."""
     if count > MOST_PANELS:
         raise InputError(f"a figure holds at most {MOST_PANELS} panels, not {count}; name fewer")
@@ -36,7 +31,7 @@ def panel_grid(
     return figure, panels
 
 
-def single_panel(ax: "Axes | None", size: tuple[float, float]) -> tuple["Figure", "Axes"]:
+def single_panel(ax: OptionalAxes, size: tuple[float, float]) -> tuple[Figure, Axes]:
     """The caller's `ax` with its figure, or else a new figure of one panel."""
     if ax is None:
         _, (ax,) = panel_grid(1, size=size)
@@ -50,7 +45,7 @@ def literal(label: object) -> str:
 
 
 def draw_path(
-    panel: "Axes",
+    panel: Axes,
     index: pd.Index,
     line: Array,
     band: tuple[Array, Array] | None = None,
@@ -70,12 +65,12 @@ def draw_path(
     panel.margins(x=0.01)
 
 
-def whole_ticks(panel: "Axes") -> None:
+def whole_ticks(panel: Axes) -> None:
     ticker = import_extra("matplotlib.ticker", "plot")
     panel.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 
 
-def abscissa(panel: "Axes", index: pd.Index) -> np.ndarray:
+def abscissa(panel: Axes, index: pd.Index) -> np.ndarray:
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex):

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Hashable, Sequence
 from numbers import Real
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from eigenpanel._common.checks import check_choice, check_count, check_flag, check_seed
 from eigenpanel._common.progress import Progress
-from eigenpanel._common.types import Columns, Frame, Values
+from eigenpanel._common.types import Columns, Figure, Frame, OptionalAxes, Values
 from eigenpanel._counterfactual import plots
 from eigenpanel._counterfactual.averages import Groups, InferenceOptions, sampler_for
 from eigenpanel._counterfactual.estimate import impute
@@ -27,10 +27,6 @@ from eigenpanel._imputation.cross_validation import CrossValidation
 from eigenpanel._regression.construction import Dependent, FormulaData, read_problem
 from eigenpanel._regression.inference.doubts import announce
 from eigenpanel._regression.problem.effects import EffectArguments
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _USUAL_MIN_UNTREATED = 5  # with factors; the default of fect and gsynth
 
@@ -427,7 +423,7 @@ class Counterfactual:
             warn(f"For cross-validation: {' '.join(study.problem.notes)}", DataWarning)
         return select(study, folds, check_seed(seed))
 
-    def plot_treatment(self, *, ax: "Axes | None" = None) -> "Figure":
+    def plot_treatment(self, *, ax: OptionalAxes = None) -> Figure:
         """Draw who is treated when, with the entities in the order of their first treatment.
 
         Parameters

@@ -7,19 +7,18 @@ import pandas as pd
 
 from eigenpanel._common.canvas import abscissa, literal, single_panel, whole_ticks
 from eigenpanel._common.checks import import_extra
+from eigenpanel._common.types import Axes, Figure, OptionalAxes
 from eigenpanel._counterfactual.study import Study
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _SIZE = (6.4, 3.8)
 _MOST_LABELS = 60  # more would overlap
 _STATES = {"untreated": "#c9d9ea", "treated": "#1f5f99", "dropped": "#e8b98a", "missing": "white"}
 
 
-def plot_effects(table: pd.DataFrame, dependent: str, ax: "Axes | None") -> "Figure":
+def plot_effects(table: pd.DataFrame, dependent: str, ax: OptionalAxes) -> Figure:
     figure, panel = single_panel(ax, _SIZE)
     panel.axhline(0, color="0.6", linewidth=0.6)
     panel.axvline(-0.5, color="0.6", linewidth=0.6, linestyle="--")
@@ -42,7 +41,7 @@ def plot_effects(table: pd.DataFrame, dependent: str, ax: "Axes | None") -> "Fig
     return figure
 
 
-def plot_paths(paths: pd.DataFrame, dependent: str, title: object, ax: "Axes | None") -> "Figure":
+def plot_paths(paths: pd.DataFrame, dependent: str, title: object, ax: OptionalAxes) -> Figure:
     """`paths` has the columns `outcome`, `counterfactual` and `treated`."""
     figure, panel = single_panel(ax, _SIZE)
     x, marker = abscissa(panel, paths.index), "." if paths["outcome"].hasnans else None
@@ -67,7 +66,7 @@ def plot_paths(paths: pd.DataFrame, dependent: str, title: object, ax: "Axes | N
     return figure
 
 
-def plot_treatment(whole: Study, kept: Study, ax: "Axes | None") -> "Figure":
+def plot_treatment(whole: Study, kept: Study, ax: OptionalAxes) -> Figure:
     treatment = whole.treatment
     entities, periods, treated = treatment.entities, treatment.periods, treatment.status == 1
     states = np.full(treated.shape, 3)  # positions in `_STATES`
@@ -95,7 +94,7 @@ def plot_treatment(whole: Study, kept: Study, ax: "Axes | None") -> "Figure":
     return figure
 
 
-def _legend_above(panel: "Axes", keys: "list[Artist] | None" = None) -> None:
+def _legend_above(panel: Axes, keys: "list[Artist] | None" = None) -> None:
     """In one row; by default of all that has a label."""
     keys = keys or panel.get_legend_handles_labels()[0]
     place = {"bbox_to_anchor": (0.5, 1), "borderaxespad": 0.1, "ncols": len(keys)}

@@ -3,14 +3,14 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
 from eigenpanel._common.lazy import lazy
 from eigenpanel._common.summary import Reported, Summary
-from eigenpanel._common.types import Array, BoolArray, Frame, IntArray, Labels
+from eigenpanel._common.types import Array, BoolArray, Figure, Frame, IntArray, Labels, OptionalAxes
 from eigenpanel._counterfactual import hypotheses, plots
 from eigenpanel._counterfactual.averages import Averages, Groups, Sampler
 from eigenpanel._counterfactual.groups import read_groups
@@ -18,17 +18,13 @@ from eigenpanel._counterfactual.hypotheses import EffectTest
 from eigenpanel._counterfactual.report import summarise
 from eigenpanel._counterfactual.study import Study
 from eigenpanel._data.messages import examples, show
-from eigenpanel._data.panel.index import cell_index
+from eigenpanel._data.panel.grid import cell_index
 from eigenpanel._data.source import find_labels
 from eigenpanel._data.table import FrameView
 from eigenpanel._errors import InputError
 from eigenpanel._imputation.cross_validation import CrossValidation
 from eigenpanel._regression.results.fitted import factor_frame
 from eigenpanel._storage import storable
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 @storable("CounterfactualResults")
@@ -344,7 +340,7 @@ class CounterfactualResults(Reported):
         """
         return hypotheses.pretrend_test(self._sampler, periods, bound)
 
-    def plot(self, *, window: tuple[int, int] | None = None, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, *, window: tuple[int, int] | None = None, ax: OptionalAxes = None) -> Figure:
         """Draw `by_event_time` with its intervals, and the number of cells behind each row.
 
         Parameters
@@ -375,7 +371,7 @@ class CounterfactualResults(Reported):
                 )
         return plots.plot_effects(table, self._study.problem.panel.dependent, ax)
 
-    def plot_paths(self, entity: Hashable = None, *, ax: "Axes | None" = None) -> "Figure":
+    def plot_paths(self, entity: Hashable = None, *, ax: OptionalAxes = None) -> Figure:
         """Draw the outcome beside the counterfactual.
 
         Parameters

@@ -10,8 +10,7 @@ from eigenpanel._common.types import Array, BoolArray, IntArray, Labels, Values
 from eigenpanel._data.columns import as_numbers
 from eigenpanel._data.matrices import real_array
 from eigenpanel._data.messages import counted, examples
-from eigenpanel._data.panel.grid import PanelData
-from eigenpanel._data.panel.index import cell_index
+from eigenpanel._data.panel.grid import PanelData, cell_index
 from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._data.source import find_labels
 from eigenpanel._errors import InputError

@@ -21,15 +21,11 @@ from eigenpanel._errors import InputError
 _ROLES = ("exog", "endog", "instruments")
 
 
-def panel_from_frames(dependent: object, exog: object, *, weights: object = None) -> LongPanel:
-    """`exog` is aligned to the rows of `dependent` by its index, and may be None."""
-    return panel_from_blocks(dependent, [exog], weights=weights)
-
-
 def panel_from_blocks(
     dependent: object, blocks: Sequence[object], *, weights: object = None
 ) -> LongPanel:
-    """As `panel_from_frames`, for up to three blocks: exog, endog and instruments."""
+    """The blocks are exog, and perhaps endog and instruments. Each is aligned to the rows of
+    `dependent` by its index, and may be None."""
     outcome = _as_frame(dependent, "dependent", "y")
     if outcome.shape[1] != 1:
         raise InputError(f"dependent must be one column, not {outcome.shape[1]}")

@@ -1,4 +1,4 @@
-"""The checked panel that every model starts from."""
+"""The checked panel that every model starts from, and the (entity, time) index of its cells."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -8,6 +8,7 @@ import pandas as pd
 
 from eigenpanel._common.lazy import lazy
 from eigenpanel._common.types import Array, BoolArray, IntArray
+from eigenpanel._data.ids import id_name
 from eigenpanel._storage import storable
 
 
@@ -74,3 +75,24 @@ class PanelData:
     def with_regressors(self, kept: Sequence[int]) -> "PanelData":
         values = self.values.take([0, *(k + 1 for k in kept)], axis=0)
         return replace(self, values=values, names=tuple(self.names[k] for k in kept))
+
+
+def pair_index(
+    entities: pd.Index, periods: pd.Index, entity: IntArray, period: IntArray
+) -> pd.MultiIndex:
+    """Two levels in all: an entity that several columns name is labelled by a tuple."""
+    if isinstance(entities, pd.MultiIndex):
+        entities = entities.to_flat_index().rename(id_name(entities, "entity"))
+    return pd.MultiIndex(
+        [entities, periods],
+        [entity, period],
+        names=[entities.name, periods.name],
+        verify_integrity=False,
+    )
+
+
+def cell_index(panel: PanelData, observed: BoolArray | None = None) -> pd.MultiIndex:
+    """The cells that `observed` marks, by default the panel's observed ones, in row-major order."""
+    if observed is None:
+        observed = panel.observed
+    return pair_index(panel.entities, panel.periods, *np.nonzero(observed))

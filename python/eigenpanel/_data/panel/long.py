@@ -11,8 +11,7 @@ from eigenpanel._data.columns import distinct
 from eigenpanel._data.formula.design import Design
 from eigenpanel._data.lookups import along, on_rows
 from eigenpanel._data.messages import counted, examples
-from eigenpanel._data.panel.grid import PanelData
-from eigenpanel._data.panel.index import cell_index, pair_index
+from eigenpanel._data.panel.grid import PanelData, cell_index, pair_index
 from eigenpanel._data.source import Source, as_array, find_labels
 from eigenpanel._data.table import Column, FrameView
 from eigenpanel._errors import InputError

@@ -7,8 +7,7 @@ import pandas as pd
 
 from eigenpanel._common.types import Array, Frame, IntArray
 from eigenpanel._data.columns import as_numbers
-from eigenpanel._data.panel.grid import PanelData
-from eigenpanel._data.panel.index import cell_index
+from eigenpanel._data.panel.grid import PanelData, cell_index
 from eigenpanel._errors import InputError
 from eigenpanel._regression.problem.problem import Problem
 

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 
 from eigenpanel._common.types import Array, Frame, IntArray
-from eigenpanel._data.panel.grid import PanelData
-from eigenpanel._data.panel.index import cell_index
+from eigenpanel._data.panel.grid import PanelData, cell_index
 from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._data.source import find_labels
 from eigenpanel._data.table import FrameView
