@@ -33,6 +33,10 @@ class RowIds:
     ticks: IntArray  # of `periods`
     clock: Clock
 
+    @property
+    def names(self) -> tuple[Key, ...]:
+        return *self.entities.names, self.periods.name
+
     @cached_property
     def identified(self) -> BoolArray:
         return (self.entity >= 0) & (self.period >= 0)
@@ -69,9 +73,8 @@ class RowIds:
         sources = np.full(len(self.entity), -1, np.int64)
         distance = periods_back * self.clock.step
         if self.rows.size and abs(distance) <= int(self.ticks[-1]) - int(self.ticks[0]):
-            _core.grid.lagged_rows(
-                self.rows, find_ticks(self.ticks, self.ticks - distance), sources
-            )
+            earlier = pd.Index(self.ticks).get_indexer(self.ticks - distance)
+            _core.grid.lagged_rows(self.rows, earlier.astype(np.int64), sources)
         return sources
 
     def describe(self, rows: BoolArray) -> str:
@@ -97,12 +100,6 @@ class RowIds:
 
 def id_name(labels: pd.Index, default: str) -> str:
     return "_".join(default if name is None else str(name) for name in labels.names)
-
-
-def find_ticks(ticks: IntArray, wanted: IntArray) -> IntArray:
-    """Positions in the sorted `ticks`, or -1."""
-    found = np.searchsorted(ticks, wanted).clip(max=len(ticks) - 1)
-    return np.where(ticks[found] == wanted, found, -1)
 
 
 def id_keys(table: FrameView, entity: object, time: object) -> tuple[tuple[Key, ...], Key]:

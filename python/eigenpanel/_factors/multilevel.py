@@ -10,8 +10,8 @@ from eigenpanel._common.checks import check_choice, check_count, check_flag, che
 from eigenpanel._common.progress import shows_progress
 from eigenpanel._common.types import Array, IntArray, Labels, Values
 from eigenpanel._data.columns import distinct
-from eigenpanel._data.lookups import is_in_order
 from eigenpanel._data.messages import examples
+from eigenpanel._data.source import is_in_order
 from eigenpanel._data.wide import WideData, locate_series, read_wide
 from eigenpanel._errors import InferenceWarning, InputError, warn
 from eigenpanel._factors.bandwidth import read_bandwidth

@@ -1,7 +1,12 @@
-"""The columns, and the caller's variables, as a formula sees them."""
+"""What the names in a formula mean, now and when the formula meets new data."""
 
+import builtins
 import copy
-from collections.abc import Callable, Mapping
+import importlib
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -10,50 +15,110 @@ from pandas.api.types import infer_dtype
 
 from eigenpanel._common.types import IntArray
 from eigenpanel._data.columns import column_precision, holds_numbers, to_floats
-from eigenpanel._data.formula.scope import Scope
-from eigenpanel._data.formula.spelling import advice_on_name
+from eigenpanel._data.formula.syntax import advice_on_name
+from eigenpanel._data.formula.transforms import built_in
 from eigenpanel._data.ids import RowIds
 from eigenpanel._data.table import FrameView, as_pandas
 from eigenpanel._errors import InputError
+from eigenpanel._storage import storable
 
 
+@storable("Scope")
+@dataclass(frozen=True, eq=False)
+class Scope:
+    """The plain values that a formula needs besides the data. Filled while it is first read."""
+
+    columns: list[str] = field(default_factory=list)
+    constants: dict[str, object] = field(default_factory=dict)
+    imports: dict[str, tuple[str, str]] = field(default_factory=dict)  # module, attribute or ""
+    borrowed: list[str] = field(default_factory=list)  # to be taken from the caller again
+    state: dict[str, dict[str, object]] = field(default_factory=dict)  # of center(x) and the like
+
+    def remember(self, name: str, context: Mapping[str, object], *, called: bool) -> object:
+        """The meaning of a name that is not a column. Raises KeyError if it has none."""
+        if name not in context or (called and not callable(context[name])):
+            return _standard(name)
+        value = context[name]
+        if name in ("np", "contr") and not isinstance(value, ModuleType):
+            return _standard(name)
+        if _is_plain(value):
+            self.constants[name] = copy.deepcopy(value)
+        elif (address := _address(value)) is not None:
+            self.imports[name] = address
+        else:
+            self.borrowed.append(name)
+        return value
+
+    def recall(self, name: str, context: Mapping[str, object], *, called: bool) -> object:
+        if name in self.constants and not called:
+            return self.constants[name]
+        if name in self.imports:
+            module, attribute = self.imports[name]
+            imported = importlib.import_module(module)
+            return getattr(imported, attribute) if attribute else imported
+        if name not in self.borrowed:
+            return _standard(name)
+        if name not in context:
+            raise InputError(
+                f"the formula uses {name!r}, which is not stored with the model; define it where "
+                "predict is called"
+            )
+        return context[name]
+
+
+def _standard(name: str) -> object:
+    return built_in()[name] if name in built_in() else vars(builtins)[name]
+
+
+def _is_plain(value: object) -> bool:
+    if type(value) is list or type(value) is tuple:
+        return len(value) <= 1000 and all(map(_is_plain, value))
+    if type(value) is dict:
+        return _is_plain(list(value.items()))
+    return value is None or type(value) in (bool, int, float, str) or isinstance(value, np.generic)
+
+
+def _address(value: object) -> tuple[str, str] | None:
+    """Where to import a module, or a function of NumPy or SciPy, from."""
+    if isinstance(value, ModuleType):
+        return value.__name__, ""
+    name = getattr(value, "__name__", None) if callable(value) else None
+    for module in ("numpy", "scipy.special"):
+        if isinstance(name, str) and vars(sys.modules.get(module, np)).get(name) is value:
+            return module, name
+    return None
+
+
+@dataclass(eq=False)
 class Namespace:
-    """When `fitting` it fills the scope, and otherwise it follows it."""
+    """The columns, and the caller's variables, as a formula sees them."""
 
-    def __init__(
-        self,
-        table: FrameView,
-        ids: RowIds,
-        scope: Scope,
-        context: Mapping[str, object],
-        *,
-        fitting: bool,
-    ) -> None:
-        self.table, self.ids, self.scope = table, ids, scope
-        self.context, self.fitting = context, fitting
-        self.index = table.index
+    table: FrameView
+    ids: RowIds
+    scope: Scope
+    context: Mapping[str, object]
+    fitting: bool  # if so it fills the scope, and otherwise it follows it
+
+    def __post_init__(self) -> None:
+        self.index = self.table.index
         self.columns: dict[str, pd.Series] = {}
         self.precision: dict[str, float] = {}  # of each column: see `precision_of`
         self._types: dict[str, np.dtype] = {}  # in which the columns came
         self._sources: dict[int, IntArray] = {}
 
-    def changed(
-        self,
-        *,
-        rows: IntArray | None = None,
-        change: Callable[[str, pd.Series], pd.Series] | None = None,
-    ) -> "Namespace":
-        """For evaluating again what has been evaluated: on these rows, or on changed columns."""
+    def with_columns(self, columns: dict[str, pd.Series]) -> "Namespace":
+        """For evaluating again what has been evaluated, with other values in the columns."""
         other = copy.copy(self)
-        other.fitting = False
-        if rows is not None:
-            other.index = self.index[rows]
-            other.columns = {name: column.iloc[rows] for name, column in self.columns.items()}
-            moved = np.full(len(self.index) + 1, -1)
-            moved[rows] = np.arange(len(rows))
-            other._sources = {k: moved[sources[rows]] for k, sources in self._sources.items()}
-        if change is not None:
-            other.columns = {name: change(name, column) for name, column in other.columns.items()}
+        other.fitting, other.columns = False, columns
+        return other
+
+    def on_rows(self, rows: IntArray) -> "Namespace":
+        """For evaluating it again on these rows, in this order."""
+        other = self.with_columns({name: c.iloc[rows] for name, c in self.columns.items()})
+        other.index = self.index[rows]
+        moved = np.full(len(self.index) + 1, -1)
+        moved[rows] = np.arange(len(rows))
+        other._sources = {k: moved[sources[rows]] for k, sources in self._sources.items()}
         return other
 
     def is_column(self, name: str) -> bool:

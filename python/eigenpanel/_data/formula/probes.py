@@ -27,7 +27,7 @@ def check_row_order(text: str, value: object, evaluate: Evaluate, names: Namespa
     known = np.flatnonzero(ids.identified)
 
     def on(rows: IntArray) -> list[np.ndarray] | None:
-        changed = names.changed(rows=rows)
+        changed = names.on_rows(rows)
         try:
             return _columns(evaluate(changed), changed)
         except Exception:  # it uses an array of the caller's, which cannot follow the rows
@@ -65,15 +65,12 @@ def propagated_precision(
 ) -> float:
     """The relative error that `rounded` columns leave in a value; diff(x) has more than x has."""
     coarsest = max(names.precision[name] for name in rounded)
-    rng = np.random.default_rng(0)
-
-    def nudge(name: str, column: pd.Series) -> pd.Series:
-        if name not in rounded:
-            return column
-        factors = 1 + _NUDGE * names.precision[name] / coarsest * rng.standard_normal(_SAMPLE)
-        return column * np.resize(factors, len(column))
-
-    changed = names.changed(change=nudge)
+    rng, nudged = np.random.default_rng(0), dict(names.columns)
+    for name, column in names.columns.items():
+        if name in rounded:
+            factors = 1 + _NUDGE * names.precision[name] / coarsest * rng.standard_normal(_SAMPLE)
+            nudged[name] = column * np.resize(factors, len(column))
+    changed = names.with_columns(nudged)
     try:
         pairs = list(zip(_columns(value, names), _columns(evaluate(changed), changed), strict=True))
     except Exception:  # it needs the exact values, as labels

@@ -1,6 +1,6 @@
 """Our versions of the formula functions that formulaic gets wrong, as with missing values."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Hashable, Iterable
 from functools import cache
 from numbers import Real
 
@@ -99,8 +99,4 @@ def standardize(
 
 
 # By the name of the formulaic function that each replaces.
-STATEFUL: dict[str, Callable[..., object]] = {
-    "scale": scale,
-    "center": center,
-    "standardize": standardize,
-}
+STATEFUL = {function.__name__: function for function in (scale, center, standardize)}

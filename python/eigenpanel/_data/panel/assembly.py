@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,22 +13,27 @@ import pandas as pd
 from eigenpanel import _core
 from eigenpanel._common.types import Array, BoolArray
 from eigenpanel._data.columns import Categories, as_numbers, is_constant_within, reorder
-from eigenpanel._data.formula.coding import Product
-from eigenpanel._data.formula.design import is_missing, refuse_infinite
+from eigenpanel._data.formula.design import Design, Product, is_missing, refuse_infinite
 from eigenpanel._data.formula.expressions import Variable
-from eigenpanel._data.formula.lag_reach import Reach
+from eigenpanel._data.formula.lags import Reach
+from eigenpanel._data.formula.namespace import Scope
 from eigenpanel._data.formula.syntax import Atom
-from eigenpanel._data.ids import RowIds
-from eigenpanel._data.lookups import on_rows
+from eigenpanel._data.ids import RowIds, id_name
 from eigenpanel._data.memory import check_fit_memory, check_regressor_count
 from eigenpanel._data.messages import counted, examples
-from eigenpanel._data.panel.gaps import Losses, lost_to_gaps, report_calendar
 from eigenpanel._data.panel.grid import PanelData
-from eigenpanel._data.periods.report import WAY_OUT
+from eigenpanel._data.periods.clock import WAY_OUT, calendar_doubt, describe_reading
 from eigenpanel._data.precision import last_digit
-from eigenpanel._data.source import Source
+from eigenpanel._data.source import Source, on_rows
 from eigenpanel._data.table import FrameView
 from eigenpanel._errors import DataWarning, InputError, warn
+
+
+class Losses(NamedTuple):
+    """The rows whose lags fall into gaps."""
+
+    rows: int
+    whole_periods: BoolArray  # those that lose their rows to a period that no entity has
 
 
 class UsableRows:
@@ -63,26 +69,36 @@ class UsableRows:
             raise InputError(_explain_emptiness(missing, complete, lost))
         for (text, _), variable in variables.items():
             refuse_infinite(variable, text, self.used, ids)
-        self.calendar = report_calendar(ids, self.used, lost)
+        self.calendar = _report_calendar(ids, self.used, lost)
         if not complete.all():
             self._report_missing(missing, unreached)
         self.variables = {atom: self._with_used_levels(v) for atom, v in variables.items()}
 
-    @property
-    def levels(self) -> dict[Atom, pd.Index]:
-        return {f: v.levels for f, v in self.variables.items() if isinstance(v, Categories)}
+    def design(self, products: tuple[Product, ...], scope: Scope) -> Design:
+        """With what new data must share with these rows: the ids, the clock and the categories."""
+        levels = {atom: v.levels for atom, v in self.variables.items() if isinstance(v, Categories)}
+        return Design(
+            products,
+            scope,
+            id_names=self.ids.names,
+            clock=self.ids.clock,
+            levels=levels,
+            calendar=self.calendar,
+        )
 
     def is_constant_within(self, atom: Atom, groups: np.ndarray) -> bool:
         variable, groups = self.variables[atom], groups[self.used]
         columns = [variable.codes] if isinstance(variable, Categories) else variable.values()
         return all(is_constant_within(column[self.used], groups) for column in columns)
 
-    def check_width(self, regressors: int) -> None:
-        check_regressor_count(regressors, int(np.count_nonzero(self.used)))
+    def widths(self, blocks: Iterable[Iterable[Product]]) -> tuple[int, ...]:
+        """The number of columns in each block, if there is room for them all."""
+        widths = tuple(sum(piece.width(self.variables) for piece in block) for block in blocks)
+        check_regressor_count(sum(widths), int(np.count_nonzero(self.used)))
         is_plain = self.weights is None and self.ids.rows.size == len(self.used)
-        check_fit_memory(
-            len(self.ids.entities), len(self.ids.periods), regressors, is_plain=is_plain
-        )
+        entities, periods = self.ids.rows.shape
+        check_fit_memory(entities, periods, sum(widths), is_plain=is_plain)
+        return widths
 
     def panel(self, products: Sequence[Product]) -> PanelData:
         ids = self.ids
@@ -112,16 +128,10 @@ class UsableRows:
         if self.weights is not None:
             weights = np.empty(rows.shape)
             _core.grid.fill_grid(rows, self.weights, 0.0, weights)
+        positions = (ticks - ticks[0]) // ids.clock.step
+        rounding = self._rounding(products, values[1:])
         return PanelData(
-            values,
-            dependent[0],
-            names,
-            nobs,
-            entities,
-            periods,
-            (ticks - ticks[0]) // ids.clock.step,
-            weights,
-            self._rounding(products, values[1:]),
+            values, dependent[0], names, nobs, entities, periods, positions, weights, rounding
         )
 
     def _rounding(self, products: Sequence[Product], grids: Array) -> dict[str, float]:
@@ -168,11 +178,24 @@ class UsableRows:
         unreached: dict[Atom, BoolArray],
         lags: Mapping[Atom, Reach],
     ) -> Losses:
-        """The rows that would be complete if their entities had every period."""
-        rows = np.logical_or.reduce(list(unreached.values()))
+        """The rows that would be complete if their entities had every period.
+
+        Those at the ends of their entity's data do not count.
+        """
+        ids, step = self.ids, self.ids.clock.step
+        lost = np.logical_or.reduce(list(unreached.values())) & ~self._blank & ids.identified
         for atom, absent in missing.items():
-            rows &= ~absent | unreached.get(atom, False)
-        return lost_to_gaps(self.ids, lags.values(), rows, self._blank)
+            lost &= ~absent | unreached.get(atom, False)
+        distances = {0}.union(*(reach.distances() for reach in lags.values()))
+        cells = np.append(~self._blank, False)[ids.rows]
+        first, last = ids.spans(cells)
+        entity, period = ids.entity[lost], ids.period[lost]
+        before, after = ids.ticks[period] - first[entity], last[entity] - ids.ticks[period]
+        period = period[(before // step >= max(distances)) & (after // step >= -min(distances))]
+        whole = np.zeros(len(ids.ticks), bool)
+        for k in distances if len(period) else ():
+            whole[period] |= ~np.isin(ids.ticks - k * step, ids.ticks[cells.any(axis=0)])[period]
+        return Losses(len(period), whole)
 
     def _report_missing(
         self, missing: dict[Atom, BoolArray], unreached: dict[Atom, BoolArray]
@@ -214,3 +237,18 @@ def _explain_emptiness(
         "the variables that are missing; a lag needs the same entity's row in the earlier period"
         + (f". {WAY_OUT}" if lost and lost.rows else "")
     )
+
+
+def _report_calendar(ids: RowIds, used: BoolArray, lost: Losses | None) -> str:
+    """The note for the summary, after any warning. `lost` is None for a model without lags."""
+    note = describe_reading(ids.clock, ids.periods, ids.ticks, id_name(ids.periods, "time"))
+    doubt = calendar_doubt(ids.clock, ids.ticks)
+    if lost is not None:
+        note += f" Gaps cost {counted(lost.rows, 'row') if lost.rows else 'no rows'}."
+        if not doubt and lost.rows > np.count_nonzero(used):
+            doubt = "That is most of the rows."
+        elif not doubt and lost.whole_periods.any():
+            doubt = f"No entity has its lags in {examples(ids.periods[lost.whole_periods])}."
+    if doubt:
+        warn(f"{note} {doubt} {WAY_OUT}", DataWarning)
+    return note

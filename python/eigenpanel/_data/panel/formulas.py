@@ -3,6 +3,7 @@
 import sys
 from collections import ChainMap
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from itertools import chain
 from numbers import Real
 from types import FrameType
@@ -14,12 +15,10 @@ from eigenpanel._common.limits import MOST_DUMMIES, MOST_DUMMY_CELLS
 from eigenpanel._common.types import IntArray
 from eigenpanel._data.columns import Categories
 from eigenpanel._data.formula.arithmetic import is_condition
-from eigenpanel._data.formula.coding import Product, Span, code_terms
-from eigenpanel._data.formula.design import Design
+from eigenpanel._data.formula.design import Product, Span, code_terms
 from eigenpanel._data.formula.expressions import Evaluator
-from eigenpanel._data.formula.namespace import Namespace
-from eigenpanel._data.formula.scope import Scope
-from eigenpanel._data.formula.syntax import Formula, parse_formula
+from eigenpanel._data.formula.namespace import Namespace, Scope
+from eigenpanel._data.formula.syntax import Formula
 from eigenpanel._data.ids import id_keys, read_ids
 from eigenpanel._data.panel.assembly import UsableRows
 from eigenpanel._data.panel.long import LongPanel
@@ -56,13 +55,14 @@ def panel_from_formula(
     The effects decide which categories need a reference level. `other_effects` has the columns of
     each; with none, it is only known to absorb the constant.
     """
+    from eigenpanel._data.formula.parser import parse_formula  # formulaic is slow to import
+
     parsed = parse_formula(formula, context, instruments=instruments)
     entity_effects = entity_effects or "entity" in parsed.effects
     time_effects = time_effects or "time" in parsed.effects
     table = FrameView(data)
-    keys = id_keys(table, entity, time)
-    ids = read_ids(table, *keys)
-    id_names = (*ids.entities.names, ids.periods.name)
+    entity_keys, time_key = id_keys(table, entity, time)
+    ids = read_ids(table, entity_keys, time_key)
 
     names = Namespace(table, ids, Scope(), context, fitting=True)
     evaluator = Evaluator(names)
@@ -76,7 +76,7 @@ def panel_from_formula(
         table,
         variables,
         table.column(weights) if isinstance(weights, str | int) else weights,
-        columns=(column for column in names.columns.values() if column.name not in id_names),
+        columns=(column for column in names.columns.values() if column.name not in ids.names),
         precision=evaluator.precision,
         lags=evaluator.reach,
     )
@@ -87,21 +87,11 @@ def panel_from_formula(
     blocks = _code_blocks(parsed, sample, groupings)
     for piece in chain.from_iterable(blocks) if has_factors else ():
         _check_dummies(piece, sample)
-    widths = tuple(sum(piece.width(sample.variables) for piece in block) for block in blocks)
-    sample.check_width(sum(widths))
+    widths = sample.widths(blocks)
     products = tuple(piece.named(sample.variables) for block in blocks for piece in block)
     terms = _terms(parsed, products, sample, names.scope)
-    design = Design(
-        products,
-        names.scope,
-        formula,
-        *keys,
-        id_names,
-        ids.clock,
-        sample.levels,
-        sample.calendar,
-        terms,
-    )
+    design = sample.design(products, names.scope)
+    design = replace(design, formula=formula, entity=entity_keys, time=time_key, terms=terms)
     panel = sample.panel(products)
     return LongPanel(panel, entity_effects, time_effects, widths, design, sample.source)
 

@@ -1,14 +1,14 @@
 """A panel from pandas objects with an (entity, time) MultiIndex."""
 
 from collections.abc import Sequence
+from itertools import chain
 
 import pandas as pd
 
 from eigenpanel._data.columns import Categories, as_numbers, as_variable, column_precision
-from eigenpanel._data.formula.coding import Product
-from eigenpanel._data.formula.design import Design
+from eigenpanel._data.formula.design import Product
 from eigenpanel._data.formula.expressions import Variable
-from eigenpanel._data.formula.scope import Scope
+from eigenpanel._data.formula.namespace import Scope
 from eigenpanel._data.formula.syntax import Atom
 from eigenpanel._data.ids import ENTITY_LEVEL, TIME_LEVEL, read_ids
 from eigenpanel._data.messages import plain
@@ -17,8 +17,6 @@ from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._data.source import Source
 from eigenpanel._data.table import FrameView
 from eigenpanel._errors import InputError
-
-_ROLES = ("exog", "endog", "instruments")
 
 
 def panel_from_blocks(
@@ -40,36 +38,26 @@ def panel_from_blocks(
     name, columns = str(outcome.columns[0]), [outcome.iloc[:, 0]]
     # Keyed as code, so that a regressor may have the same name, as after y.shift().
     variables: dict[Atom, Variable] = {(name, True): {"": as_numbers(columns[0], name)}}
-    roles: dict[Atom, int] = {}
-    for position, (role, block) in enumerate(zip(_ROLES, blocks, strict=False)):
+    by_role: dict[str, list[Atom]] = {role: [] for role in ("exog", "endog", "instruments")}
+    for role, block in zip(by_role, blocks, strict=False):
         if block is None or (isinstance(block, pd.DataFrame) and block.shape[1] == 0):
             continue
         frame = source.align(_as_frame(block, role, "x1" if len(blocks) == 1 else f"{role}1"), role)
         for label, column in frame.items():
             atom = str(label), False
-            if atom in roles:
+            if atom in variables:
                 raise InputError(f"several regressors are named {atom[0]!r}; rename them")
             value = as_variable(column, atom[0])
             variables[atom] = value if isinstance(value, Categories) else {"": value}
-            roles[atom] = position
+            by_role[role].append(atom)
             columns.append(column)
 
     precision = dict(zip(variables, map(column_precision, columns), strict=True))
     sample = UsableRows(ids, table, variables, weights, columns=columns, precision=precision)
-    products = tuple(_coded(atom, sample) for atom in roles)
-    widths = [0, 0, 0]
-    for piece, position in zip(products, roles.values(), strict=True):
-        widths[position] += piece.width(sample.variables)
-    sample.check_width(sum(widths))
-    design = Design(
-        products,
-        Scope([text for text, _ in roles]),
-        id_names=tuple(outcome.index.names),
-        clock=ids.clock,
-        levels=sample.levels,
-        calendar=sample.calendar,
-    )
-    return LongPanel(sample.panel(products), False, False, tuple(widths), design, sample.source)
+    coded = [[_coded(atom, sample) for atom in atoms] for atoms in by_role.values()]
+    widths, products = sample.widths(coded), tuple(chain.from_iterable(coded))
+    design = sample.design(products, Scope([text for text, _ in list(variables)[1:]]))
+    return LongPanel(sample.panel(products), False, False, widths, design, sample.source)
 
 
 def _coded(atom: Atom, sample: UsableRows) -> Product:

@@ -9,10 +9,9 @@ import pandas as pd
 from eigenpanel._common.types import Array, BoolArray, IntArray
 from eigenpanel._data.columns import distinct
 from eigenpanel._data.formula.design import Design
-from eigenpanel._data.lookups import along, on_rows
 from eigenpanel._data.messages import counted, examples
 from eigenpanel._data.panel.grid import PanelData, cell_index, pair_index
-from eigenpanel._data.source import Source, as_array, find_labels
+from eigenpanel._data.source import Source, along, as_array, find_labels, on_rows
 from eigenpanel._data.table import Column, FrameView
 from eigenpanel._errors import InputError
 from eigenpanel._storage import storable
@@ -79,11 +78,11 @@ class LongPanel:
 
     def by_period(self, values: object, name: str) -> Array:
         """(T, m) finite values for the panel's periods."""
-        return self._along(1, self.panel.periods, values, name)
+        return along(self._given_rows(), 1, self.panel.periods, values, name)
 
     def by_entity(self, values: object, name: str) -> Array:
         """(N, m) finite values for the panel's entities."""
-        return self._along(0, self.panel.entities, values, name)
+        return along(self._given_rows(), 0, self.panel.entities, values, name)
 
     def new_rows(self, data: object, context: Mapping[str, object]) -> NewRows:
         """The regressors of new data. Lags are taken within it, with the original time step."""
@@ -99,9 +98,9 @@ class LongPanel:
             pair_index(ids.entities, ids.periods, ids.entity, ids.period),
         )
 
-    def _along(self, axis: int, kept: pd.Index, values: object, name: str) -> Array:
-        source = self._layout() if self.panel.given_shape else self.source
-        return along(source, axis, kept, values, name)
+    def _given_rows(self) -> Source | None:
+        """None for arrays of which nothing was dropped."""
+        return self._layout() if self.panel.given_shape else self.source
 
     def _layout(self) -> Source:
         """Arrays have a row for each cell of the shape in which they were given."""

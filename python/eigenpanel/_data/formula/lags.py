@@ -1,14 +1,42 @@
-"""The arguments of `lag` and `diff`, and the terms that `lag(x, [1, 4])` stands for."""
+"""`lag` and `diff`: their arguments, the rows that they draw on, and `lag(x, [1, 4])`."""
 
 import ast
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import islice
 
+import numpy as np
+
 from eigenpanel._common.checks import check_count
 from eigenpanel._common.limits import MOST_TERMS
+from eigenpanel._common.types import BoolArray, IntArray
 from eigenpanel._data.quoting import reveal
 from eigenpanel._errors import InputError
+
+
+@dataclass
+class Reach:
+    """Which rows an expression draws on, and so where it is missing for want of one.
+
+    It is filled while the expression is evaluated.
+    """
+
+    # Where a missing value was compared, which NumPy would call False.
+    compared: BoolArray | bool = False
+    # For each lag: its distance, the row that each row draws on, and its operand's own reach.
+    shifts: list[tuple[int, IntArray, "Reach"]] = field(default_factory=list)
+
+    def unreached(self, blank: BoolArray) -> BoolArray:
+        """Where a lag finds no row, or a `blank` one."""
+        rows = np.zeros(len(blank), bool)
+        for _, sources, inner in self.shifts:
+            rows |= np.append(blank | inner.unreached(blank), True)[sources]
+        return rows
+
+    def distances(self) -> set[int]:
+        """How many periods back the rows lie that are drawn on."""
+        return {0, *(k + more for k, _, inner in self.shifts for more in inner.distances())}
 
 
 def shift_arguments(call: ast.Call, name: str) -> tuple[ast.expr, ast.expr]:
