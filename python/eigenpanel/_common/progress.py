@@ -64,7 +64,7 @@ class Progress:
             and self._done != self._total
             and time.monotonic() - self._start >= QUIET_SECONDS
             and sys.stderr is not None
-            and (self._total is not None or _is_main_thread())
+            and (self._total is not None or threading.current_thread() is threading.main_thread())
             and not IN_PARALLEL_WORKER.get()
             and multiprocessing.parent_process() is None
         )
@@ -93,10 +93,6 @@ def shows_progress(description: str) -> Callable[[Callable[_P, _R]], Callable[_P
         return shown
 
     return decorate
-
-
-def _is_main_thread() -> bool:
-    return threading.current_thread() is threading.main_thread()
 
 
 def tick() -> None:

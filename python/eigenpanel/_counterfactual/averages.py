@@ -1,30 +1,26 @@
 """Average effects over groups of cells, with their uncertainty."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from eigenpanel._common.checks import (
-    check_choice,
-    check_level,
-    check_progress,
-    check_reps,
-    check_seed,
-)
+from eigenpanel._common.checks import check_level
 from eigenpanel._common.lazy import lazy
 from eigenpanel._common.types import Array, BoolArray, IntArray
 from eigenpanel._counterfactual.estimate import Imputation
-from eigenpanel._counterfactual.resampling import Draws, donors, resample
+from eigenpanel._counterfactual.resampling import (
+    DEFAULT_REPS,
+    Draws,
+    InferenceOptions,
+    donors,
+    resample,
+)
 from eigenpanel._counterfactual.study import Study
 from eigenpanel._errors import InferenceWarning, InputError, warn
 from eigenpanel._regression.inference.doubts import Doubt
 from eigenpanel._storage import storable
 
-# A standard error from so many draws is within about 3% of its limit.
-DEFAULT_REPS = 500
 # With fewer treated entities, their own spread says so little that t quantiles widen an interval by
 # 15% or more, and the errors of the never treated are the better guide.
 _MANY_TREATED = 10
@@ -33,38 +29,14 @@ _EXACT = 1e-16  # of the outcome's variance: a descent stops within about this o
 _NOISIER = 3.0  # times the donors' variance, at which a 95% interval would cover about 75%
 
 
-@storable("CounterfactualInference")
-@dataclass(frozen=True)
-class InferenceOptions:
-    kind: str | None
-    reps: int | None
-    seed: int
-    n_jobs: int | None
-    progress: bool | None
-
-    @classmethod
-    def read(
-        cls, kind: str | None, reps: object, seed: object, n_jobs: int | None, progress: object
-    ) -> Self:
-        check_choice("inference", kind, ("auto", "jackknife", "bootstrap", "parametric", None))
-        if reps is not None and kind in ("jackknife", None):
-            raise InputError(f"reps is for the bootstraps, not for inference={kind!r}")
-        reps = None if reps is None else check_reps("reps", reps, least=2)
-        return cls(kind, reps, check_seed(seed), n_jobs, check_progress(progress))
-
-    def run(self, fit: Imputation, kind: str) -> Draws:
-        reps = self.reps or DEFAULT_REPS
-        return resample(fit, kind, reps, seed=self.seed, n_jobs=self.n_jobs, progress=self.progress)
-
-
 class Groups:
-    """Cells of the ever-treated entities, with a code from 0 up for each."""
+    """Cells of the ever-treated entities, in a group for each of the sorted `values`."""
 
-    def __init__(self, study: Study, cells: BoolArray, codes: IntArray | None = None) -> None:
-        """`codes` lists the `cells` in row-major order. Without any, they are one group."""
-        rows = study.ever_treated
+    def __init__(self, study: Study, cells: BoolArray, by: Array | IntArray | int = 0) -> None:
+        """`by` has the value of each cell, and broadcasts to the grid."""
+        rows, by_cell = study.ever_treated, np.broadcast_to(by, cells.shape)[cells]
         self.entity, self.period = np.nonzero(cells[rows])
-        self.codes = np.zeros(len(self.entity), np.int64) if codes is None else codes
+        self.values, self.codes = np.unique(by_cell, return_inverse=True)
         self.weights = study.cell_weights[rows][self.entity, self.period]
         self.counts = np.bincount(self.codes)
         self._study = study
@@ -136,7 +108,7 @@ class Sampler:
         """For groups with too few entities for `draws`."""
         if donors(self.fit.study) is None:
             return None
-        draws = self.options.run(self.fit, "parametric")
+        draws = resample(self.fit, "parametric", self.options)
         if draws.pool is not None and (noisier := _excess_noise(self.fit, draws.pool)):
             warn(
                 f"{noisier}. Rows with few treated entities use it, so their intervals are too "
@@ -159,16 +131,20 @@ class Sampler:
     def drawn_means(self, groups: Groups, draws: Draws) -> Array:
         return np.array([groups.means(*draw) for draw in draws.effects(self.fit)])
 
-    def average(self, groups: Groups, then: Callable[[Array], Array] = np.asarray) -> Averages:
-        """`then` takes means with the groups along their last axis to what is wanted of them."""
+    def average(self, groups: Groups, *, cumulative: bool = False) -> Averages:
+        """The mean effect in each group, or the running sum of those means."""
+
+        def summed(by_group: np.ndarray) -> np.ndarray:
+            return by_group.cumsum(axis=-1) if cumulative else by_group
+
         std_errors, degrees = np.full((2, len(groups.counts)), np.nan)
         suited = [self.draws_for(count) for count in groups.entities]
         for draws in filter(None, dict.fromkeys(suited)):
             rows = [one is draws for one in suited]
-            deviations = draws.deviations(then(self.drawn_means(groups, draws)))
+            deviations = draws.deviations(summed(self.drawn_means(groups, draws)))
             std_errors[rows] = np.linalg.norm(deviations, axis=0)[rows]
             degrees[rows] = groups.degrees(draws)[rows]
-        return Averages(then(self.estimates(groups)), std_errors, degrees, groups.counts)
+        return Averages(summed(self.estimates(groups)), std_errors, degrees, summed(groups.counts))
 
     def slopes(self) -> Averages:
         study, beta = self.fit.study, self.fit.side.beta
@@ -196,7 +172,7 @@ def sampler_for(fit: Imputation, options: InferenceOptions) -> tuple[Sampler, li
             f"the {kind} is meaningless with one treated entity, whose own errors it cannot see; "
             "use inference='parametric'"
         )
-    draws, messages = options.run(fit, kind), []
+    draws, messages = resample(fit, kind, options), []
     if fit.objective <= _EXACT * np.var(study.imputer.outcome[study.fitted]):
         messages.append("The fit is exact, so standard errors and tests reflect only rounding.")
     if kind == "bootstrap" and treated < _FEWEST_FOR_BOOTSTRAP:

@@ -99,7 +99,7 @@ def _leverage_doubts(fit: Imputation) -> list[Doubt]:
     if not doubtful.any():
         return []
     worst = np.where(doubtful, fit.leverages, 0).max(axis=1)
-    entities = study.problem.panel.entities[np.argsort(-worst)[: np.count_nonzero(worst)]]
+    entities = study.panel.entities[np.argsort(-worst)[: np.count_nonzero(worst)]]
     imputed = fit.counterfactual[doubtful]
     furthest = imputed[np.abs(imputed - outcomes.mean()).argmax()]
     leverage = f"over {UNDETERMINED:,.0f}" if worst.max() > UNDETERMINED else f"{worst.max():,.0f}"

@@ -13,7 +13,8 @@ from eigenpanel._counterfactual.averages import Averages, Groups, Sampler, sampl
 from eigenpanel._counterfactual.estimate import impute
 from eigenpanel._counterfactual.study import Study
 from eigenpanel._data.messages import counted
-from eigenpanel._errors import EstimationError, InputError, warn
+from eigenpanel._errors import EstimationError, InputError
+from eigenpanel._regression.inference.doubts import announce
 from eigenpanel._storage import storable
 
 _BOUND_IN_DEVIATIONS = 0.36  # the convention of Liu, Wang and Xu (2024)
@@ -130,7 +131,7 @@ def _pretrend_cells(sampler: Sampler, periods: object) -> tuple[BoolArray, Group
             "are left beside each entity's own parameters"
         )
     cells = before & (distance <= np.unique(distance[before])[:periods][-1])
-    return cells, Groups(study, cells, np.unique(distance[cells], return_inverse=True)[1])
+    return cells, Groups(study, cells, distance)
 
 
 def _within(study: Study, distance: Array, periods: int, side: str) -> BoolArray:
@@ -163,9 +164,7 @@ def _test_hidden(
     if not found.std_errors[0] > 0:
         raise EstimationError("the draws do not vary, so the test has no standard error")
     notes = [f"{counted(rest.target.sum(), 'cell')} of {hidden.sum():,} could be imputed."]
-    for message, category in doubts + more_doubts:
-        warn(message, category)
-        notes.append(f"Warning: {message}")
+    notes += [f"Warning: {message}" for message in announce(doubts + more_doubts)]
     return EffectTest(
         name,
         f"there is no effect in {place}",

@@ -11,13 +11,19 @@ import pandas as pd
 from eigenpanel._common.checks import check_choice, check_count, check_flag, check_seed
 from eigenpanel._common.progress import Progress
 from eigenpanel._common.types import Columns, Figure, Frame, OptionalAxes, Values
-from eigenpanel._counterfactual import plots
-from eigenpanel._counterfactual.averages import Groups, InferenceOptions, sampler_for
+from eigenpanel._counterfactual import report
+from eigenpanel._counterfactual.averages import Groups, sampler_for
 from eigenpanel._counterfactual.estimate import impute
+from eigenpanel._counterfactual.resampling import InferenceOptions
 from eigenpanel._counterfactual.results import CounterfactualResults
 from eigenpanel._counterfactual.selection import select, widest
-from eigenpanel._counterfactual.study import Settings, Study
-from eigenpanel._counterfactual.treatment import Treatment, treatment_of_grid, treatment_of_rows
+from eigenpanel._counterfactual.study import (
+    Settings,
+    Study,
+    Treatment,
+    treatment_of_grid,
+    treatment_of_rows,
+)
 from eigenpanel._data.panel.arrays import check_frame_order, panel_from_arrays
 from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._data.source import Source
@@ -142,7 +148,7 @@ class Counterfactual:
         )
         self._whole = Study.whole(whole, treatment, settings)
         self._study = self._whole.prepared(0 if isinstance(rank, str) else rank)
-        if rank == 0 and not whole.effects.labels and not self._study.problem.panel.names:
+        if rank == 0 and not whole.effects.labels and not self._study.panel.names:
             raise InputError(
                 "the model has nothing to impute from; add EntityEffects + TimeEffects"
             )
@@ -325,7 +331,7 @@ class Counterfactual:
         return self.__dict__ | {"_formula_data": None}
 
     def __repr__(self) -> str:
-        study, panel = self._study, self._study.problem.panel
+        study, panel = self._study, self._study.panel
         return (
             f"Counterfactual({panel.dependent} on {list(panel.names)}, treatment="
             f"{study.treatment.name!r}, {panel.shape[0]} entities, {panel.shape[1]} periods, "
@@ -387,9 +393,7 @@ class Counterfactual:
         messages += announce(later_doubts)
         messages += tuple(sampler.draws.notes) if sampler.draws else ()
         att = sampler.average(Groups(study, study.target))
-        results = CounterfactualResults(messages, selection, sampler, att)
-        object.__setattr__(results, "_formula_data", self._formula_data)
-        return results
+        return CounterfactualResults(messages, selection, sampler, att, self._formula_data)
 
     def cross_validate(
         self, max_factors: int, *, folds: int | None = None, seed: int = 0
@@ -436,7 +440,7 @@ class Counterfactual:
         matplotlib.figure.Figure
             The figure, which also marks the cells that are missing or were dropped.
         """
-        return plots.plot_treatment(self._whole, self._study, ax)
+        return report.plot_treatment(self._whole, self._study, ax)
 
 
 def _read_n_factors(value: object) -> int | str:

@@ -7,10 +7,12 @@ effects follow from those by small regressions, so any average of them can be ha
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 from numpy.random import Generator
 
+from eigenpanel._common.checks import check_choice, check_progress, check_reps, check_seed
 from eigenpanel._common.replicate import replicate, run_each
 from eigenpanel._common.types import Array, IntArray
 from eigenpanel._counterfactual.estimate import Imputation
@@ -21,10 +23,32 @@ from eigenpanel._imputation.imputer import Imputer, TimeSide
 from eigenpanel._regression.problem.preparation import fewest_cells
 from eigenpanel._storage import storable
 
+# A standard error from so many draws is within about 3% of its limit.
+DEFAULT_REPS = 500
 _FEWEST_DONORS = 5  # their spread is the whole estimate of the errors' variance
 _DONOR_COVERAGE = 0.8  # gaps hide part of the errors' persistence, so a donor has few
 _ENOUGH_DONORS = 10  # but gaps are the lesser evil below this number
 _MOST_DONOR_FITS = 50  # leaving out one donor in fifty changes the fit little more than one does
+
+
+@storable("CounterfactualInference")
+@dataclass(frozen=True)
+class InferenceOptions:
+    kind: str | None
+    reps: int | None
+    seed: int
+    n_jobs: int | None
+    progress: bool | None
+
+    @classmethod
+    def read(
+        cls, kind: str | None, reps: object, seed: object, n_jobs: int | None, progress: object
+    ) -> Self:
+        check_choice("inference", kind, ("auto", "jackknife", "bootstrap", "parametric", None))
+        if reps is not None and kind in ("jackknife", None):
+            raise InputError(f"reps is for the bootstraps, not for inference={kind!r}")
+        reps = None if reps is None else check_reps("reps", reps, least=2)
+        return cls(kind, reps, check_seed(seed), n_jobs, check_progress(progress))
 
 
 @storable("CounterfactualDraws")
@@ -68,9 +92,9 @@ class Draws:
         return np.where(known, values - np.nansum(values, axis=0) / count, 0) * np.sqrt(scale)
 
 
-def resample(
-    fit: Imputation, kind: str, reps: int, *, seed: int, n_jobs: int | None, progress: bool | None
-) -> Draws:
+def resample(fit: Imputation, kind: str, options: InferenceOptions) -> Draws:
+    reps, seed = options.reps or DEFAULT_REPS, options.seed
+    n_jobs, progress = options.n_jobs, options.progress
     study, imputer, title = fit.study, fit.study.imputer, kind.capitalize()
     pool = _error_pool(fit) if kind == "parametric" else None
     if kind == "jackknife":

@@ -1,9 +1,7 @@
 """The results of `Counterfactual.fit`."""
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass
-from functools import partial
-from typing import ClassVar
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,12 +9,11 @@ import pandas as pd
 from eigenpanel._common.lazy import lazy
 from eigenpanel._common.summary import Reported, Summary
 from eigenpanel._common.types import Array, BoolArray, Figure, Frame, IntArray, Labels, OptionalAxes
-from eigenpanel._counterfactual import hypotheses, plots
+from eigenpanel._counterfactual import hypotheses, report
 from eigenpanel._counterfactual.averages import Averages, Groups, Sampler
-from eigenpanel._counterfactual.groups import read_groups
 from eigenpanel._counterfactual.hypotheses import EffectTest
-from eigenpanel._counterfactual.report import summarise
 from eigenpanel._counterfactual.study import Study
+from eigenpanel._data.columns import reorder, sort_order
 from eigenpanel._data.messages import examples, show
 from eigenpanel._data.panel.grid import cell_index
 from eigenpanel._data.source import find_labels
@@ -27,7 +24,7 @@ from eigenpanel._regression.results.fitted import factor_frame
 from eigenpanel._storage import storable
 
 
-@storable("CounterfactualResults")
+@storable("CounterfactualResults", transient=["_formula_data"])
 @dataclass(frozen=True, eq=False, repr=False)
 class CounterfactualResults(Reported):
     """Treatment effects: the outcomes of the treated cells, less their imputed untreated outcomes.
@@ -46,8 +43,7 @@ class CounterfactualResults(Reported):
     cross_validation: CrossValidation | None
     _sampler: Sampler
     _att: Averages
-    # For `by` to find a column in. The fit sets it, and it is no field, so a pickle leaves it out.
-    _formula_data: ClassVar[Frame | None] = None
+    _formula_data: Frame | None = None  # for `by` to find a column in
 
     @property
     def _study(self) -> Study:
@@ -96,7 +92,7 @@ class CounterfactualResults(Reported):
     @property
     def nobs(self) -> int:
         """The number of cells, treated or not, of the entities and periods that were kept."""
-        return self._study.problem.panel.nobs
+        return self._study.panel.nobs
 
     @property
     def objective(self) -> float:
@@ -106,7 +102,7 @@ class CounterfactualResults(Reported):
     @property
     def params(self) -> pd.Series:
         """The slopes of the regressors, with no bias correction."""
-        names = pd.Index(self._study.problem.panel.names, dtype=str)
+        names = pd.Index(self._study.panel.names, dtype=str)
         return pd.Series(self._sampler.fit.side.beta, names, name="parameter", copy=True)
 
     @property
@@ -118,16 +114,16 @@ class CounterfactualResults(Reported):
     def factors(self) -> pd.DataFrame:
         """By period, with F'F/T = I and the strongest first."""
         values = self._sampler.fit.components.factors
-        return factor_frame(values, self._study.problem.panel.periods)
+        return factor_frame(values, self._study.panel.periods)
 
     @property
     def loadings(self) -> pd.DataFrame:
         """By entity, treated or not."""
         values = self._sampler.fit.components.loadings
-        return factor_frame(values, self._study.problem.panel.entities)
+        return factor_frame(values, self._study.panel.entities)
 
     def _by_cell(self, grid: Array, cells: BoolArray, name: str) -> pd.Series:
-        return pd.Series(grid[cells], cell_index(self._study.problem.panel, cells), name=name)
+        return pd.Series(grid[cells], cell_index(self._study.panel, cells), name=name)
 
     @property
     def effects(self) -> pd.Series:
@@ -156,7 +152,7 @@ class CounterfactualResults(Reported):
     @property
     def paths(self) -> pd.DataFrame:
         """For every (entity, time): `outcome`, `counterfactual`, `treated` and `event_time`."""
-        panel = self._study.problem.panel
+        panel = self._study.panel
         columns = self._path_grids() | {"event_time": self._study.timing.event_time}
         observed = panel.observed
         return pd.DataFrame({k: grid[observed] for k, grid in columns.items()}, cell_index(panel))
@@ -183,18 +179,18 @@ class CounterfactualResults(Reported):
         cells.
         """
         study, times = self._study, self._study.timing.event_time
-        return self._table("event", (study.fitted | study.target) & ~np.isnan(times), times, None)
+        return self._table("event", (study.fitted | study.target) & ~np.isnan(times), times)
 
     @property
     def cumulative(self) -> pd.DataFrame:
         """The running sum of `by_event_time`, from the first treated period on."""
         study, times = self._study, self._study.timing.event_time
-        return self._table("cumulative", study.target & ~np.isnan(times), times, None)
+        return self._table("cumulative", study.target & ~np.isnan(times), times)
 
     @property
     def by_period(self) -> pd.DataFrame:
         """The mean effect in each calendar period."""
-        periods = self._study.problem.panel.periods
+        periods = self._study.panel.periods
         return self._table("period", self._study.target, np.arange(len(periods)), periods)
 
     @property
@@ -206,10 +202,8 @@ class CounterfactualResults(Reported):
     @property
     def by_entity(self) -> pd.DataFrame:
         """The mean effect on each treated entity."""
-        entities = self._study.problem.panel.entities
-        return self._table(
-            "entity", self._study.target, np.arange(len(entities))[:, None], entities
-        )
+        study, entities = self._study, self._study.panel.entities
+        return self._table("entity", study.target, np.arange(len(entities))[:, None], entities)
 
     def by(self, groups: Labels, *, level: float = 0.95) -> pd.DataFrame:
         """The mean effect in each group of treated cells.
@@ -234,40 +228,42 @@ class CounterfactualResults(Reported):
         InputError
             If a treated cell has no label.
         """
-        study = self._study
-        if isinstance(groups, str) and self._formula_data is not None:
-            groups = FrameView(self._formula_data).column(groups)
-        codes, labels = read_groups(study, groups, self._formula_data)
-        return self._sampler.average(Groups(study, study.target, codes)).frame(labels, level)
+        study, target, data = self._study, self._study.target, self._formula_data
+        if isinstance(groups, str) and data is not None:
+            groups = FrameView(data).column(groups)
+        # On a panel of the treated cells alone, the others need no label.
+        values = np.where(target, 0.0, np.nan)[None]
+        treated = replace(study.panel, values=values, nobs=int(target.sum()))
+        found = replace(study.problem.long, panel=treated).categories(groups, "groups", data)
+        if len(found) != 1:
+            raise InputError(f"groups must be one variable, not {len(found)}")
+        (grid, labels), name = found[0], getattr(groups, "name", None)
+        grid, labels = reorder(grid, labels.rename(name), sort_order(labels))
+        return self._sampler.average(Groups(study, target, grid)).frame(labels, level)
 
     @lazy
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {}
 
     def _table(
-        self, key: str, cells: BoolArray, values: Array | IntArray, labels: pd.Index | None
+        self, key: str, cells: BoolArray, values: Array | IntArray, labels: pd.Index | None = None
     ) -> pd.DataFrame:
         """By `values`, which broadcast to the grid, and are positions in `labels` if given."""
         if key not in self._tables:
-            found, codes = np.unique(
-                np.broadcast_to(values, cells.shape)[cells], return_inverse=True
-            )
-            if len(found) == 0:
+            if not cells.any():
                 raise InputError("no cell has an event time: every spell starts with the data")
-            index = (
-                pd.Index(found.astype(int), name="event_time") if labels is None else labels[found]
-            )
-            then: Callable[[Array], Array] = (
-                partial(np.cumsum, axis=-1) if key == "cumulative" else np.asarray
-            )
-            table = self._sampler.average(Groups(self._study, cells, codes), then).frame(index)
-            self._tables[key] = table.assign(count=then(table["count"].to_numpy()))
+            groups = Groups(self._study, cells, values)
+            found = groups.values.astype(int)
+            index = pd.Index(found, name="event_time") if labels is None else labels[found]
+            averages = self._sampler.average(groups, cumulative=key == "cumulative")
+            self._tables[key] = averages.frame(index)
         return self._tables[key].copy()
 
     @property
     def summary(self) -> Summary:
         """The sample, the average effect, the slopes and any warnings."""
-        return summarise(self._sampler, self._att, self.warnings, self.cross_validation is not None)
+        is_chosen = self.cross_validation is not None
+        return report.summarise(self._sampler, self._att, self.warnings, is_chosen)
 
     def placebo_test(self, periods: int = 3, *, bound: float | None = None) -> EffectTest:
         """Hide the last periods before treatment, fit again, and test for an effect in them.
@@ -369,7 +365,7 @@ class CounterfactualResults(Reported):
                     f"window must be (first, last) within the event times, which run from "
                     f"{times[0]} to {times[-1]}, not {window!r}"
                 )
-        return plots.plot_effects(table, self._study.problem.panel.dependent, ax)
+        return report.plot_effects(table, self._study.panel.dependent, ax)
 
     def plot_paths(self, entity: Hashable = None, *, ax: OptionalAxes = None) -> Figure:
         """Draw the outcome beside the counterfactual.
@@ -393,32 +389,27 @@ class CounterfactualResults(Reported):
             If the entity is unknown or was dropped.
         """
         study, grids = self._study, self._path_grids()
-        panel, rows = study.problem.panel, study.ever_treated
+        panel, rows = study.panel, study.ever_treated
         if entity is None and len(rows) > 1:
-            return plots.plot_paths(self._mean_paths(), panel.dependent, "Mean of the treated", ax)
+            return report.plot_paths(self._mean_paths(), panel.dependent, "Mean of the treated", ax)
         row = rows[0] if entity is None else self._position_of(entity)
         paths = pd.DataFrame({name: grid[row] for name, grid in grids.items()}, panel.periods)
-        return plots.plot_paths(paths, panel.dependent, panel.entities[row], ax)
+        return report.plot_paths(paths, panel.dependent, panel.entities[row], ax)
 
     def _mean_paths(self) -> pd.DataFrame:
         study = self._study
-        panel, timing, rows = study.problem.panel, study.timing, study.ever_treated
+        panel, timing, rows = study.panel, study.timing, study.ever_treated
         is_common = (timing.treated[rows] == timing.treated[rows[0]]).all()
         times = np.indices(panel.shape)[1] if is_common else timing.event_time
         cells = panel.observed & ~timing.never_treated[:, None] & ~np.isnan(times)
-        found, codes = np.unique(times[cells], return_inverse=True)
-        groups = Groups(study, cells, codes)
-        index = (
-            panel.periods[found]
-            if is_common
-            else pd.Index(found, name="periods since treatment began")
-        )
-        return pd.DataFrame(
-            {k: groups.means(g[rows]) for k, g in self._path_grids().items()}, index
-        )
+        groups = Groups(study, cells, times)
+        means = {name: groups.means(grid[rows]) for name, grid in self._path_grids().items()}
+        if is_common:
+            return pd.DataFrame(means, panel.periods[groups.values])
+        return pd.DataFrame(means, pd.Index(groups.values, name="periods since treatment began"))
 
     def _position_of(self, entity: Hashable) -> int:
-        entities, wanted = self._study.problem.panel.entities, pd.Index([entity])
+        entities, wanted = self._study.panel.entities, pd.Index([entity])
         if (row := find_labels(entities, wanted)[0]) >= 0:
             return int(row)
         if (row := find_labels(self.dropped.index, wanted)[0]) >= 0:

@@ -1,21 +1,132 @@
-"""The entities and periods whose untreated outcomes can be imputed."""
+"""Who is treated when, and the entities and periods whose untreated outcomes can be imputed."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import pandas as pd
 
 from eigenpanel import _core
 from eigenpanel._common.lazy import lazy
-from eigenpanel._common.types import Array, BoolArray, IntArray
-from eigenpanel._counterfactual.treatment import Timing, Treatment
+from eigenpanel._common.types import Array, BoolArray, IntArray, Labels, Values
+from eigenpanel._data.columns import as_numbers
+from eigenpanel._data.matrices import real_array
 from eigenpanel._data.messages import counted, examples
+from eigenpanel._data.panel.grid import PanelData, cell_index
+from eigenpanel._data.panel.long import LongPanel
+from eigenpanel._data.source import find_labels
 from eigenpanel._errors import InputError
 from eigenpanel._imputation.imputer import Imputer
 from eigenpanel._regression.problem.outcome_lags import find_outcome_lags
 from eigenpanel._regression.problem.preparation import check_rank, fewest_cells, without_dependent
 from eigenpanel._regression.problem.problem import Problem
 from eigenpanel._storage import storable
+
+
+@storable("Timing")
+@dataclass(frozen=True, eq=False)
+class Timing:
+    """Grids of entities by periods, and a value for each entity. Distances are calendar periods."""
+
+    treated: BoolArray
+    event_time: Array  # since the spell began, or negative until the next; else NaN
+    since_end: Array  # 1 in the first period after a spell, and so on; else NaN
+    first_treated: IntArray  # (N,) a position in `Treatment.periods`, or -1 for never
+    switches_off: BoolArray  # (N,)
+
+    @property
+    def never_treated(self) -> BoolArray:
+        return self.first_treated < 0
+
+    def take(self, entities: IntArray, periods: IntArray) -> "Timing":
+        rows = (getattr(self, field.name)[entities] for field in fields(self))
+        return Timing(*(part[:, periods] if part.ndim == 2 else part for part in rows))
+
+
+@storable("Treatment")
+@dataclass(frozen=True, eq=False)
+class Treatment:
+    """The treatment in all rows of the data. It dates a spell even where the outcome is missing."""
+
+    name: str
+    status: Array  # (entities, periods): 0, 1, or NaN where unknown
+    entities: pd.Index
+    periods: pd.Index
+    positions: IntArray  # each period's distance from the first
+
+    def places_of(self, panel: PanelData) -> tuple[IntArray, IntArray]:
+        return find_labels(self.entities, panel.entities), find_labels(self.periods, panel.periods)
+
+    def timing(self, panel: PanelData) -> Timing:
+        """On the panel's entities and periods. A period of unknown status continues the last."""
+        state = pd.DataFrame(self.status).ffill(axis=1).to_numpy()
+        change = np.diff(state, axis=1, prepend=np.nan)
+        onsets, ends = (np.where(change == step, self.positions, np.nan) for step in (1, -1))
+        last_onset, last_end = (np.fmax.accumulate(dates, axis=1) for dates in (onsets, ends))
+        next_onset = np.fmin.accumulate(onsets[:, ::-1], axis=1)[:, ::-1]
+        treated = state == 1
+        return Timing(
+            treated,
+            np.where(treated, self.positions - last_onset, self.positions - next_onset),
+            np.where(treated, np.nan, self.positions - last_end + 1),
+            np.where(treated.any(axis=1), treated.argmax(axis=1), -1),
+            (change == -1).any(axis=1),
+        ).take(*self.places_of(panel))
+
+
+def treatment_of_rows(long: LongPanel, values: Labels) -> Treatment:
+    """From a value for each row of the data."""
+    source, design = long.source, long.design
+    assert source is not None and design is not None
+    frame = source.align(values, "treatment")
+    if frame.shape[1] != 1:
+        raise InputError(f"treatment must be one column, not {frame.shape[1]}")
+    name = frame.columns[0] if isinstance(frame.columns[0], str) else "treatment"
+    column = frame.iloc[:, 0]
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(object)
+    try:
+        numbers = as_numbers(column, name)
+    except InputError:
+        raise _not_binary(name, column.dropna().unique()) from None
+    ticks = design.clock.ticks(source.periods, "time")
+    positions = (ticks - ticks[0]) // design.clock.step
+    status = np.append(numbers, np.nan)[source.rows]
+    return _checked(Treatment(name, status, source.entities, source.periods, positions), long.panel)
+
+
+def treatment_of_grid(panel: PanelData, values: Values, shape: tuple[int, ...]) -> Treatment:
+    """From an array with the `shape` of the outcome as it was given."""
+    status = np.array(real_array("treatment", values))
+    if status.shape != shape:
+        raise InputError(f"treatment must have the shape of y, {shape}, not {status.shape}")
+    labels = pd.RangeIndex(shape[0], name="entity"), pd.RangeIndex(shape[1], name="time")
+    return _checked(Treatment("treatment", status, *labels, np.arange(shape[1])), panel)
+
+
+def _checked(treatment: Treatment, panel: PanelData) -> Treatment:
+    name, status, observed = treatment.name, treatment.status, panel.observed
+    if (others := ~np.isin(status, (0, 1)) & ~np.isnan(status)).any():
+        raise _not_binary(name, pd.unique(status[others]))
+    used = status[np.ix_(*treatment.places_of(panel))]
+    if (unknown := observed & np.isnan(used)).any():
+        raise InputError(
+            f"the treatment {name!r} must be 0 or 1, but is missing for "
+            f"{counted(unknown.sum(), 'observation')}: {examples(cell_index(panel, unknown)[:5])}. "
+            "Fill those in, or drop them from the data"
+        )
+    if used[observed].all():
+        raise InputError(f"there are no untreated cells to fit: {name!r} is 1 in every observation")
+    if not used[observed].any():
+        raise InputError(f"there are no treated cells: {name!r} is 0 in every observation")
+    return treatment
+
+
+def _not_binary(name: str, values: Iterable[object]) -> InputError:
+    return InputError(
+        f"the treatment {name!r} must be 0 or 1 (or False or True), but has {examples(values)}. "
+        "Make it 1 in the periods in which an entity is treated; doses are not supported"
+    )
 
 
 @storable("CounterfactualSettings")
@@ -61,10 +172,14 @@ class Study:
         cells = observed & ~timing.treated, observed & timing.treated
         return cls(problem, treatment, timing, settings, *cells)
 
+    @property
+    def panel(self) -> PanelData:
+        return self.problem.panel
+
     @lazy
     def cell_weights(self) -> Array:
         weights = self.problem.weights
-        return self.problem.panel.observed.astype(float) if weights is None else weights
+        return self.panel.observed.astype(float) if weights is None else weights
 
     @property
     def informs_periods(self) -> BoolArray:
@@ -83,7 +198,7 @@ class Study:
 
     def regression(self, imputer: Imputer) -> Problem:
         """What an imputer without a ridge fits, as an ordinary regression."""
-        panel, cells = self.problem.panel, imputer.weights > 0
+        panel, cells = self.panel, imputer.weights > 0
         values = np.where(cells, imputer.values, np.nan)
         values[0][cells] = imputer.outcome[cells]
         is_weighted = panel.weights is not None or (imputer.weights[cells] != 1).any()
@@ -109,14 +224,14 @@ class Study:
             check_rank(independent, rank, name)
         except InputError as error:
             raise InputError(f"among {where}, {error}") from None
-        names = study.problem.panel.names
+        names = study.panel.names
         if independent.panel.names == names:
             return study
         problem = study.problem.with_regressors([names.index(k) for k in independent.panel.names])
         return replace(study, problem=replace(problem, notes=independent.notes))
 
     def _without_thin(self, rank: int) -> "Study":
-        panel, informs = self.problem.panel, self.informs_periods
+        panel, informs = self.panel, self.informs_periods
         needed, per_period = fewest_cells(self.problem, rank)
         per_entity = max(needed, self.settings.min_untreated)
         cells = np.where(self.fitted[informs], 0.0, np.nan)
@@ -161,7 +276,7 @@ class Study:
 
     def _reasons(self, entities: BoolArray, periods: BoolArray, rule: str) -> pd.Series:
         """For each entity of the data that is not among the kept `entities`."""
-        labels, places = self.treatment.entities, self.treatment.places_of(self.problem.panel)[0]
+        labels, places = self.treatment.entities, self.treatment.places_of(self.panel)[0]
         reasons = np.full(len(labels), "no complete row with a positive weight", object)
         for i in np.flatnonzero(~entities):
             count, usable = self.fitted[i].sum(), self.fitted[i, periods].sum()

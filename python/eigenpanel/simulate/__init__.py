@@ -8,8 +8,7 @@ from eigenpanel.simulate._designs import (
     MoonWeidner2017,
     Sample,
 )
-from eigenpanel.simulate._monte_carlo import monte_carlo
-from eigenpanel.simulate._results import MonteCarloResults
+from eigenpanel.simulate._monte_carlo import MonteCarloResults, monte_carlo
 
 __all__ = [
     "Bai2009",
