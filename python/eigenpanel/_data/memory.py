@@ -40,8 +40,9 @@ def check_fit_memory(entities: int, periods: int, regressors: int, *, is_plain: 
     numbers = (
         copies * float(entities) * periods * (regressors + 1) + _MOMENT_MATRICES * regressors**2
     )
-    size = f"{entities:,} entities by {periods:,} periods with {regressors:,} regressors"
-    require_memory(numbers, f"a fit of {size}", _SMALLER_GRID)
+    if 8 * numbers > _ALWAYS_FITS:  # a small fit need not pay for wording the message
+        size = f"{entities:,} entities by {periods:,} periods with {regressors:,} regressors"
+        require_memory(numbers, f"a fit of {size}", _SMALLER_GRID)
 
 
 def check_memory(entities: int, periods: int, variables: int) -> None:

@@ -93,7 +93,7 @@ def panel_from_arrays(
 
 def check_frame_order(*arrays: object) -> None:
     """Arrays are matched by position, so frames among them must not say otherwise."""
-    given = [part for a in arrays for part in (a if isinstance(a, list | tuple) else [a])]
+    given = [part for a in arrays for part in (a if isinstance(a, (list, tuple)) else [a])]
     frames = [frame for frame in given if isinstance(frame, pd.DataFrame)]
     for frame in frames[1:]:
         for ours, theirs in zip(frames[0].axes, frame.axes, strict=True):
