@@ -1,6 +1,8 @@
-"""What a column holds: numbers, categories, or numbers that arrived as text."""
+"""What a column holds: numbers, categories, labels, or numbers that arrived as text."""
 
 import re
+import unicodedata
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
 from typing import TYPE_CHECKING
@@ -9,13 +11,12 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from eigenpanel._common.types import Array, IntArray
-from eigenpanel._data.labels import check_spellings
-from eigenpanel._data.messages import examples
+from eigenpanel._common.types import Array, BoolArray, IntArray
+from eigenpanel._data.messages import counted, examples
 from eigenpanel._data.periods.clock import without_categories
 from eigenpanel._data.precision import precision_of
 from eigenpanel._data.table import Column, decoded_dictionary
-from eigenpanel._errors import InputError
+from eigenpanel._errors import DataWarning, InputError, warn
 
 if TYPE_CHECKING:
     from formulaic.transforms.contrasts import Contrasts
@@ -30,6 +31,11 @@ MOST_UNASKED_LEVELS = 100
 _MOST_UNORDERED_CODES = 20  # a few mixed codes that the user made categories are meant as such
 
 
+_INVISIBLE = re.compile(r"[\s\u00ad\u200b-\u200f\u2060\ufeff]+")
+_TEXT_KINDS = ("string", "bytes", "mixed", "mixed-integer")
+_MOST_SHOWN = 3
+
+
 @dataclass(frozen=True, eq=False)
 class Categories:
     """A column that is to become dummies. A missing value has the code -1."""
@@ -38,6 +44,10 @@ class Categories:
     levels: pd.Index
     contrasts: "Contrasts | None" = None  # one of formulaic's; None is treatment coding
     spans_intercept: bool = True
+
+
+# Numeric columns by the suffix of their names ("" for a single one), or categories.
+Variable = dict[str, Array] | Categories
 
 
 def holds_numbers(column: pd.Series) -> bool:
@@ -78,11 +88,11 @@ def as_numbers(column: pd.Series, name: str) -> Array:
     )
 
 
-def as_variable(column: pd.Series, name: str) -> Array | Categories:
+def as_variable(column: pd.Series, name: str) -> Variable:
     """A regressor, as numbers or as categories."""
     column = decoded_dictionary(column)
     if holds_numbers(column):
-        return to_floats(column)
+        return {"": to_floats(column)}
     if isinstance(column.dtype, pd.CategoricalDtype):
         _refuse_value_labels(column.dtype, name)
         return Categories(*factorize(column, name))
@@ -153,19 +163,15 @@ def distinct(values: Column, name: str, *, quiet: bool = False) -> tuple[IntArra
     labels = pd.Index(labels, tupleize_cols=False)
     if labels.dtype == object:
         labels = labels.infer_objects()
-    elif isinstance(labels.dtype, pd.ArrowDtype) or labels.dtype.kind in "iufb":
-        labels = _numpy_backed(labels)
+    elif isinstance(labels.dtype, pd.ArrowDtype) or (
+        labels.dtype.kind in "iufb" and not isinstance(labels.dtype, np.dtype)
+    ):
+        labels = pd.Index(labels.tolist(), tupleize_cols=False)  # backed by NumPy
     codes = codes.astype(np.int64, copy=False)
-    missing = check_spellings(without_categories(labels), name, quiet=quiet)
+    missing = _check_spellings(without_categories(labels), name, quiet=quiet)
     if labels.hasnans:  # Arrow tells NaN from null
         missing = missing | labels.isna()
     return reorder(codes, labels, np.flatnonzero(~missing)) if missing.any() else (codes, labels)
-
-
-def _numpy_backed(labels: pd.Index) -> pd.Index:
-    if isinstance(labels.dtype, np.dtype | pd.CategoricalDtype):
-        return labels
-    return pd.Index(labels.tolist(), tupleize_cols=False)
 
 
 def reorder(codes: IntArray, labels: pd.Index, order: IntArray) -> tuple[IntArray, pd.Index]:
@@ -195,3 +201,34 @@ def factorize(values: Column, name: str) -> tuple[IntArray, pd.Index]:
     codes, labels = distinct(values, name)
     codes, labels = reorder(codes, labels, sort_order(labels))
     return codes, without_categories(labels)
+
+
+def _check_spellings(labels: pd.Index, name: str, *, quiet: bool = False) -> BoolArray:
+    """Which of these distinct labels are blank. Warns of others that a reader would confuse."""
+    if labels.inferred_type not in _TEXT_KINDS:
+        return np.zeros(len(labels), bool)
+    given = labels.tolist()
+    keys = pd.Index([_as_read(label) for label in given], dtype=object, tupleize_cols=False)
+    blank = np.asarray(keys == "")
+    if not quiet and len(shared := keys[keys.duplicated() & ~blank].unique()):
+        groups = [
+            " and ".join(ascii(given[j]) for j in np.flatnonzero(keys == key)[:_MOST_SHOWN])
+            for key in shared[:_MOST_SHOWN]
+        ]
+        warn(
+            f"{name!r} spells {counted(len(shared), 'label')} in several ways, which differ only "
+            f"in spaces, case or encoding: {'; '.join(groups)}. They count as different. If they "
+            "are the same, make them so, as with .str.strip().str.lower().str.normalize('NFC')",
+            DataWarning,
+        )
+    return blank
+
+
+def _as_read(label: object) -> str:
+    text = label.decode("latin-1") if isinstance(label, bytes) else str(label)
+    if text.isascii():
+        return "".join(text.split()).lower()
+    for encoding in ("cp1252", "latin-1"):
+        with suppress(UnicodeError):  # UTF-8 that was read in a Western encoding
+            text = text.encode(encoding).decode()
+    return _INVISIBLE.sub("", unicodedata.normalize("NFKC", text)).casefold()

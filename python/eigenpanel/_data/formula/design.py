@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from eigenpanel._common.types import Array, BoolArray, IntArray
-from eigenpanel._data.columns import Categories, factorize
-from eigenpanel._data.formula.expressions import Evaluator, Variable
+from eigenpanel._data.columns import Categories, Variable, factorize
+from eigenpanel._data.formula.expressions import Evaluator
 from eigenpanel._data.formula.namespace import Namespace, Scope
 from eigenpanel._data.formula.syntax import Atom, Term
 from eigenpanel._data.ids import ENTITY_LEVEL, TIME_LEVEL, Key, RowIds, read_ids

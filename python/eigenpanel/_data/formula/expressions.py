@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eigenpanel._common.types import Array
 from eigenpanel._data.columns import (
     Categories,
+    Variable,
     as_numbers,
     as_variable,
     holds_numbers,
@@ -31,10 +31,6 @@ from eigenpanel._data.formula.probes import check_row_order, propagated_precisio
 from eigenpanel._data.formula.syntax import CONDITIONS, Atom
 from eigenpanel._data.quoting import hide_backticks, reveal
 from eigenpanel._errors import InputError
-
-# Numeric columns by the suffix of their names ("" for a single one), or categories.
-Variable = dict[str, Array] | Categories
-
 
 _ROW_SHIFTS = frozenset({"shift", "diff", "pct_change", "roll"})
 _COMPARISONS = frozenset({"isin", "between", "eq", "ne", "lt", "le", "gt", "ge"})
@@ -85,8 +81,7 @@ class Evaluator:
                 for key, part in value.items()
             }
         column = self.names.over_rows(value, name)
-        result = as_numbers(column, name) if numeric else as_variable(column, name)
-        return result if isinstance(result, Categories) else {"": result}
+        return {"": as_numbers(column, name)} if numeric else as_variable(column, name)
 
 
 @dataclass(eq=False)

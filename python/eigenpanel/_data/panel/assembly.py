@@ -12,9 +12,8 @@ import pandas as pd
 
 from eigenpanel import _core
 from eigenpanel._common.types import Array, BoolArray
-from eigenpanel._data.columns import Categories, as_numbers, is_constant_within, reorder
+from eigenpanel._data.columns import Categories, Variable, as_numbers, is_constant_within, reorder
 from eigenpanel._data.formula.design import Design, Product, is_missing, refuse_infinite
-from eigenpanel._data.formula.expressions import Variable
 from eigenpanel._data.formula.lags import Reach
 from eigenpanel._data.formula.namespace import Scope
 from eigenpanel._data.formula.syntax import Atom

@@ -5,9 +5,8 @@ from itertools import chain
 
 import pandas as pd
 
-from eigenpanel._data.columns import Categories, as_numbers, as_variable, column_precision
+from eigenpanel._data.columns import Categories, Variable, as_numbers, as_variable, column_precision
 from eigenpanel._data.formula.design import Product
-from eigenpanel._data.formula.expressions import Variable
 from eigenpanel._data.formula.namespace import Scope
 from eigenpanel._data.formula.syntax import Atom
 from eigenpanel._data.ids import ENTITY_LEVEL, TIME_LEVEL, read_ids
@@ -47,8 +46,7 @@ def panel_from_blocks(
             atom = str(label), False
             if atom in variables:
                 raise InputError(f"several regressors are named {atom[0]!r}; rename them")
-            value = as_variable(column, atom[0])
-            variables[atom] = value if isinstance(value, Categories) else {"": value}
+            variables[atom] = as_variable(column, atom[0])
             by_role[role].append(atom)
             columns.append(column)
 
