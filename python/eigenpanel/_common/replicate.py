@@ -1,13 +1,15 @@
 """Seeded replications of a task through joblib, for simulations and the bootstrap."""
 
+import threading
 import traceback
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Generic, TypeVar
+from typing import Generic, TextIO, TypeVar
 
 import numpy as np
 
@@ -20,7 +22,6 @@ from eigenpanel._common.checks import (
 )
 from eigenpanel._common.limits import MOST_WORKERS
 from eigenpanel._common.progress import Progress
-from eigenpanel._common.warning_log import warning_log
 from eigenpanel._errors import (
     EstimationError,
     InferenceWarning,
@@ -34,6 +35,15 @@ T = TypeVar("T")
 _BATCHES_PER_WORKER = 32  # enough to even out the load and move a progress bar
 _LARGEST_BATCH = 200
 _HOPELESS = 200  # a run whose first so many replications all fail is abandoned
+
+
+_HIDDEN_BY_DEFAULT = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
+
+# What the threads that collect warnings share: see `_warning_log`.
+_log: ContextVar[dict[str, str] | None] = ContextVar("warning_log", default=None)
+_lock = threading.Lock()
+_interception = ExitStack()
+_users = 0
 
 
 @dataclass
@@ -165,7 +175,7 @@ def _run_batch(task: Callable[[int], T], numbers: range, in_parallel: bool) -> R
     batch: Replications[T] = Replications()
     token = IN_PARALLEL_WORKER.set(in_parallel or IN_PARALLEL_WORKER.get())
     try:
-        with warning_log() as log:
+        with _warning_log() as log:
             for number in numbers:
                 try:
                     batch.values[number] = task(number)
@@ -180,3 +190,51 @@ def _run_batch(task: Callable[[int], T], numbers: range, in_parallel: bool) -> R
     finally:
         IN_PARALLEL_WORKER.reset(token)
     return batch
+
+
+def _intercept() -> None:
+    _interception.enter_context(warnings.catch_warnings())
+    show = warnings.showwarning
+
+    def record(
+        message: Warning | str,
+        category: type[Warning],
+        filename: str,
+        lineno: int,
+        file: TextIO | None = None,
+        line: str | None = None,
+    ) -> None:
+        log = _log.get()
+        if log is None:
+            show(message, category, filename, lineno, file, line)
+        else:
+            log.setdefault(category.__name__, str(message))
+
+    warnings.showwarning = record
+    warnings.simplefilter("always")
+    for category in _HIDDEN_BY_DEFAULT:
+        warnings.simplefilter("ignore", category)
+
+
+@contextmanager
+def _warning_log() -> Iterator[dict[str, str]]:
+    """Collect, in place of showing them, this thread's first warning of each category.
+
+    `warnings.catch_warnings` changes the whole process, so threads that each used it would take one
+    another's warnings and restore one another's filters. Here the threads share one use of it.
+    """
+    global _users
+    log: dict[str, str] = {}
+    with _lock:
+        if _users == 0:
+            _intercept()
+        _users += 1
+    token = _log.set(log)
+    try:
+        yield log
+    finally:
+        _log.reset(token)
+        with _lock:
+            _users -= 1
+            if _users == 0:
+                _interception.close()
