@@ -1,4 +1,4 @@
-"""What all figures share: a grid of panels, literal labels, and a line with its band."""
+"""What all figures share: a grid of panels, literal labels, and an axis of periods."""
 
 import math
 
@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from eigenpanel._common.checks import import_extra
-from eigenpanel._common.types import Array, Axes, Figure, OptionalAxes
+from eigenpanel._common.types import Axes, Figure, OptionalAxes
 from eigenpanel._errors import InputError
 
 MOST_PANELS = 48
@@ -44,33 +44,13 @@ def literal(label: object) -> str:
     return text.replace("$", r"\$")
 
 
-def draw_path(
-    panel: Axes,
-    index: pd.Index,
-    line: Array,
-    band: tuple[Array, Array] | None = None,
-    *,
-    title: object = "",
-    zero_line: bool = True,
-) -> None:
-    """Draw `line` over `index`, which may hold numbers, dates, periods or text."""
-    x = abscissa(panel, index)
-    if zero_line:
-        panel.axhline(0, color="0.6", linewidth=0.6)
-    if band is not None:
-        panel.fill_between(x, *band, color="C0", alpha=0.25, linewidth=0)
-    width = 1.4 if len(x) < 150 else 0.7
-    panel.plot(x, line, color="C0", linewidth=width, marker="o" if len(x) == 1 else None)
-    panel.set_title(literal(title), fontsize=10)
-    panel.margins(x=0.01)
-
-
 def whole_ticks(panel: Axes) -> None:
     ticker = import_extra("matplotlib.ticker", "plot")
     panel.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 
 
 def abscissa(panel: Axes, index: pd.Index) -> np.ndarray:
+    """Where to draw `index`, which may hold numbers, dates, periods or text. Sets the ticks."""
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex):

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ from eigenpanel import _core
 from eigenpanel._common.checks import check_choice, check_threads
 from eigenpanel._common.lazy import lazy
 from eigenpanel._common.summary import Reported, Summary, Table, facts_of, format_number
-from eigenpanel._common.types import Array, IntArray
+from eigenpanel._common.types import Array, Figure, IntArray
 from eigenpanel._data.messages import examples
 from eigenpanel._data.wide import WideData
 from eigenpanel._errors import InputError
@@ -20,9 +19,6 @@ from eigenpanel._factors.completion import warn_of_weak_fills
 from eigenpanel._factors.labels import Interval, by_factor, by_label, labelled, normal_interval
 from eigenpanel._factors.plots import plot_paths, plot_shares
 from eigenpanel._storage import storable
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _ESTIMATES = (
     "common_component",
@@ -201,7 +197,7 @@ class MultilevelResults(Reported):
         errors = self._member(f"{of.removesuffix('s')}_std_errors", group)
         return normal_interval(estimate, errors.to_numpy(), level)
 
-    def plot(self, group: Hashable | None = None, *, level: float | None = None) -> "Figure":
+    def plot(self, group: Hashable | None = None, *, level: float | None = None) -> Figure:
         """Draw the global factors over time, or the local factors of one group.
 
         Parameters
@@ -226,7 +222,7 @@ class MultilevelResults(Reported):
         title = "Global factors" if group is None else f"Local factors: {group}"
         return plot_paths(self._member(of, group), band, title=title, long=True)
 
-    def plot_variance_shares(self) -> "Figure":
+    def plot_variance_shares(self) -> Figure:
         """Draw `group_variance_shares` as stacked bars.
 
         Returns

@@ -1,15 +1,10 @@
 """Figures of the factor models."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
-from eigenpanel._common.canvas import draw_path, literal, panel_grid, single_panel, whole_ticks
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from eigenpanel._common.canvas import abscissa, literal, panel_grid, single_panel, whole_ticks
+from eigenpanel._common.types import Figure, OptionalAxes
 
 
 def plot_paths(
@@ -20,7 +15,7 @@ def plot_paths(
     xlabel: str = "",
     zero_line: bool = True,
     long: bool = False,
-) -> "Figure":
+) -> Figure:
     """A panel for each column. `long` gives wide panels, for whole samples."""
     count = paths.shape[1]
     if long:
@@ -29,32 +24,23 @@ def plot_paths(
     else:
         figure, panels = panel_grid(count, size=(5.5, 3.4) if count == 1 else (3.2, 2.3))
     for j, panel in enumerate(panels):
-        ends = band and (band[0].iloc[:, j].to_numpy(), band[1].iloc[:, j].to_numpy())
-        line = paths.iloc[:, j].to_numpy()
-        draw_path(panel, paths.index, line, ends, title=paths.columns[j], zero_line=zero_line)
+        x = abscissa(panel, paths.index)
+        if zero_line:
+            panel.axhline(0, color="0.6", linewidth=0.6)
+        if band is not None:
+            lower, upper = (end.iloc[:, j].to_numpy() for end in band)
+            panel.fill_between(x, lower, upper, color="C0", alpha=0.25, linewidth=0)
+        width, marker = 1.4 if len(x) < 150 else 0.7, "o" if len(x) == 1 else None
+        panel.plot(x, paths.iloc[:, j].to_numpy(), color="C0", linewidth=width, marker=marker)
+        panel.set_title(literal(paths.columns[j]), fontsize=10)
+        panel.margins(x=0.01)
     figure.suptitle(literal(title), fontsize=11)
     if xlabel:
         figure.supxlabel(xlabel, fontsize=10)
     return figure
 
 
-def plot_forecasts(
-    history: pd.DataFrame,
-    forecasts: pd.DataFrame,
-    band: tuple[pd.DataFrame, pd.DataFrame] | None,
-    title: str,
-) -> "Figure":
-    """Forecasts by step, after the history that leads up to step 0."""
-    figure = plot_paths(
-        forecasts, band, title=title, xlabel="Periods after the sample", zero_line=False
-    )
-    for j, panel in enumerate(figure.axes):
-        past = history.iloc[:, j].to_numpy()
-        panel.plot(np.arange(1 - len(past), 1), past, color="0.25", linewidth=1)
-    return figure
-
-
-def plot_shares(shares: pd.DataFrame) -> "Figure":
+def plot_shares(shares: pd.DataFrame) -> Figure:
     """Stacked bars, one for each row."""
     figure, (panel,) = panel_grid(1, size=(7.5, min(1.2 + 0.3 * len(shares), 40)))
     rows, left = np.arange(len(shares)), np.zeros(len(shares))
@@ -69,8 +55,8 @@ def plot_shares(shares: pd.DataFrame) -> "Figure":
 
 
 def plot_scree(
-    eigenvalues: pd.Series, choices: pd.Series, max_factors: int, log: bool, ax: "Axes | None"
-) -> "Figure":
+    eigenvalues: pd.Series, choices: pd.Series, max_factors: int, log: bool, ax: OptionalAxes
+) -> Figure:
     figure, ax = single_panel(ax, (7.0, 4.0))
     shown = eigenvalues[eigenvalues > 0].iloc[: max_factors + 5]
     ax.plot(shown.index, shown.to_numpy(), color="0.45", marker="o", markersize=4, linewidth=1)

@@ -1,20 +1,15 @@
 """The number of factors by ten criteria."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from eigenpanel import _core
 from eigenpanel._common.checks import check_flag
 from eigenpanel._common.summary import Reported, Summary, Table, facts_of, number_table
-from eigenpanel._common.types import Array
+from eigenpanel._common.types import Array, Figure, OptionalAxes
 from eigenpanel._factors.plots import plot_scree
 from eigenpanel._storage import storable
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 CRITERIA = dict(_core.factors.Criterion.__members__)  # by name, in the order of the core's columns
 
@@ -71,18 +66,16 @@ class FactorSelection(Reported):
         values = self._eigenvalues[: self.max_factors + 1]
         shares = values / self._eigenvalues.sum()
         rows = zip(values, shares, shares.cumsum(), strict=True)
-        header, numbers = (
-            ["Component", "Eigenvalue", "Share", "Cumulative"],
-            range(1, len(values) + 1),
-        )
+        header = ["Component", "Eigenvalue", "Share", "Cumulative"]
+        leading = number_table(header, range(1, len(values) + 1), rows)
         choices = Table(["Criterion", *CRITERIA], [["Factors", *cells]])
         n, t = self._shape
         facts = {"Series or entities": n, "Periods": t, "Most factors searched": self.max_factors}
         capped_note = ["* The largest number searched."] if any(self._at_maximum) else []
-        tables, notes = [choices, number_table(header, numbers, rows)], [*capped_note, *self._notes]
-        return Summary("Number of factors", facts_of(facts), tables, notes)
+        notes = [*capped_note, *self._notes]
+        return Summary("Number of factors", facts_of(facts), [choices, leading], notes)
 
-    def plot(self, *, log: bool = False, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, *, log: bool = False, ax: OptionalAxes = None) -> Figure:
         """Draw the scree plot, cut where each criterion stops.
 
         Parameters

@@ -165,9 +165,8 @@ class FAVAR:
         """
         own = _OPTIONS[check_choice("method", method, _OPTIONS)]
         given = {"reps": reps, "draws": draws, "burn": burn, "thin": thin, "chains": chains}
-        if foreign := [
-            k for k, v in (given | {"anchors": anchors}).items() if v is not None and k not in own
-        ]:
+        named = [k for k, value in (given | {"anchors": anchors}).items() if value is not None]
+        if foreign := [name for name in named if name not in own]:
             raise InputError(f"method={method!r} does not take {', '.join(foreign)}")
         seed, threads, progress = check_seed(seed), check_threads(threads), check_progress(progress)
         if method == "two-step":

@@ -2,19 +2,16 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
-from eigenpanel._common.types import Array, Columns
+from eigenpanel._common.types import Array, Columns, Figure
 from eigenpanel._data.wide import locate_series
 from eigenpanel._errors import InputError
 from eigenpanel._factors.labels import Interval, labelled
-from eigenpanel._factors.plots import plot_forecasts, plot_paths
+from eigenpanel._factors.plots import plot_paths
 from eigenpanel._storage import storable
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _DEFAULT_PANELS = 12
 
@@ -67,7 +64,7 @@ class FAVARPaths:
         columns = {name: part[:, j] for name, part in parts.items() if len(part)}
         return pd.DataFrame(columns, self._horizons.copy(), copy=True)
 
-    def plot(self, series: Columns = None) -> "Figure":
+    def plot(self, series: Columns = None) -> Figure:
         """Draw the paths with their bands.
 
         Parameters
@@ -92,17 +89,19 @@ class FAVARPaths:
             columns = locate_series(self._series, "series", series)
         suffixes = ["", " (cumulated)", " (cumulated twice)"]
         names = [f"{self._series[j]}{suffixes[self._cumulated[j]]}" for j in columns]
-        horizons = self._horizons
 
         def shown(values: Array) -> pd.DataFrame:
-            return pd.DataFrame(values[:, columns], horizons, names)
+            return pd.DataFrame(values[:, columns], self._horizons, names)
 
         band = Interval(shown(self._lower), shown(self._upper)) if len(self._lower) else None
         title = f"{self.title}, with {100 * self.level:g}% bands" if band else self.title
         if self._history is None:
             return plot_paths(shown(self._estimate), band, title=title, xlabel="Horizon")
-        history = pd.DataFrame(self._history[:, columns])
-        return plot_forecasts(history, shown(self._estimate), band, title)
+        after = "Periods after the sample"
+        figure = plot_paths(shown(self._estimate), band, title=title, xlabel=after, zero_line=False)
+        for panel, past in zip(figure.axes, self._history[:, columns].T, strict=True):
+            panel.plot(np.arange(1 - len(past), 1), past, color="0.25", linewidth=1)  # up to step 0
+        return figure
 
     def __repr__(self) -> str:
         return f"{self.title}\n{self.estimate!r}"

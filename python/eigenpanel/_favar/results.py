@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,7 @@ from eigenpanel._common.checks import (
     check_threads,
 )
 from eigenpanel._common.summary import Reported, Summary, facts_of, number_table
-from eigenpanel._common.types import Array, Labels
+from eigenpanel._common.types import Array, Figure, Labels
 from eigenpanel._data.memory import require_memory
 from eigenpanel._data.messages import examples
 from eigenpanel._data.wide import WideData
@@ -25,9 +24,6 @@ from eigenpanel._factors.labels import by_label, factor_names, labelled
 from eigenpanel._factors.plots import plot_paths
 from eigenpanel._favar.paths import FAVARPaths
 from eigenpanel._storage import storable
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @storable("FAVARSpecification")
@@ -280,7 +276,7 @@ class FAVARResults(Reported):
             history[:-1, summed], history[-1, summed] = -to_end[1:], 0
         return replace(paths, _history=history)
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """Draw the factors and the observed series over time.
 
         Returns
@@ -332,10 +328,9 @@ class FAVARResults(Reported):
     @property
     def _state_units(self) -> tuple[Array, Array]:
         count, observed = self._specification.n_factors, list(self._specification.observed)
-        return (
-            np.concatenate([np.zeros(count), self._means[observed]]),
-            np.concatenate([np.ones(count), self._scales[observed]]),
-        )
+        means = np.concatenate([np.zeros(count), self._means[observed]])
+        scales = np.concatenate([np.ones(count), self._scales[observed]])
+        return means, scales
 
     def _shock(self, shock: Hashable) -> tuple[int, int]:
         """The state and the column of an observed series."""
