@@ -28,6 +28,7 @@ void bind_small_sample(py::module_& module) {
       .field("free", &SmallSampleStart::free)
       .field("factors", &SmallSampleStart::factors)
       .field("time_effects", &SmallSampleStart::time_effects)
+      .field("ridge", &SmallSampleStart::ridge)
       .field("squared_error", &SmallSampleStart::squared_error)
       .field("lags", &SmallSampleStart::lags)
       .field("test_reach", &SmallSampleStart::test_reach)

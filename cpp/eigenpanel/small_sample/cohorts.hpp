@@ -1,45 +1,11 @@
-// The panel, sorted into cohorts: entities that share their observed periods and, up to a multiple,
-// their weights. One filter and one projector serve a whole cohort.
+// The panel's values, cohort by cohort. One filter and one projector serve a whole cohort. Each
+// entity's cells and known loadings are multiplied by the root of its own weight.
 #pragma once
 
-#include <optional>
-#include <vector>
-
-#include "eigenpanel/base/execution.hpp"
 #include "eigenpanel/base/pages.hpp"
-#include "eigenpanel/linalg/products.hpp"
-#include "eigenpanel/panel/block.hpp"
+#include "eigenpanel/small_sample/sorting.hpp"
 
 namespace eigenpanel {
-
-struct Pattern {
-  IndexVector periods;  // the observed columns
-  IndexVector gaps;     // the distance in time from the one before
-  Vector root_weights;
-
-  Index length() const { return periods.size(); }
-  // From rows over all periods to rows over these, and back by adding.
-  RowMatrix gather(const ConstRows& whole) const;
-  void scatter(const ConstRows& part, double* whole, Index whole_length) const;
-};
-
-// Each entity's cells and known loadings are multiplied by the root of its own weight.
-struct Cohort {
-  Pattern pattern;
-  Index size = 0;        // rows of each variable
-  Index first = 0;       // of its entities, in `Cohorts::order`
-  Index cell_start = 0;  // cells of the cohorts before it
-  RowMatrix known_loadings;
-
-  Index cells() const { return size * pattern.length(); }
-};
-
-struct PanelDesign {
-  PanelBlock panel;
-  std::optional<ConstRows> weights;
-  Matrix known_factors;
-  IndexVector positions;  // empty for 0, 1, 2, ...
-};
 
 class Cohorts {
  public:
@@ -55,10 +21,10 @@ class Cohorts {
   RowsMap values(const Cohort& c) const {
     return rows_at(start_of(c), variables, c.cells(), c.cells());
   }
-  // A row for each regressor and entity.
+  // The cohort's rows, for one regressor after another.
   RowsMap regressors(const Cohort& c) const {
-    const Index length = c.pattern.length();
-    return rows_at(start_of(c) + c.cells(), (variables - 1) * c.size, length, length);
+    const Index width = c.pattern.width();
+    return rows_at(start_of(c) + c.cells(), (variables - 1) * c.size, width, width);
   }
   // The total of what `add` adds to `size` zeros for each cohort, whatever the threads.
   Vector sum(const Execution& execution, Index size,
@@ -80,21 +46,10 @@ class Cohorts {
  private:
   Cohorts() = default;
   double* start_of(const Cohort& c) const { return storage_.start() + variables * c.cell_start; }
-  void sort_entities(const PanelDesign& design, const Execution& execution);
   void copy_cohort(const PanelDesign& design, const RowMatrix& mixing, Cohort& cohort) const;
   void remove_known_effects(const PanelDesign& design, const Execution& execution);
 
   Pages storage_;
 };
-
-// a b and a b' as new matrices.
-RowMatrix row_product(const Strided& a, const ConstRows& b);
-RowMatrix row_dots(const ConstRows& a, const ConstRows& b);
-
-// The same numbers in rows of another length.
-template <class Contiguous>
-auto in_rows_of(Index length, Contiguous& m) {
-  return rows_at(m.data(), length > 0 ? m.size() / length : 0, length, length);
-}
 
 }  // namespace eigenpanel

@@ -4,6 +4,68 @@
 #include <map>
 
 namespace eigenpanel {
+namespace {
+
+// Series over the calendar, gaps included, from each lane's first period. A row is a period, and
+// holds all the series, each with its lanes.
+class Calendar {
+ public:
+  Calendar(const Pattern& pattern, Index series)
+      : lanes_(pattern.lanes.count), series_(series), starts_(pattern.width()) {
+    const Vector gaps = pattern.by_gap([](Index gap) { return static_cast<double>(gap); });
+    for (Index j = 0; j < lanes_; ++j) starts_[j] = j;
+    for (Index j = lanes_; j < starts_.size(); ++j) {
+      starts_[j] = starts_[j - lanes_] + static_cast<Index>(gaps[j]) * width();
+    }
+    span_ = starts_.tail(lanes_).maxCoeff() / width() + 1;
+  }
+
+  // With zeros in the gaps, and cell j of each series multiplied by scales[j].
+  RowMatrix spread(const RowMatrix& series, const Vector& scales) const {
+    RowMatrix days = RowMatrix::Zero(span_, width());
+    for (Index r = 0; r < series_; ++r) {
+      double* to = days.data() + r * lanes_;
+      for (Index j = 0; j < starts_.size(); ++j) to[starts_[j]] = series(r, j) * scales[j];
+    }
+    return days;
+  }
+
+  // The reverse, reading `shift` periods later, and zero beyond the ends.
+  RowMatrix collect(const RowMatrix& days, Index shift, const Vector& scales) const {
+    RowMatrix series(series_, starts_.size());
+    for (Index r = 0; r < series_; ++r) {
+      const Index offset = shift * width() + r * lanes_;
+      for (Index j = 0; j < starts_.size(); ++j) {
+        const Index at = starts_[j] + offset;
+        series(r, j) = at >= 0 && at < days.size() ? days(at) * scales[j] : 0;
+      }
+    }
+    return series;
+  }
+
+ private:
+  Index width() const { return series_ * lanes_; }
+
+  Index lanes_, series_, span_;
+  IndexVector starts_;  // of each cell of the first series
+};
+
+// z_t += sum_l a_l z_(t - l) down the rows of `forward`, and the same up those of `backward`.
+void run_recursions(const std::vector<Index>& lags, const Vector& a, RowMatrix& forward,
+                    RowMatrix& backward) {
+  const Index span = forward.rows(), width = forward.cols();
+  for (Index t = 1; t < span; ++t) {
+    double *now = forward.row(t).data(), *mirrored = backward.row(span - 1 - t).data();
+    for (std::size_t l = 0; l < lags.size() && lags[l] <= t; ++l) {
+      const Index step = lags[l] * width;
+      const double coefficient = a[l];
+      for (Index j = 0; j < width; ++j) now[j] += coefficient * now[j - step];
+      for (Index j = 0; j < width; ++j) mirrored[j] += coefficient * mirrored[j + step];
+    }
+  }
+}
+
+}  // namespace
 
 Dynamics::Dynamics(const std::vector<OutcomeLag>& found, const Vector& beta,
                    const Matrix& directions) {
@@ -37,42 +99,37 @@ Dynamics::Dynamics(const std::vector<OutcomeLag>& found, const Vector& beta,
 LagTraces lag_traces(const Dynamics& dynamics, const Vector& a, const Pattern& pattern,
                      const Projector& projector) {
   const std::vector<Index>& lags = dynamics.lags;
-  const Index count = dynamics.count(), length = pattern.length(), rank = projector.to_own.rows();
-  const Vector& scales = projector.whitening.own();
-  IndexVector at(length);
-  for (Index t = 0; t < length; ++t) at[t] = t == 0 ? 0 : at[t - 1] + pattern.gaps[t];
-  const Index span = at[length - 1] + 1;
+  const Lanes& lanes = pattern.lanes;
+  const RowMatrix& basis = projector.basis;
+  const Index count = dynamics.count(), width = pattern.width(), rank = projector.to_own.rows();
+  LagTraces traces{RowMatrix::Zero(count, lanes.count), RowMatrix::Zero(count, count * lanes.count),
+                   RowMatrix::Zero(count * rank, width), RowMatrix::Zero(count, width)};
+  if (basis.rows() == 0) return traces;
+  const Vector &scales = projector.whitening.own(), inverse_scales = scales.cwiseInverse();
+  const Calendar calendar(pattern, basis.rows());
+  RowMatrix forward = calendar.spread(basis, inverse_scales);
+  RowMatrix backward = calendar.spread(basis, scales);
+  run_recursions(lags, a, forward, backward);
 
-  LagTraces traces{Vector::Zero(count), Matrix::Zero(count, count),
-                   RowMatrix::Zero(count * rank, length), RowMatrix::Zero(count, length)};
-  Vector forward(span), backward(span);
-  for (Index j = 0; j < projector.basis.rows(); ++j) {
-    const double* q = projector.basis.row(j).data();
-    forward.setZero(), backward.setZero();
-    for (Index t = 0; t < length; ++t) {
-      forward[at[t]] = q[t] / scales[t], backward[at[t]] = q[t] * scales[t];
+  for (Index l = 0; l < count; ++l) {
+    for (Index k = 0; k < count; ++k) {
+      const Index overlap = (forward.rows() - lags[l] - lags[k]) * forward.cols();
+      if (overlap <= 0) continue;
+      lanes.multiply_transposed(in_rows_of(backward.size(), backward).rightCols(overlap),
+                                in_rows_of(forward.size(), forward).leftCols(overlap),
+                                traces.slopes.block(l, k * lanes.count, 1, lanes.count),
+                                Update::kSubtract);
     }
-    for (Index t = 1; t < span; ++t) {
-      for (Index l = 0; l < count && lags[l] <= t; ++l) {
-        forward[t] += a[l] * forward[t - lags[l]];
-        backward[span - 1 - t] += a[l] * backward[span - 1 - t + lags[l]];
-      }
+    RowMatrix past = calendar.collect(forward, -lags[l], scales);
+    const RowMatrix future = calendar.collect(backward, lags[l], inverse_scales);
+    lanes.multiply_transposed(in_rows_of(basis.size(), basis), in_rows_of(past.size(), past),
+                              traces.values.row(l), Update::kSubtract);
+    for (Index j = 0; j < basis.rows(); ++j) {
+      traces.diagonals.row(l) -= basis.row(j).cwiseProduct(future.row(j));
     }
-    for (Index l = 0; l < count; ++l) {
-      for (Index k = 0; k < count; ++k) {
-        const Index overlap = span - lags[l] - lags[k];
-        if (overlap > 0) traces.slopes(l, k) -= backward.tail(overlap).dot(forward.head(overlap));
-      }
-      for (Index t = 0; t < length; ++t) {
-        const double past = at[t] >= lags[l] ? forward[at[t] - lags[l]] * scales[t] : 0;
-        const double future = at[t] + lags[l] < span ? backward[at[t] + lags[l]] / scales[t] : 0;
-        traces.values[l] -= q[t] * past;
-        traces.diagonals(l, t) -= q[t] * future;
-        for (Index r = 0; r < rank; ++r) {
-          traces.by_factor(l * rank + r, t) -= projector.to_own(r, j) * (past + future);
-        }
-      }
-    }
+    past += future;
+    lanes.multiply(projector.to_own, past, traces.by_factor.middleRows(l * rank, rank),
+                   Update::kSubtract);
   }
   projector.project(traces.by_factor);
   return traces;
@@ -84,24 +141,31 @@ Vector whitened_dynamic_term(const WhitenedFit& whole, const PanelBlock& panel, 
   return cohorts.sum(whole.execution(), panel.variables - 1, [&](Index g, double* term) {
     const Cohort& c = cohorts.all[g];
     const CohortFit& fit = whole.of(g);
-    const IndexVector& periods = c.pattern.periods;
+    const Index lanes = fit.lanes.count;
+    const auto period = [&](Index j) {
+      return c.pattern.periods[c.pattern.place_of(j / lanes, j % lanes)];
+    };
     const RowsMap e = whole.residuals(g);
     RowMatrix past = RowMatrix::Zero(c.size, e.cols());
-    for (Index s = 1; s < e.cols(); ++s) {
-      const std::int64_t earliest = cohorts.places[periods[s]] - bandwidth;
-      for (Index t = s - 1; t >= 0 && cohorts.places[periods[t]] >= earliest; --t) {
+    for (Index s = lanes; s < e.cols(); ++s) {
+      const std::int64_t earliest = cohorts.places[period(s)] - bandwidth;
+      for (Index t = s - lanes; t >= 0 && cohorts.places[period(t)] >= earliest; t -= lanes) {
         past.col(s) += fit.basis.col(t).dot(fit.basis.col(s)) * e.col(t);
       }
     }
     const auto known = fit.basis.topRows(cohorts.known_factors.rows());
-    multiply(row_dots(past, known), known, past, Update::kSubtract);
-    fit.whitening.apply_transposed(past);
-    for (Index k = 1; k < panel.variables; ++k) {
-      for (Index i = 0; i < c.size; ++i) {
-        const RowMatrix x = c.pattern.gather(panel.variable(k).row(cohorts.order[c.first + i]));
-        term[k - 1] += cohorts.root_weight[c.first + i] * x.row(0).dot(past.row(i));
+    fit.lanes.multiply(fit.lanes.dots(past, known), known, past, Update::kSubtract);
+    past = fit.whitening.transposed_times(past);
+    c.for_members([&](Index m, Index i, Index lane) {
+      const Index entity = cohorts.order[c.first + m];
+      for (Index s = lane; s < e.cols(); s += lanes) {
+        const double weight = cohorts.root_weight[c.first + m] * past(i, s);
+        const Index t = period(s);
+        for (Index k = 1; k < panel.variables; ++k) {
+          term[k - 1] += weight * panel.variable(k)(entity, t);
+        }
       }
-    }
+    });
   });
 }
 

@@ -24,8 +24,8 @@ struct Dynamics {
 
 // For one cohort, with Phi_l[t, s] the response of z_(t-l) to a shock in period s, whitened.
 struct LagTraces {
-  Vector values;        // tr(M Phi_l)
-  Matrix slopes;        // their derivatives in the a_l
+  RowMatrix values;     // tr(M Phi_l), in a column
+  RowMatrix slopes;     // their derivatives in the a_l
   RowMatrix by_factor;  // and in the whitened factors: R rows for each lag
   RowMatrix diagonals;  // of each M Phi_l
 };

@@ -28,44 +28,58 @@ void add_regressor_sums(const WhitenedFit& whole, Index g, EquationSums& sums, R
   const Cohorts& cohorts = whole.cohorts();
   const Cohort& c = cohorts.all[g];
   const CohortFit& fit = whole.of(g);
-  const Index count = cohorts.variables - 1, length = c.pattern.length(), sides = whole.sides();
+  const Lanes& lanes = fit.lanes;
+  const Index count = cohorts.variables - 1, width = c.pattern.width(), sides = whole.sides();
   RowsMap e = whole.residuals(g);
-  RowMatrix x(count * c.size, length), crossed(count * sides, length);
-  fit.whitening.apply(cohorts.regressors(c), x);
-  const RowMatrix own = row_dots(fit.project(x), fit.to_own);
+  RowMatrix x = fit.whitening.times(cohorts.regressors(c));
+  const RowMatrix own = lanes.dots(fit.project(x), fit.to_own);
   const RowsMap flat = in_rows_of(c.cells(), x);
   add_row_gram(flat, sums.products.leftCols(count));
-  scores = row_dots(flat, in_rows_of(c.cells(), e));
-  sums.products.col(count) += scores.col(0);
+  scores = lanes.dots(flat, in_rows_of(c.cells(), e));
+  lanes.add_up(scores, sums.products.rightCols(1));
+  if (c.size == 1) {  // there are then fewer rows to filter before the product than after it
+    const RowMatrix x_back = fit.whitening.transposed_times(x);
+    const RowMatrix e_back = fit.whitening.transposed_times(e);
+    for (Index k = 0; k < count; ++k) {
+      double* to = sums.crossed.row(k).data();
+      c.pattern.scatter_product(fit.loadings, x_back.row(k), to, cohorts.periods);
+      c.pattern.scatter_product(own.row(k), e_back, to, cohorts.periods);
+    }
+    return;
+  }
+  RowMatrix crossed(count * sides, width);
   for (Index k = 0; k < count; ++k) {
     multiply(fit.loadings.transpose(), x.middleRows(k * c.size, c.size),
              crossed.middleRows(k * sides, sides));
     multiply(own.middleRows(k * c.size, c.size).transpose(), e,
              crossed.middleRows(k * sides, whole.rank()), Update::kAdd);
   }
-  fit.whitening.apply_transposed(crossed);
-  c.pattern.scatter(crossed, sums.crossed.data(), cohorts.periods);
+  c.pattern.scatter(fit.whitening.transposed_times(crossed), sums.crossed.data(), cohorts.periods);
 }
 
 void add_lag_sums(const WhitenedFit& whole, Index g, const Dynamics& dynamics, const Vector& a,
                   const RowMatrix& scores, EquationSums& sums) {
   const CohortFit& fit = whole.of(g);
+  const Lanes& lanes = fit.lanes;
   const Pattern& pattern = whole.cohorts().all[g].pattern;
   const Index lags = dynamics.count(), rank = whole.rank(), sides = whole.sides();
   const LagTraces traces = lag_traces(dynamics, a, pattern, fit);
-  RowMatrix by_side(lags * sides, pattern.length());
+  const PerLane variance = fit.variance();
+  const RowMatrix pull =
+      fit.pull.rows() > 0 ? fit.pull : lanes.turned_product(fit.loadings, whole.residuals(g));
+  RowMatrix by_side(lags * sides, pattern.width());
   for (Index l = 0; l < lags; ++l) {
-    const double c = traces.values[l] / fit.free;
+    const PerLane c = lanes.entry(traces.values, l, 0) * fit.per_free;
     double* to = sums.means.row(l).data();
-    for (Index k = 0; k < lags; ++k) *to++ += fit.variance() * traces.slopes(l, k);
-    for (Index k = 0; k < scores.rows(); ++k) *to++ -= 2 * c * scores(k, 0);
-    *to += c * fit.squares;
-    by_side.middleRows(l * sides, sides) = -2 * c * fit.pull;
+    for (Index k = 0; k < lags; ++k) *to++ += (variance * lanes.entry(traces.slopes, l, k)).sum();
+    for (Index k = 0; k < scores.rows(); ++k) *to++ -= 2 * (c * lanes.entry(scores, k, 0)).sum();
+    *to += (c * fit.squares).sum();
+    by_side.middleRows(l * sides, sides) = lanes.scaled(-2 * c, pull);
     by_side.middleRows(l * sides, rank) +=
-        fit.variance() * traces.by_factor.middleRows(l * rank, rank);
+        lanes.scaled(variance, traces.by_factor.middleRows(l * rank, rank));
   }
-  fit.whitening.apply_transposed(by_side);
-  pattern.scatter(by_side, sums.means_by_side.data(), whole.cohorts().periods);
+  pattern.scatter(fit.whitening.transposed_times(by_side), sums.means_by_side.data(),
+                  whole.cohorts().periods);
 }
 
 }  // namespace
@@ -76,7 +90,7 @@ Equations linearise_equations(const WhitenedFit& fit, const Dynamics& dynamics) 
   const Vector a = dynamics.coefficients(fit.point().gamma);
   Vector total =
       cohorts.sum(fit.execution(), EquationSums::size(count, lags, side), [&](Index g, double* to) {
-        if (fit.of(g).free == 0) return;
+        if (fit.of(g).free.maxCoeff() == 0) return;
         EquationSums sums(to, count, lags, side);
         RowMatrix scores;
         add_regressor_sums(fit, g, sums, scores);

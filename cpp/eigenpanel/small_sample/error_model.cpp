@@ -15,60 +15,56 @@ constexpr double kRhoDifference = 1e-7;
 class RhoDerivative {
  public:
   RhoDerivative(const Pattern& pattern, double rho, const Whitening& whitening)
-      : whitening_(whitening), own_(pattern.length()), past_(pattern.length()) {
-    const Whitening at(pattern.gaps, rho), next(pattern.gaps, rho + kRhoDifference);
-    for (Index t = 0; t < own_.size(); ++t) {
-      own_[t] = (1 - next.own()[t] / at.own()[t]) / kRhoDifference;
-      const double carry = next.previous()[t] / next.own()[t] - at.previous()[t] / at.own()[t];
-      past_[t] = t == 0 ? 0
-                        : carry / kRhoDifference * whitening.own()[t] *
-                              pattern.root_weights[t - 1] / pattern.root_weights[t];
-    }
+      : lanes_(pattern.lanes), rest_(pattern.width() - lanes_.count), colouring_(whitening) {
+    own_ = pattern.by_gap([&](Index gap) {
+      const GapFilter at(gap, rho), next(gap, rho + kRhoDifference);
+      return (1 - next.own / at.own) / kRhoDifference;
+    });
+    const Vector carry = pattern.by_gap([&](Index gap) {
+      const GapFilter at(gap, rho), next(gap, rho + kRhoDifference);
+      return (next.previous / next.own - at.previous / at.own) / kRhoDifference;
+    });
+    const auto roots = pattern.root_weights.array();
+    past_ = carry.array().tail(rest_) * whitening.own().array().tail(rest_) * roots.head(rest_) /
+            roots.tail(rest_);
   }
 
   const Vector& diagonal() const { return own_; }
 
-  // The sum over the rows of e'(L + L')e.
+  // The sum over the rows and lanes of e'(L + L')e.
   double quadratic_form(const ConstRows& e, const Vector& squares_by_period) const {
-    RowMatrix raw = e;
-    whitening_.undo(raw);
-    const Index rest = own_.size() - 1;
+    const RowMatrix raw = colouring_.times(e);
     double sum = own_.dot(squares_by_period);
     for (Index i = 0; i < e.rows(); ++i) {
-      sum += e.row(i).tail(rest).cwiseProduct(raw.row(i).head(rest)).dot(past_.tail(rest));
+      sum += e.row(i).tail(rest_).cwiseProduct(raw.row(i).head(rest_)).dot(past_);
     }
     return 2 * sum;
   }
 
   // Each row q becomes (L + L')q.
   void symmetric_times(const RowMatrix& q, Rows to) const {
-    const Index length = own_.size();
-    RowMatrix raw = q;
-    whitening_.undo(raw);
+    const RowMatrix raw = colouring_.times(q);
+    to.rightCols(lanes_.count).setZero();
     for (Index j = 0; j < q.rows(); ++j) {
-      for (Index t = 0; t < length; ++t) to(j, t) = t + 1 < length ? past_[t + 1] * q(j, t + 1) : 0;
+      to.row(j).head(rest_) = q.row(j).tail(rest_).cwiseProduct(past_.transpose());
     }
-    whitening_.undo_transposed(to);
+    colouring_.apply_transposed(to);
     for (Index j = 0; j < q.rows(); ++j) {
-      for (Index t = 0; t < length; ++t) {
-        to(j, t) += 2 * own_[t] * q(j, t) + (t > 0 ? past_[t] * raw(j, t - 1) : 0);
-      }
+      to.row(j) += 2 * q.row(j).cwiseProduct(own_.transpose());
+      to.row(j).tail(rest_) += raw.row(j).head(rest_).cwiseProduct(past_.transpose());
     }
   }
 
-  // The sum of the squares of L + L' off its diagonal.
-  double off_diagonal_squares() const {
-    double sum = 0, variance = 0;  // of (W^-1 e)_t for white e
-    for (Index t = 0; t < own_.size(); ++t) {
-      sum += 2 * past_[t] * past_[t] * variance;
-      const double previous = whitening_.previous()[t], own = whitening_.own()[t];
-      variance = (1 + previous * previous * variance) / (own * own);
-    }
-    return sum;
+  // The sum of the squares of L below its diagonal.
+  PerLane below_diagonal_squares() const {
+    const Vector carried = colouring_.variances().head(rest_).cwiseProduct(past_);
+    return lanes_.dot(carried.transpose(), past_.transpose());
   }
 
  private:
-  const Whitening& whitening_;
+  Lanes lanes_;
+  Index rest_;  // cells after the first period, which are those of `past_`
+  Colouring colouring_;
   Vector own_, past_;
 };
 
@@ -77,39 +73,47 @@ class RhoDerivative {
 void add_error_scores(const WhitenedFit& whole, Index g, const RowMatrix& shapes, bool with_rho,
                       double* score, Rows information) {
   const CohortFit& fit = whole.of(g);
-  if (fit.free < 2) return;
+  if (fit.free.maxCoeff() < 2) return;
   const Pattern& pattern = whole.cohorts().all[g].pattern;
+  const Lanes& lanes = pattern.lanes;
   const ConstRows e = whole.residuals(g);
-  const Index count = shapes.rows(), size = fit.basis.rows(), length = pattern.length();
-  Vector squares = Vector::Zero(length);
+  const Index count = shapes.rows(), size = fit.basis.rows(), width = pattern.width();
+  Vector squares = Vector::Zero(width);
   for (Index i = 0; i < e.rows(); ++i) squares += e.row(i).cwiseAbs2().transpose();
 
-  RowMatrix diagonals = pattern.gather(shapes), moved(count * size, length);
+  RowMatrix diagonals = pattern.gather(shapes), moved(count * size, width);
   Vector forms = row_dots(diagonals, squares.transpose());
-  for (Index j = 0; j < count * size; ++j) {
+  for (Index j = with_rho ? size : 0; j < count * size; ++j) {
     moved.row(j) = fit.basis.row(j % size).cwiseProduct(diagonals.row(j / size));
   }
-  double off_diagonal = 0;
+  RowMatrix products = RowMatrix::Zero(count, count * lanes.count);
   if (with_rho) {
     const RhoDerivative derivative(pattern, whole.point().errors.rho, fit.whitening);
     diagonals.row(0) = 2 * derivative.diagonal().transpose();
     forms[0] = derivative.quadratic_form(e, squares);
     derivative.symmetric_times(fit.basis, moved.topRows(size));
-    off_diagonal = derivative.off_diagonal_squares();
+    products.topLeftCorner(1, lanes.count) = derivative.below_diagonal_squares().matrix();
   }
-  RowMatrix within = row_dots(moved, fit.basis), products = row_dots(diagonals, diagonals);
-  products(0, 0) += off_diagonal;
-  if (size > 0) {
-    const RowsMap moved_flat = in_rows_of(size * length, moved);
-    const RowsMap within_flat = in_rows_of(size * size, within);
-    products += row_dots(within_flat, within_flat) - 2 * row_dots(moved_flat, moved_flat);
-  }
-  Vector traces(count);
+  RowMatrix within = lanes.dots(moved, fit.basis);
+  const auto update_lower_products = [&](const ConstRows& rows, Update update) {
+    for (Index j = 0; j < rows.rows(); ++j) {
+      lanes.multiply_transposed(rows.row(j), rows.topRows(j + 1),
+                                products.block(j, 0, 1, (j + 1) * lanes.count), update);
+    }
+  };
+  update_lower_products(in_rows_of(size * width, moved), Update::kSubtract);
+  products *= 2;
+  update_lower_products(diagonals, Update::kAdd);
+  update_lower_products(in_rows_of(size * within.cols(), within), Update::kAdd);
+  const PerLane variance = fit.variance();
+  std::vector<PerLane> traces(count);
   for (Index j = 0; j < count; ++j) {
-    traces[j] = diagonals.row(j).sum() - within.middleRows(j * size, size).trace();
-    score[j] += forms[j] - traces[j] * fit.variance();
+    traces[j] = lanes.sum(diagonals.row(j));
+    for (Index r = 0; r < size; ++r) traces[j] -= lanes.entry(within, j * size + r, r);
+    score[j] += forms[j] - (traces[j] * variance).sum();
     for (Index k = 0; k <= j; ++k) {
-      information(j, k) += fit.variance() * (products(j, k) - traces[j] * traces[k] / fit.free);
+      const auto crossed = products.row(j).segment(k * lanes.count, lanes.count).array();
+      information(j, k) += (variance * (crossed - traces[j] * traces[k] * fit.per_free)).sum();
     }
   }
 }

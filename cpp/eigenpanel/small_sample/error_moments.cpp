@@ -16,14 +16,34 @@ struct ErrorMomentColumns {
 };
 
 // For each row b, the diagonal of M diag(b) M: the mean of the e_t^2 if the errors' variance is b.
-RowMatrix residual_variances(const RowMatrix& basis, const ConstRows& rows) {
+RowMatrix residual_variances(const Projector& projector, const ConstRows& rows) {
+  const RowMatrix& basis = projector.basis;
+  const Lanes& lanes = projector.lanes;
   RowMatrix out = rows, scaled(basis.rows(), basis.cols());
   for (Index j = 0; j < rows.rows(); ++j) {
     for (Index r = 0; r < basis.rows(); ++r) scaled.row(r) = basis.row(r).cwiseProduct(rows.row(j));
-    const RowMatrix within = row_product(row_dots(scaled, basis), basis) - 2 * scaled;
+    const RowMatrix within = lanes.product(lanes.dots(scaled, basis), basis) - 2 * scaled;
     for (Index r = 0; r < basis.rows(); ++r) out.row(j) += within.row(r).cwiseProduct(basis.row(r));
   }
   return out;
+}
+
+// The gradient in each row e of e'L e less its mean.
+RowMatrix serial_gradients(const Pattern& pattern, const Projector& projector, const ConstRows& e) {
+  const Lanes& lanes = pattern.lanes;
+  const Index rest = pattern.width() - lanes.count;
+  const RowMatrix follows =
+      pattern.by_gap([](Index gap) { return gap == 1 ? 1.0 : 0.0; }).tail(rest).transpose();
+  RowMatrix neighbours = RowMatrix::Zero(1, rest);
+  for (const auto& q : projector.basis.rowwise()) {
+    neighbours += q.head(rest).cwiseProduct(q.tail(rest));
+  }
+  RowMatrix gradients = lanes.scaled(2 * lanes.dot(neighbours, follows) * projector.per_free, e);
+  for (Index i = 0; i < e.rows(); ++i) {
+    gradients.row(i).tail(rest) += e.row(i).head(rest).cwiseProduct(follows.row(0));
+    gradients.row(i).head(rest) += e.row(i).tail(rest).cwiseProduct(follows.row(0));
+  }
+  return gradients;
 }
 
 }  // namespace
@@ -38,44 +58,42 @@ void ErrorMoments::add_cohort(const WhitenedFit& whole, Index g, const Terms& te
   const Cohort& c = whole.cohorts().all[g];
   const CohortFit& fit = whole.of(g);
   const RowsMap e = whole.residuals(g);
-  const Index degree = shapes_.rows(), length = e.cols();
+  const Lanes& lanes = fit.lanes;
+  const Index degree = shapes_.rows();
   const ErrorMomentColumns columns{1 + degree, regressors_};
   RowsMap sums = rows_at(to, columns.moments, columns.count(), columns.count());
 
   // Each moment is half of e'(its gradient in e).
-  RowMatrix gradients(columns.moments * c.size, length);
-  double mean = 0;
-  for (Index t = 1; t < length; ++t) {
-    if (c.pattern.gaps[t] == 1) mean -= fit.basis.col(t).dot(fit.basis.col(t - 1)) / fit.free;
-  }
-  gradients.topRows(c.size) = -2 * mean * e;
-  for (Index t = 1; t < length; ++t) {
-    for (Index i = 0; i < c.size && c.pattern.gaps[t] == 1; ++i) {
-      gradients(i, t) += e(i, t - 1), gradients(i, t - 1) += e(i, t);
-    }
-  }
+  RowMatrix gradients(columns.moments * c.size, e.cols());
+  gradients.topRows(c.size) = serial_gradients(c.pattern, fit, e);
   const RowMatrix shapes = c.pattern.gather(shapes_);
-  const RowMatrix variances = residual_variances(fit.basis, shapes);
+  const RowMatrix variances = residual_variances(fit, shapes);
   RowMatrix centred = shapes;
   for (Index j = 0; j < degree; ++j) {
-    centred.row(j).array() -= variances.row(j).sum() / fit.free;
+    lanes.add(-lanes.sum(variances.row(j)) * fit.per_free, centred.row(j));
     for (Index i = 0; i < c.size; ++i) {
       gradients.row((1 + j) * c.size + i) = 2 * e.row(i).cwiseProduct(centred.row(j));
     }
   }
-  for (Index j = 0; j < columns.moments; ++j) {
-    for (Index i = 0; i < c.size; ++i) {
-      const double moment = gradients.row(j * c.size + i).dot(e.row(i)) / 2;
-      scores_(c.first + i, j) = moment / unexplained[i];
-      sums(j, 0) += moment;
+  RowMatrix doubled(columns.moments, lanes.count);
+  c.for_members([&](Index m, Index i, Index lane) {
+    if (lane == 0) {
+      lanes.multiply_transposed(
+          rows_at(gradients.row(i).data(), columns.moments, e.cols(), c.cells()), e.row(i),
+          doubled);
     }
-  }
+    for (Index j = 0; j < columns.moments; ++j) {
+      scores_(c.first + m, j) = doubled(j, lane) / 2 / unexplained[m];
+      sums(j, 0) += doubled(j, lane) / 2;
+    }
+  });
   multiply_transposed(in_rows_of(c.cells(), gradients), terms.z,
                       sums.middleCols(columns.slopes(), regressors_), Update::kAdd);
-  sums.block(1, 1, degree, degree) += fit.variance() * row_dots(centred, variances);
+  const RowMatrix expected = lanes.scaled(fit.variance(), variances);
+  sums.block(1, 1, degree, degree) += row_dots(centred, expected);
   sums.bottomRightCorner(degree, regressors_) +=
-      fit.variance() *
-      (row_dots(variances, terms.square_weights) + row_dots(shapes, terms.by_variance));
+      row_dots(expected, terms.square_weights) +
+      row_dots(lanes.scaled(fit.variance(), shapes), terms.by_variance);
 }
 
 void ErrorMoments::finish(const WhitenedFit& fit, const double* totals, RowMatrix& scores) {

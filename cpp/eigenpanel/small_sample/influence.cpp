@@ -30,13 +30,16 @@ Vector entity_bias_term(const ConstRows& sums, Index count, Index rank) {
 
 // An excess of the variance in period t takes this multiple of itself from the mean of an equation,
 // through the error in the factors. There is a row for each regressor.
-RowMatrix time_bias_kernels(const CohortFit& fit, RowMatrix responses, Index count) {
-  const Index sides = responses.rows() / count;
-  fit.project(responses);
-  RowMatrix by_period = RowMatrix::Zero(count, responses.cols());
-  for (Index k = 0; k < count; ++k) {
-    for (Index r = 0; r < fit.inverse.rows(); ++r) {
-      by_period.row(k) += responses.row(k * sides + r).cwiseProduct(fit.inverse.row(r));
+RowMatrix time_bias_kernels(const Pattern& pattern, const CohortFit& fit,
+                            const RowMatrix& responses, Index periods) {
+  const RowMatrix inverse = fit.inverse();
+  RowMatrix by_period = RowMatrix::Zero(responses.rows(), pattern.width());
+  for (Index k = 0; k < responses.rows(); ++k) {
+    RowMatrix of_factors = fit.whitening.times(
+        pattern.gather(rows_at(responses.row(k).data(), inverse.rows(), periods, periods)));
+    fit.project(of_factors);
+    for (Index r = 0; r < inverse.rows(); ++r) {
+      by_period.row(k) += of_factors.row(r).cwiseProduct(inverse.row(r));
     }
   }
   return by_period;
@@ -45,112 +48,121 @@ RowMatrix time_bias_kernels(const CohortFit& fit, RowMatrix responses, Index cou
 // The weights of the e_it^2 in the time bias term. Each e_it^2 / M_tt stands for the variance in
 // period t, so that the term has mean zero if that is constant.
 RowMatrix time_bias_weights(const CohortFit& fit, RowMatrix weights) {
-  Vector totals = Vector::Zero(weights.rows());
-  for (Index t = 0; t < weights.cols(); ++t) {
-    const double leverage = fit.basis.col(t).squaredNorm();
-    for (Index k = 0; k < weights.rows(); ++k) {
-      totals[k] += leverage < kMostLeverage ? weights(k, t) : 0;
-      weights(k, t) *= leverage < kMostLeverage ? 1 / (1 - leverage) : 0;
-    }
+  Vector leverages = Vector::Zero(weights.cols());
+  for (const auto& q : fit.basis.rowwise()) leverages += q.cwiseAbs2().transpose();
+  RowMatrix counted(1, weights.cols()), inflation(1, weights.cols());
+  for (Index j = 0; j < weights.cols(); ++j) {
+    counted(j) = leverages[j] < kMostLeverage;
+    inflation(j) = counted(j) / (1 - std::min(leverages[j], kMostLeverage));
   }
-  for (Index k = 0; k < weights.rows(); ++k) weights.row(k).array() -= totals[k] / fit.free;
+  for (Index k = 0; k < weights.rows(); ++k) {
+    const PerLane total = fit.lanes.dot(weights.row(k), counted);
+    weights.row(k) = weights.row(k).cwiseProduct(inflation.row(0));
+    fit.lanes.add(-total * fit.per_free, weights.row(k));
+  }
   return weights;
 }
 
-// One cohort's part. `z` has a row for each regressor and entity: what is left of the regressor
-// after both sides of the fit.
+// One cohort's part. `z` has the cohort's rows for one regressor after another: what is left of the
+// regressor after both sides of the fit.
 class CohortInfluence {
  public:
   CohortInfluence(const WhitenedFit& whole, Index g, const Equations& equations)
       : whole_(whole),
         cohort_(whole.cohorts().all[g]),
         fit_(whole.of(g)),
+        lanes_(fit_.lanes),
         e_(whole.residuals(g)),
         count_(equations.values.size()),
-        z_(count_ * cohort_.size, e_.cols()),
+        z_(whole.cohorts().regressors(cohort_)),
         squares_(e_.cwiseAbs2()),
-        responses_(
-            cohort_.pattern.gather(in_rows_of(whole.cohorts().periods, equations.responses))),
-        weighted_loadings_(row_product(fit_.loadings, whole.loading_inverse(g))),
-        totals_(cohort_.size),
-        unexplained_(cohort_.size) {
-    fit_.whitening.apply(responses_);
-    fit_.whitening.apply(whole.cohorts().regressors(cohort_), z_);
+        weighted_loadings_(lanes_.product(fit_.loadings, whole.loading_inverse(g))),
+        means_(RowMatrix::Zero(count_, lanes_.count)),
+        totals_(cohort_.size * lanes_.count),
+        unexplained_(cohort_.members) {
+    const Index periods = whole.cohorts().periods;
     for (Index k = 0; k < count_; ++k) {
-      multiply(fit_.loadings, responses_.middleRows(k * whole.sides(), whole.sides()),
-               z_.middleRows(k * cohort_.size, cohort_.size), Update::kSubtract);
+      cohort_.pattern.combine(
+          fit_.loadings,
+          rows_at(equations.responses.row(k).data(), whole.sides(), periods, periods),
+          z_.middleRows(k * cohort_.size, cohort_.size), Update::kSubtract);
     }
-    time_kernels_ = time_bias_kernels(fit_, responses_, count_);
+    z_ = fit_.whitening.times(z_);
+    time_kernels_ = time_bias_kernels(cohort_.pattern, fit_, equations.responses, periods);
     time_weights_ = time_bias_weights(fit_, time_kernels_);
-    own_ = row_dots(fit_.project(z_), fit_.to_own);
-    for (Index i = 0; i < cohort_.size; ++i) {
-      const double leverage = whole.cohorts().known_leverage[cohort_.first + i] +
-                              fit_.loadings.row(i).dot(weighted_loadings_.row(i));
-      unexplained_[i] = 1 - std::clamp(leverage, 0.0, kMostLeverage);
-      totals_[i] = squares_.row(i).sum();
-    }
+    own_ = lanes_.dots(fit_.project(z_), fit_.to_own);
+    lanes_.multiply_transposed(squares_, RowMatrix::Ones(1, e_.cols()),
+                               in_rows_of(lanes_.count, totals_));
+    cohort_.for_members([&](Index m, Index i, Index lane) {
+      double leverage = whole.cohorts().known_leverage[cohort_.first + m];
+      for (Index j = lane; j < fit_.loadings.cols(); j += lanes_.count) {
+        leverage += fit_.loadings(i, j) * weighted_loadings_(i, j);
+      }
+      unexplained_[m] = 1 - std::clamp(leverage, 0.0, kMostLeverage);
+    });
   }
 
-  // `means` holds the c_k. Adds the time bias term to `bias`.
-  void write_scores(const Vector& means, Influence& to, double* bias) const {
-    const RowMatrix terms = row_dots(squares_, time_weights_);
-    RowMatrix products(count_, count_), scores(count_, 1);
-    for (Index i = 0; i < cohort_.size; ++i) {
-      const ConstRows z = rows_of_entity(i);
-      multiply_transposed(z, e_.middleRows(i, 1), scores);
-      multiply_transposed(z, z, products);
-      double* share = to.shares.row(cohort_.first + i).data();
-      for (Index k = 0; k < count_; ++k) {
-        bias[k] += terms(i, k);
-        to.scores(cohort_.first + i, k) =
-            (scores(k, 0) + terms(i, k) - means[k] * totals_[i]) / unexplained_[i];
-        share = std::copy_n(&products(k, 0), k + 1, share);
+  // Adds the time bias term to `bias`.
+  void write_scores(Influence& to, double* bias) const {
+    const Index lanes = lanes_.count;
+    const RowMatrix terms = lanes_.dots(squares_, time_weights_);
+    RowMatrix products(count_, count_ * lanes), scores(count_, lanes);
+    cohort_.for_members([&](Index m, Index i, Index lane) {
+      if (lane == 0) {
+        const ConstRows z = rows_at(z_.row(i).data(), count_, z_.cols(), cohort_.cells());
+        lanes_.multiply_transposed(z, e_.middleRows(i, 1), scores);
+        lanes_.multiply_transposed(z, z, products);
       }
-    }
+      double* share = to.shares.row(cohort_.first + m).data();
+      for (Index k = 0; k < count_; ++k) {
+        const double term = terms(i, k * lanes + lane);
+        bias[k] += term;
+        to.scores(cohort_.first + m, k) =
+            (scores(k, lane) + term - means_(k, lane) * totals_[m]) / unexplained_[m];
+        for (Index j = 0; j <= k; ++j) *share++ = products(k, j * lanes + lane);
+      }
+    });
   }
 
   void add_entity_bias(Rows sums) const {
-    const Index sides = whole_.sides(), rank = whole_.rank();
-    RowMatrix weighted(cohort_.size, 2 * sides);
-    for (Index i = 0; i < cohort_.size; ++i) {
-      for (Index j = 0; j < sides; ++j) {
-        weighted(i, j) = weighted_loadings_(i, j) * fit_.free;
-        weighted(i, sides + j) = weighted_loadings_(i, j) * totals_[i] / unexplained_[i];
+    const Index sides = whole_.sides(), rank = whole_.rank(), half = weighted_loadings_.cols();
+    RowMatrix weighted = RowMatrix::Zero(cohort_.size, 2 * half);
+    cohort_.for_members([&](Index m, Index i, Index lane) {
+      for (Index j = lane; j < half; j += lanes_.count) {
+        weighted(i, j) = weighted_loadings_(i, j) * fit_.free[lane];
+        weighted(i, half + j) = weighted_loadings_(i, j) * totals_[m] / unexplained_[m];
       }
-    }
-    multiply(fit_.loadings.transpose(), weighted, sums.topRows(sides), Update::kAdd);
+    });
+    lanes_.add_up(lanes_.turned_product(fit_.loadings, weighted), sums.topRows(sides));
     for (Index k = 0; k < count_; ++k) {
-      multiply(own_.middleRows(k * cohort_.size, cohort_.size).transpose(), weighted,
-               sums.middleRows(sides + k * rank, rank), Update::kAdd);
+      lanes_.add_up(
+          lanes_.turned_product(own_.middleRows(k * cohort_.size, cohort_.size), weighted),
+          sums.middleRows(sides + k * rank, rank));
     }
   }
 
-  // Returns the c_k.
-  Vector add_error_moments(Index g, const Dynamics& dynamics, ErrorMoments& to,
-                           double* sums) const {
+  // With lags, this must come first, because it also finds the c_k.
+  void add_error_moments(Index g, const Dynamics& dynamics, ErrorMoments& to, double* sums) {
     const Vector a = dynamics.coefficients(whole_.point().gamma);
     const LagTraces traces = lag_traces(dynamics, a, cohort_.pattern, fit_);
-    const Vector means = inner_product(dynamics.weights, traces.values) / fit_.free;
+    means_ = lanes_.scaled(fit_.per_free, row_product(dynamics.weights.transpose(), traces.values));
     RowMatrix weights = time_weights_;
-    for (Index k = 0; k < count_; ++k) weights.row(k).array() -= means[k];
+    for (Index k = 0; k < count_; ++k) lanes_.add(-lanes_.entry(means_, k, 0), weights.row(k));
     const RowMatrix rest =
         row_product(dynamics.weights.transpose(), traces.diagonals) - time_kernels_;
     to.add_cohort(whole_, g, {in_rows_of(cohort_.cells(), z_), weights, rest}, unexplained_, sums);
-    return means;
   }
 
  private:
-  ConstRowsMap rows_of_entity(Index i) const {
-    return rows_at(z_.row(i).data(), count_, z_.cols(), cohort_.cells());
-  }
-
   const WhitenedFit& whole_;
   const Cohort& cohort_;
   const CohortFit& fit_;
+  const Lanes lanes_;
   const RowsMap e_;
   Index count_;
-  RowMatrix z_, squares_, responses_, weighted_loadings_, own_, time_kernels_, time_weights_;
-  Vector totals_, unexplained_;  // each entity's sum of squares, and one less its leverage
+  RowMatrix z_, squares_, weighted_loadings_, own_, time_kernels_, time_weights_;
+  RowMatrix means_;              // the c_k, in a column
+  Vector totals_, unexplained_;  // each member's sum of squares, and one less its leverage
 };
 
 // Without entity i the curvature is H - H_i, so its score counts as H (H - H_i)^-1 s_i.
@@ -191,14 +203,13 @@ Influence measure_influence(const WhitenedFit& fit, const Dynamics& dynamics,
   fit.loading_inverse(0);  // formed on first use, which must not be in the threads
   const auto add_cohort = [&](Index g, double* to) {
     const Cohort& c = cohorts.all[g];
-    if (fit.of(g).free == 0) return;
-    const CohortInfluence part(fit, g, equations);
-    Vector means = Vector::Zero(count);
-    if (has_lags) means = part.add_error_moments(g, dynamics, found.errors, to + errors_start);
-    part.write_scores(means, found, to);
-    const RowMatrix ones = RowMatrix::Ones(1, c.size);
-    multiply(ones, found.shares.middleRows(c.first, c.size), rows_at(to + count, 1, pairs, pairs),
-             Update::kAdd);
+    if (fit.of(g).free.maxCoeff() == 0) return;
+    CohortInfluence part(fit, g, equations);
+    if (has_lags) part.add_error_moments(g, dynamics, found.errors, to + errors_start);
+    part.write_scores(found, to);
+    const RowMatrix ones = RowMatrix::Ones(1, c.members);
+    multiply(ones, found.shares.middleRows(c.first, c.members),
+             rows_at(to + count, 1, pairs, pairs), Update::kAdd);
     part.add_entity_bias(rows_at(to + entity_start, rows, cols, cols));
   };
   const Vector sums =

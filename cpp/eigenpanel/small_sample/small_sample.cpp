@@ -65,16 +65,20 @@ class SmallSampleEstimator {
         cohorts_(design, mixing_for(start.beta, directions_), execution),
         compressed_(cohorts_.compressed(lags_.empty() ? kCompressStatic : kCompressDynamic, noise(),
                                         execution)),
-        on_data_(cohorts_, start.factors.cols(), execution),
-        on_few_(compressed_
-                    ? std::make_optional<WhitenedFit>(*compressed_, on_data_.rank(), execution)
-                    : std::nullopt),
+        on_data_(cohorts_, start.factors.cols(), start.ridge, execution),
+        on_few_(compressed_ ? std::make_optional<WhitenedFit>(*compressed_, on_data_.rank(),
+                                                              start.ridge, execution)
+                            : std::nullopt),
         fit_(on_few_ ? *on_few_ : on_data_),
         solver_(fit_, dynamics_, scans_) {}
 
   SmallSampleFit run() {
     origin_ = starting_point();
-    fit_.evaluate(origin_);
+    if (fit_.shrinks()) {
+      fit_.minimise(origin_, kRoughTimeSide);
+    } else {
+      fit_.evaluate(origin_);
+    }
     update_error_model();
     origin_ = fit_.point();
     EquationSolver::Root root = refine(solve_from(origin_, false));

@@ -6,12 +6,13 @@
 
 namespace eigenpanel {
 
-// The least-squares fit to start from.
+// The fit to start from: least squares, or the shrunk fit if there is a ridge.
 struct SmallSampleStart {
   Vector beta;
   Matrix bread;    // H^-1, confined to the directions that the constraints leave free
   Index free = 0;  // how many those are
   Matrix factors, time_effects;
+  Vector ridge;  // on the loadings of each factor of unit length, from the strongest; see ridge.hpp
   double squared_error = 0;
   std::vector<OutcomeLag> lags;
   double test_reach = 0;        // the t statistic up to which an inverted test is traced

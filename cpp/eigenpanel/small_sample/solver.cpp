@@ -87,7 +87,34 @@ bool EquationSolver::is_negligible(double gain) const {
   return std::abs(gain) <= kLastStepError * std::sqrt(fit_.variance() * fit_.squares());
 }
 
+Vector EquationSolver::safe_step(const Reduced& from) const {
+  const double gain = std::abs(from.to_path.dot(from.equations.values));
+  return from.to_path * std::min(1.0, kLargestResidualChange * std::sqrt(from.squares / gain));
+}
+
+// With a ridge the equations are the gradient of nothing, so a step must bring them nearer to zero.
+Reduced EquationSolver::settle_shrunk(TrialPoint start) {
+  Reduced at = reduce(fit_.minimise(std::move(start), kTimeSideTolerance)), next;
+  const auto gain = [&](const Reduced& there) {
+    return std::abs(there.equations.values.dot(times(at.others, there.equations.values)));
+  };
+  const auto comes_nearer = [&](double share) {
+    next = reduce(fit_.minimise(moved(at, share * safe_step(at)), kTimeSideTolerance));
+    return gain(next) < gain(at);
+  };
+  for (int iteration = 0; !is_negligible(gain(at)); ++iteration) {
+    if (iteration == kMostSolverSteps || !backtrack(kSolverHalvings, comes_nearer)) {
+      at.is_settled = false;
+      fit_.evaluate(at.point);
+      break;
+    }
+    std::swap(at, next);
+  }
+  return at;
+}
+
 Reduced EquationSolver::settle(TrialPoint start) {
+  if (fit_.shrinks()) return settle_shrunk(std::move(start));
   bool factors_settled = fit_.minimise(std::move(start), kTimeSideTolerance);
   for (int iteration = 0;; ++iteration) {
     Reduced at = reduce(factors_settled);
@@ -97,9 +124,7 @@ Reduced EquationSolver::settle(TrialPoint start) {
     // With the scores' means held fixed, the equations are minus the gradient of this.
     const Vector pull = at.equations.means - correction;
     const double before = fit_.squares() / 2;
-    Vector step = at.to_path;
-    step *= std::min(1.0, kLargestResidualChange *
-                              std::sqrt(fit_.squares() / std::abs(step.dot(at.equations.values))));
+    const Vector step = safe_step(at);
     const auto descends = [&](double share) {
       factors_settled = fit_.minimise(moved(at, share * step), kTimeSideTolerance);
       return fit_.squares() / 2 + share * pull.dot(step) < before;

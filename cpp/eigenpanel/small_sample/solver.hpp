@@ -57,6 +57,8 @@ class EquationSolver {
  private:
   Reduced reduce(bool factors_settled) const;
   TrialPoint moved(const Reduced& from, const Vector& step) const;
+  Vector safe_step(const Reduced& from) const;
+  Reduced settle_shrunk(TrialPoint start);
   bool is_negligible(double gain) const;
   Root scan(Reduced at, int side, std::vector<Reduced>& closest);
   Root close_in(Reduced positive, Reduced negative);

@@ -3,11 +3,15 @@
 // Entity i has e_i = M W (u_i - G'l_i), where u_i is its row of Y - beta.X, l_i its known loadings,
 // W its filter, and M the projector off the whitened factors, known and estimated. The sum of
 // squares is a function of the time side (F; G) alone, which Newton's method minimises.
+//
+// With a ridge, the time side minimises the penalised sum of ridge.hpp instead. The fit at that
+// time side still has the plain M and e, which the penalty does not bias, but its loadings are the
+// shrunk ones, which stay bounded where a factor is nearly constant on a spell.
 #pragma once
 
 #include "eigenpanel/linalg/conjugate_gradients.hpp"
 #include "eigenpanel/small_sample/cohorts.hpp"
-#include "eigenpanel/small_sample/whitening.hpp"
+#include "eigenpanel/small_sample/projector.hpp"
 
 namespace eigenpanel {
 
@@ -26,29 +30,18 @@ struct TrialPoint {
   RowMatrix time_side;  // the rows of F, then those of G
 };
 
-struct Projector {
-  Whitening whitening;
-  RowMatrix basis;    // Q: orthonormal rows, the known factors first; zero for a dependent one
-  RowMatrix to_own;   // U: a row's loadings are U Q (the row)
-  RowMatrix inverse;  // K = U Q
-  Index free = 0;     // d, the rank of M
-
-  // Applies M to each row, and returns the coefficients on Q that it removed.
-  RowMatrix project(Rows rows) const;
-};
-
 struct CohortFit : Projector {
-  RowMatrix loadings;  // a row for each entity: the estimated ones, then the known
+  RowMatrix loadings;  // a row for each of the cohort's: the estimated ones, then the known
   RowMatrix moments;   // their sum of squares and products
-  RowMatrix pull;      // loadings' residuals
-  double squares = 0;
+  RowMatrix pull;      // loadings' residuals, unless the cohort has a single row
+  PerLane squares;
 
-  double variance() const { return free > 0 ? squares / free : 0; }
+  PerLane variance() const { return squares * per_free; }
 };
 
 class WhitenedFit {
  public:
-  WhitenedFit(const Cohorts& cohorts, Index rank, const Execution& execution);
+  WhitenedFit(const Cohorts& cohorts, Index rank, const Vector& ridge, const Execution& execution);
 
   // Fits the entities' own terms, with the time side as given.
   void evaluate(TrialPoint point);
@@ -57,7 +50,8 @@ class WhitenedFit {
   bool minimise(TrialPoint point, double tolerance);
 
   // Approaches H^-1 b for the exact Hessian H of half the sum of squares, until what is left of
-  // b'H^-1 b is small beside total - b'H^-1 b.
+  // b'H^-1 b is small beside total - b'H^-1 b. With a ridge H need not be definite, so the
+  // Gauss-Newton matrix stands in for it; the residual is still that of H.
   CgSolution respond(const ConstRows& b, const CgLimits& limits) const;
   // The multiple of a step in the time side that turns the factors no further than is safe.
   double safe_share(const RowMatrix& step) const;
@@ -65,6 +59,7 @@ class WhitenedFit {
   const Cohorts& cohorts() const { return cohorts_; }
   const Execution& execution() const { return execution_; }
   Index rank() const { return rank_; }
+  bool shrinks() const { return ridge_.size() > 0; }
   Index sides() const { return rank_ + cohorts_.loading_count; }
   const TrialPoint& point() const { return point_; }
   const CohortFit& of(Index cohort) const { return fits_[cohort]; }
@@ -76,17 +71,30 @@ class WhitenedFit {
   RowMatrix loading_inverse(Index cohort) const;
 
  private:
-  void set_projector(const Pattern& pattern, Projector& to) const;
+  enum class Curvature { kExact, kGaussNewton };
+
+  void set_time_side();
+  void fit_cohorts(TrialPoint point, bool is_penalised);
+  bool descend(double tolerance);
+  Projector projector_on(const Pattern& pattern) const;
   void fit_cohort(Index cohort, const RowMatrix& mix, double* sums);
+  RowMatrix period_weights(const Pattern& pattern) const;
   void invert_periods() const;
   RowMatrix precondition(RowMatrix residual) const;
-  RowMatrix hessian_times(const RowMatrix& step) const;
+  void add_hessian_by_moments(Index cohort, const RowMatrix& step, Curvature, double* sums) const;
+  void add_hessian_by_row(Index cohort, const RowMatrix& step, Curvature, double* sums) const;
+  RowMatrix hessian_times(const RowMatrix& step, Curvature) const;
+  CgSolution solve(const ConstRows& b, const CgLimits& limits, Curvature) const;
 
   const Cohorts& cohorts_;
   const Execution& execution_;
   Index rank_;
+  Vector ridge_;
+  bool is_penalised_ = false;  // only within `minimise`; `squares_` then includes the penalty
+  RowMatrix ridge_moments_;    // and this holds sum_i w_i l_i l_i'
   TrialPoint point_;
   Vector period_scales_;
+  RowMatrix all_factors_;  // the known ones, then the estimated
   Projector whole_;
   std::vector<CohortFit> fits_;
   Pages residuals_;

@@ -10,6 +10,7 @@ class Start:
     free: int
     factors: Array
     time_effects: Array
+    ridge: Array | None
     squared_error: float
     lags: list[OutcomeLag]
     test_reach: float

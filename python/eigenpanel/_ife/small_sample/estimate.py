@@ -27,6 +27,7 @@ _SERIAL_SIZE = 0.01  # of the test whose rejection is a warning
 # With fewer effective entities than this, even leaving each one out covers under about 91%.
 _ENOUGH_ENTITIES = 5
 _WITHIN_GROUPS = 1e-7  # of a group's indicator: less than this outside other loadings is rounding
+_MOST_RIDGE = 10.0  # beside a factor of unit length, so that an idle one keeps some loadings
 _BETTER_DETERMINED = "Fewer factors or trends, or another lag, may determine it better."
 
 
@@ -77,7 +78,7 @@ def check_small_sample(problem: Problem, rank: int) -> None:
 def fit_small_sample(
     problem: Problem, rank: int, options: FitOptions, solution: Solution
 ) -> SmallSample:
-    """From the least-squares `solution`."""
+    """From the `solution` of least squares, or from a shrunk one."""
     problem, degrees = problem.in_memory("small_sample=True"), t_degrees(problem, rank)
     panel, free = problem.panel, len(solution.beta) - options.restriction_count
     lags = find_outcome_lags(panel)
@@ -96,6 +97,7 @@ def fit_small_sample(
         free=free,
         factors=solution.factors,
         time_effects=time_effects,
+        ridge=_unit_ridge(solution),
         squared_error=solution.squared_error,
         lags=lags,
         test_reach=_critical_value(degrees, _HIGHEST_LEVEL) if lags else 0.0,
@@ -115,6 +117,14 @@ def fit_small_sample(
     if found.path is not None:
         _invert(fit, found.path)
     return fit
+
+
+def _unit_ridge(solution: Solution) -> Array | None:
+    """The shrunk fit's ridge on the loadings of each factor, were that of unit length."""
+    if solution.loading_ridges is None:
+        return None
+    lengths = np.square(solution.factors).sum(axis=0)
+    return solution.loading_ridges / np.maximum(lengths, solution.loading_ridges / _MOST_RIDGE)
 
 
 def _with_groups(problem: Problem, solution: Solution) -> tuple[Array, Array]:
