@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import eigenpanel as ep
-from eigenpanel._common import leverage
+from eigenpanel._factors import leverage
 from reference_counterfactual import leverages, policy_frame
 
 IDS = {"entity": "unit", "time": "year"}
