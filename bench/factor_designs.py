@@ -48,6 +48,21 @@ def dependent_errors(rng: np.random.Generator, t: int, n: int, rho: float) -> nd
     return e * rng.uniform(0.5, 1.5, n) * np.where(np.arange(t) < t // 2, 0.8, 1.15)[:, None]
 
 
+def spell_panel(seed: int, t: int, n: int, rho: float = 0.5, r: int = 2) -> tuple[ndarray, ndarray]:
+    """Data in which each series has one spell, of 60% of the periods on average but at least six,
+    and its common component. The factors are AR(1) with coefficient `rho`."""
+    rng = np.random.default_rng(seed)
+    factors = rng.normal(size=(t, r))
+    for s in range(1, t):
+        factors[s] = rho * factors[s - 1] + np.sqrt(1 - rho**2) * factors[s]
+    common = (factors - factors.mean(axis=0)) @ rng.normal(size=(r, n))
+    lengths = rng.integers(max(t // 5, 6), t + 1, n)
+    first = np.clip(rng.integers(-lengths // 2, t - lengths // 2), 0, t - lengths)
+    periods = np.arange(t)[:, None]
+    is_seen = (first <= periods) & (periods < first + lengths)
+    return np.where(is_seen, common + rng.normal(size=(t, n)), np.nan), common
+
+
 def common_coverage(
     fit: Callable[[ndarray, int], ep.FactorModelResults],
     seeds: Iterable[int],

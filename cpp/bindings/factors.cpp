@@ -1,6 +1,7 @@
 #include "common.hpp"
 #include "eigenpanel/factors/completion.hpp"
 #include "eigenpanel/factors/multilevel_errors.hpp"
+#include "eigenpanel/factors/shrunk.hpp"
 
 namespace eigenpanel::bindings {
 namespace {
@@ -47,15 +48,19 @@ void bind_components(py::module_& module) {
         threads, [&](const Execution& e) { return components_and_eigenvalues(z, count, e); });
     return py::make_tuple(parts.factors, parts.loadings, eigenvalues);
   });
-  module.def("project_rows", [](const ConstRows& z, const Matrix& loadings, int threads) {
-    return run_released(threads, [&](const Execution& e) { return project_rows(z, loadings, e); });
-  });
-  module.def("component_errors", [](const ConstRows& residuals, const Matrix& f, const Matrix& l,
-                                    const IndexVector& positions, Index bandwidth, int threads) {
-    return run_released(threads, [&](const Execution& e) {
-      return component_errors(residuals, {f, l}, positions, bandwidth, e);
-    });
-  });
+  module.def("project_rows",
+             [](const ConstRows& z, const Matrix& loadings, const Vector& ridge, int threads) {
+               return run_released(threads, [&](const Execution& e) {
+                 return project_rows(z, loadings, ridge, e);
+               });
+             });
+  module.def("component_errors",
+             [](const ConstRows& residuals, const Matrix& f, const Matrix& l,
+                const IndexVector& positions, Index bandwidth, bool own_means, int threads) {
+               return run_released(threads, [&](const Execution& e) {
+                 return component_errors(residuals, {f, l}, positions, bandwidth, own_means, e);
+               });
+             });
 }
 
 void bind_completion(py::module_& module) {
@@ -64,11 +69,31 @@ void bind_completion(py::module_& module) {
       .def_readonly("values", &Completion::data)
       .def_readonly("iterations", &Completion::iterations)
       .def_readonly("change", &Completion::change)
+      .def_readonly("reach", &Completion::reach)
       .def_readonly("converged", &Completion::converged);
   module.def("complete", [](const ConstRows& data, Index n_factors, bool scale, double tolerance,
                             Index max_iterations, int threads) {
     return run_released(threads, [&](const Execution& e) {
       return complete(data, {n_factors, scale, tolerance, max_iterations}, e);
+    });
+  });
+}
+
+void bind_shrunk_fit(py::module_& module) {
+  using namespace factors;
+  py::class_<ShrunkFit>(module, "ShrunkFit", py::module_local())
+      .def_property_readonly("factors", [](const ShrunkFit& fit) { return fit.components.factors; })
+      .def_property_readonly("loadings",
+                             [](const ShrunkFit& fit) { return fit.components.loadings; })
+      .def_readonly("means", &ShrunkFit::means)
+      .def_readonly("ridge", &ShrunkFit::ridge)
+      .def_readonly("iterations", &ShrunkFit::iterations)
+      .def_readonly("change", &ShrunkFit::change)
+      .def_readonly("converged", &ShrunkFit::converged);
+  module.def("fit_shrunk", [](const ConstRows& z, Index n_factors, double tolerance,
+                              Index max_iterations, Index starts, int threads) {
+    return run_released(threads, [&](const Execution& e) {
+      return fit_shrunk(z, {n_factors, tolerance, max_iterations, starts}, e);
     });
   });
 }
@@ -112,6 +137,7 @@ void bind_factors(py::module_& module) {
   bind_factor_counts(module);
   bind_components(module);
   bind_completion(module);
+  bind_shrunk_fit(module);
   bind_multilevel(module);
 }
 

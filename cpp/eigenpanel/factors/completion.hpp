@@ -17,6 +17,9 @@ struct Completion {
   Index iterations = 0;
   double change = 0;  // the last round's largest move of a cell, in its series' standard deviations
   bool converged = true;
+  // For each series, how far its cells now lie from its observed mean at most, as a multiple of
+  // how far any observed cell lies from its own. With `scale`, both are in standard deviations.
+  Vector reach = {};
 };
 
 struct CompletionOptions {

@@ -33,6 +33,44 @@ Svd graded_svd(const ConstRows& z, Index count, const Execution& execution) {
   return svd;
 }
 
+// Each column's mean over the cells that are not missing, whose number goes into `counts`.
+Vector column_means(const ConstRows& z, Vector& counts) {
+  counts.setConstant(z.cols(), z.rows());
+  Vector sums = transposed_times(z, Vector::Ones(z.rows()));
+  if (std::isnan(sums.sum())) {
+    sums.setZero();
+    for (Index t = 0; t < z.rows(); ++t) {
+      const double* row = z.row(t).data();
+      for (Index i = 0; i < z.cols(); ++i) {
+        const bool missing = std::isnan(row[i]);
+        counts[i] -= missing;
+        sums[i] += missing ? 0 : row[i];
+      }
+    }
+  }
+  return sums.cwiseQuotient(counts);
+}
+
+}  // namespace
+
+Standardized standardize(const ConstRows& data, bool scale) {
+  Vector counts;
+  Standardized result{RowMatrix(data.rows(), data.cols()), column_means(data, counts),
+                      Vector::Ones(data.cols())};
+  RowMatrix& z = result.values;
+  for (Index t = 0; t < z.rows(); ++t) z.row(t) = data.row(t) - result.means.transpose();
+  // A second pass finds what rounding left of a mean that dwarfs the variation.
+  const Vector rest = column_means(z, counts);
+  result.means += rest;
+  if (scale)
+    result.scales = (column_squares(z).cwiseQuotient(counts) - rest.cwiseAbs2()).cwiseSqrt();
+  const Vector reciprocals = result.scales.cwiseInverse();
+  for (Index t = 0; t < z.rows(); ++t) {
+    z.row(t) = (z.row(t) - rest.transpose()).cwiseProduct(reciprocals.transpose());
+  }
+  return result;
+}
+
 Components components_of(const Svd& svd, Index count) {
   const Index rank = (svd.values.array() > kDataResolution * svd.values[0]).count();
   if (rank < count) {
@@ -47,34 +85,6 @@ Components components_of(const Svd& svd, Index count) {
     if (loadings.maxCoeff() >= -loadings.minCoeff()) continue;
     result.factors.col(r) *= -1;
     result.loadings.col(r) *= -1;
-  }
-  return result;
-}
-
-}  // namespace
-
-Standardized standardize(const ConstRows& data, bool scale) {
-  Standardized result{data, Vector::Zero(data.cols()), Vector::Ones(data.cols())};
-  Vector counts(data.cols()), sums(data.cols());
-  // The second pass removes what rounding left of a mean that dwarfs the variation.
-  for (int pass = 0; pass < 2; ++pass) {
-    counts.setZero();
-    sums.setZero();
-    for (Index t = 0; t < data.rows(); ++t) {
-      const double* row = &result.values(t, 0);
-      for (Index i = 0; i < data.cols(); ++i) {
-        const bool seen = !std::isnan(row[i]);
-        counts[i] += seen;
-        sums[i] += seen ? row[i] : 0;
-      }
-    }
-    sums.array() /= counts.array();
-    result.means += sums;
-    result.values.rowwise() -= sums.transpose();
-  }
-  if (scale) {
-    result.scales = column_squares(result.values).cwiseQuotient(counts).cwiseSqrt();
-    result.values.array().rowwise() /= result.scales.transpose().array();
   }
   return result;
 }
@@ -114,6 +124,10 @@ RowMatrix residuals_of(const ConstRows& z, const Matrix& factors, const Matrix& 
 
 Vector column_squares(const ConstRows& z) {
   Vector sums = Vector::Zero(z.cols());
+  // The plain sum vectorises, and the test for a missing cell does not.
+  for (Index t = 0; t < z.rows(); ++t) sums += z.row(t).cwiseAbs2().transpose();
+  if (!std::isnan(sums.sum())) return sums;
+  sums.setZero();
   for (Index t = 0; t < z.rows(); ++t) {
     const double* row = z.row(t).data();
     for (Index i = 0; i < z.cols(); ++i) sums[i] += std::isnan(row[i]) ? 0 : row[i] * row[i];
@@ -121,7 +135,8 @@ Vector column_squares(const ConstRows& z) {
   return sums;
 }
 
-Matrix project_rows(const ConstRows& z, const Matrix& loadings, const Execution& execution) {
+Matrix project_rows(const ConstRows& z, const Matrix& loadings, const Vector& ridge,
+                    const Execution& execution) {
   const Index count = loadings.cols();
   Matrix factors(z.rows(), count);
   if (count == 0) return factors;
@@ -136,9 +151,13 @@ Matrix project_rows(const ConstRows& z, const Matrix& loadings, const Execution&
       }
       if (orthonormal_basis(seen).cols() < count) {
         factors.row(t).setConstant(std::nan(""));
-      } else {
-        factors.row(t) = least_squares(seen, values).transpose();
+        continue;
       }
+      // The ridge is a further observation of zero for each factor.
+      seen.conservativeResizeLike(Matrix::Zero(z.cols() + ridge.size(), count));
+      seen.bottomRows(ridge.size()).diagonal() = ridge.cwiseSqrt();
+      values.conservativeResizeLike(Vector::Zero(seen.rows()));
+      factors.row(t) = least_squares(seen, values).transpose();
     }
   });
   return factors;

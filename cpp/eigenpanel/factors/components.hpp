@@ -21,7 +21,8 @@ Standardized standardize(const ConstRows& data, bool scale);
 struct Components {
   Matrix factors, loadings;
 };
-// Throws InputError when z has a rank below `count`.
+// These throw InputError when z has a rank below `count`.
+Components components_of(const Svd& svd_of_z, Index count);
 Components principal_components(const ConstRows& z, Index count, const Execution& execution);
 // The same, with the count + 1 largest eigenvalues of z'z / (NT).
 std::pair<Components, Vector> components_and_eigenvalues(const ConstRows& z, Index count,
@@ -38,6 +39,8 @@ RowMatrix residuals_of(const ConstRows& z, const Matrix& factors, const Matrix& 
 Vector column_squares(const ConstRows& z);
 
 // Each row's regression on the loadings, over the cells that it has; NaN if those are too few.
-Matrix project_rows(const ConstRows& z, const Matrix& loadings, const Execution& execution);
+// `ridge` is empty, or has a penalty for the square of each factor.
+Matrix project_rows(const ConstRows& z, const Matrix& loadings, const Vector& ridge,
+                    const Execution& execution);
 
 }  // namespace eigenpanel::factors

@@ -56,10 +56,17 @@ Vector spread_covariance(const Matrix& covariance, const Matrix& x, Variances va
   return covariance.diagonal().cwiseMax(0).cwiseSqrt();
 }
 
+// The factors less their means over the periods in which a series has residuals.
+Matrix centred_where_seen(Matrix factors, const Vector& residuals) {
+  const Vector seen = (!residuals.array().isNaN()).cast<double>();
+  for (auto factor : factors.colwise()) factor.array() -= factor.dot(seen) / seen.sum();
+  return factors;
+}
+
 }  // namespace
 
 ComponentErrors component_errors(const ConstRows& residuals, const Components& parts,
-                                 const IndexVector& positions, Index bandwidth,
+                                 const IndexVector& positions, Index bandwidth, bool own_means,
                                  const Execution& execution) {
   const Index periods = residuals.rows(), series = residuals.cols(), count = parts.factors.cols();
   ComponentErrors errors{Matrix(periods, count), Matrix(series, count),
@@ -83,9 +90,9 @@ ComponentErrors component_errors(const ConstRows& residuals, const Components& p
   const double cost = (8.0 + std::min(bandwidth, periods)) * periods * count;
   parallel_for(execution, Partition(series, cost, 8), [&](Span span) {
     for (Index i = span.begin; i < span.end(); ++i) {
-      const Matrix covariance =
-          factors_fitted *
-          regression_sandwich(parts.factors, residuals.col(i), positions, bandwidth);
+      const Vector own = residuals.col(i);
+      const Matrix x = own_means ? centred_where_seen(parts.factors, own) : parts.factors;
+      const Matrix covariance = factors_fitted * regression_sandwich(x, own, positions, bandwidth);
       errors.loadings.row(i) = spread_covariance(covariance, parts.factors, errors.common.col(i));
     }
   });

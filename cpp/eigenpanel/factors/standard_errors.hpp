@@ -20,9 +20,10 @@ Matrix regression_sandwich(Matrix regressors, Vector residuals, const IndexVecto
 Vector row_variances(const Matrix& x, const Matrix& covariance);
 
 // Residuals are NaN in missing cells. The variances are sandwiches, with Bartlett weights on
-// periods up to `bandwidth` apart by their ascending `positions`.
+// periods up to `bandwidth` apart by their ascending `positions`. With `own_means`, the loadings'
+// errors allow for a mean that was estimated from the same cells.
 ComponentErrors component_errors(const ConstRows& residuals, const Components& parts,
-                                 const IndexVector& positions, Index bandwidth,
+                                 const IndexVector& positions, Index bandwidth, bool own_means,
                                  const Execution& execution);
 
 }  // namespace eigenpanel::factors

@@ -16,6 +16,16 @@ class Completion:
     iterations: int
     change: float
     converged: bool
+    reach: Array
+
+class ShrunkFit:
+    factors: Array
+    loadings: Array
+    means: Array
+    ridge: Array
+    iterations: int
+    change: float
+    converged: bool
 
 class ComponentErrors:
     factors: Array
@@ -42,14 +52,18 @@ def column_squares(z: Array) -> Array: ...
 def complete(
     data: Array, n_factors: int, scale: bool, tolerance: float, max_iterations: int, threads: int
 ) -> Completion: ...
+def fit_shrunk(
+    z: Array, n_factors: int, tolerance: float, max_iterations: int, starts: int, threads: int
+) -> ShrunkFit: ...
 def principal_components(z: Array, count: int, threads: int) -> tuple[Array, Array, Array]: ...
-def project_rows(z: Array, loadings: Array, threads: int) -> Array: ...
+def project_rows(z: Array, loadings: Array, ridge: Array, threads: int) -> Array: ...
 def component_errors(
     residuals: Array,
     factors: Array,
     loadings: Array,
     positions: IntArray,
     bandwidth: int,
+    own_means: bool,
     threads: int,
 ) -> ComponentErrors: ...
 def multilevel(

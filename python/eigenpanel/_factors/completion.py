@@ -11,16 +11,37 @@ from eigenpanel._factors.leverage import cell_leverages, is_barely_determined
 
 TOLERANCE = 1e-7
 MAX_ITERATIONS = 10_000
+# A filled cell so many times as extreme as any observed one has run off. Sound fits stay near one.
+_RUN_OFF = 5.0
+_REMEDY = (
+    "Use FactorModel's fit(shrink=True), which cannot run off, and whose completed_data any other "
+    "model can take. Or use fewer factors, or drop the series or periods with the most gaps."
+)
 
 
 Completion = _core.factors.Completion
 
 
 def notes_on(filled: Completion) -> list[str]:
-    if not filled.converged:
-        return [f"EM for the missing cells did NOT converge in {filled.iterations} rounds."]
+    if doubt := _doubt_about(filled):
+        return [doubt.replace("not converge", "NOT converge")]
     rounds = filled.iterations
     return [f"EM filled the missing cells in {rounds} rounds."] if rounds else []
+
+
+def _doubt_about(filled: Completion) -> str:
+    faults = []
+    if not filled.converged:
+        faults.append(
+            f"EM for the missing cells did not converge in {filled.iterations} rounds: a cell last "
+            f"moved by {filled.change:.1e} standard deviations, which is more than the tolerance."
+        )
+    if runaways := np.count_nonzero(filled.reach > _RUN_OFF):
+        faults.append(
+            f"EM has run off in the missing cells of {runaways:,} series: it fills them with "
+            f"values up to {filled.reach.max():,.0f} times as extreme as any that is observed."
+        )
+    return " ".join([*faults, _REMEDY]) if faults else ""
 
 
 def complete(
@@ -31,17 +52,12 @@ def complete(
     tolerance: float = TOLERANCE,
     max_iterations: int = MAX_ITERATIONS,
 ) -> Completion:
-    """Run EM, with a warning if it stops short."""
+    """Run EM, with a warning if it stops short or runs off."""
     filled = _core.factors.complete(
         values, n_factors, standardize, tolerance, max_iterations, threads
     )
-    if not filled.converged:
-        warn(
-            f"EM for the missing cells did not converge in {filled.iterations} rounds: a cell last "
-            f"moved by {filled.change:.1e} standard deviations, and {tolerance:.1e} is required. "
-            "Use fewer factors, or drop the series or periods with the most missing cells.",
-            ConvergenceWarning,
-        )
+    if doubt := _doubt_about(filled):
+        warn(doubt, ConvergenceWarning)
     return filled
 
 

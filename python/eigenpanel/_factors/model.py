@@ -13,15 +13,12 @@ from eigenpanel._common.checks import (
     check_threads,
 )
 from eigenpanel._common.progress import shows_progress
-from eigenpanel._common.types import Array, Values
+from eigenpanel._common.types import Values
 from eigenpanel._data.wide import read_wide
-from eigenpanel._errors import InferenceWarning, warn
 from eigenpanel._factors import completion
 from eigenpanel._factors.bandwidth import read_bandwidth
+from eigenpanel._factors.estimate import principal_components, shrunk_components
 from eigenpanel._factors.results import FactorModelResults
-
-_TIE = 1e-9
-_EXACT_FIT = 1e-24
 
 
 class FactorModel:
@@ -81,6 +78,7 @@ class FactorModel:
         tolerance: float = completion.TOLERANCE,
         max_iterations: int = completion.MAX_ITERATIONS,
         threads: int | None = None,
+        shrink: bool = False,
     ) -> FactorModelResults:
         """Estimate the factors, the loadings and their standard errors.
 
@@ -93,11 +91,15 @@ class FactorModel:
             default is floor(4 (T/100)^(2/9)); 0 allows heteroskedasticity only.
         tolerance : float, optional
             EM, which fills missing cells, stops when none moves by more standard deviations than
-            this.
+            this. The shrunk fit stops when it moves by less than this share of the noise.
         max_iterations : int, optional
-            The most rounds of EM.
+            The most rounds of EM, or of the shrunk fit from each of its starts.
         threads : int, optional
             The default follows OMP_NUM_THREADS, else the usable cores. It changes no result.
+        shrink : bool, default False
+            Whether to penalise the factors and loadings, so that the fit cannot run off in the
+            missing cells. Use it when series enter and leave, or when EM warns. The method is this
+            project's own, and changes nothing if no cell is missing.
 
         Returns
         -------
@@ -112,7 +114,7 @@ class FactorModel:
         Warns
         -----
         ConvergenceWarning
-            If EM does not converge.
+            If the fit does not converge, or EM has run off in the missing cells.
         InferenceWarning
             If the fit is exact, or tied eigenvalues leave the factors undetermined.
         """
@@ -123,35 +125,32 @@ class FactorModel:
             data = data.checked_for_time_order()
         check_number("tolerance", tolerance, "lie strictly between 0 and 1", above=0, below=1)
         max_iterations = check_count("max_iterations", max_iterations, least=1, most=10**12)
-        threads = check_threads(threads)
+        threads, shrink = check_threads(threads), check_flag("shrink", shrink)
 
-        filled = completion.complete(
-            data.values, count, self._standardize, threads, tolerance, max_iterations
-        )
-        z, means, scales = _core.factors.standardize(filled.values, self._standardize)
-        factors, loadings, eigenvalues = _core.factors.principal_components(z, count, threads)
-        shares = eigenvalues[:count] * z.size / _core.factors.column_squares(z).sum()
-        doubts = _doubts(eigenvalues, count)
-        for doubt in doubts:
-            warn(doubt, InferenceWarning)
+        is_shrunk = shrink and count > 0 and data.missing > 0
+        estimator = shrunk_components if is_shrunk else principal_components
+        fit = estimator(data.values, count, self._standardize, threads, tolerance, max_iterations)
+        z, factors, loadings, ridge = fit.z, fit.factors, fit.loadings, fit.ridge
+        strengths = np.mean(loadings**2, axis=0)
+        shares = strengths * z.size / _core.factors.column_squares(z).sum()
         if normalization == "loadings":
-            lengths = np.sqrt(np.mean(loadings**2, axis=0))
-            factors, loadings = factors * lengths, loadings / lengths
+            factors, loadings = factors * np.sqrt(strengths), loadings / np.sqrt(strengths)
+            ridge = ridge / strengths if is_shrunk else ridge
 
         z[np.isnan(data.values)] = np.nan
         residuals = _core.factors.residuals(z, factors, loadings)
         errors = _core.factors.component_errors(
-            residuals, factors, loadings, data.positions, bandwidth, threads
+            residuals, factors, loadings, data.positions, bandwidth, is_shrunk, threads
         )
         return FactorModelResults(
             normalization,
             self._standardize,
             bandwidth,
-            filled.converged,
-            filled.iterations,
+            fit.converged,
+            fit.iterations,
             data,
-            means,
-            scales,
+            fit.means,
+            fit.scales,
             factors,
             loadings,
             errors.factors,
@@ -159,16 +158,7 @@ class FactorModel:
             errors.common,
             completion.explained_shares(z, residuals),
             shares,
-            (*doubts, *data.notes, *completion.notes_on(filled)),
+            (*fit.notes, *data.notes),
+            shrink,
+            tuple(ridge.tolist()),
         )
-
-
-def _doubts(eigenvalues: Array, count: int) -> list[str]:
-    if eigenvalues[count] <= _EXACT_FIT * eigenvalues[0]:
-        return [f"The fit is exact with {count} factors, so the standard errors are zero."]
-    tied = np.flatnonzero(eigenvalues[1 : count + 1] >= (1 - _TIE) * eigenvalues[:count]) + 1
-    if not tied.size:
-        return []
-    last = tied[-1]
-    unknown = "the common component is" if last == count else "those two factors are"
-    return [f"Eigenvalues {last} and {last + 1} are tied, so {unknown} not unique."]

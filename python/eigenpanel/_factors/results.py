@@ -46,9 +46,11 @@ class FactorModelResults(Reported):
     bandwidth : int
         The lags of serial correlation that the loadings' standard errors allow for.
     converged : bool
-        Whether EM converged; True if no cell is missing.
+        Whether EM or the shrunk fit converged; True if no cell is missing.
     iterations : int
-        The rounds of EM.
+        The rounds of EM, or of the shrunk fit from its best start.
+    shrink : bool
+        Whether the shrunk fit was asked for.
     """
 
     normalization: str
@@ -67,6 +69,8 @@ class FactorModelResults(Reported):
     _rsquared: Array
     _shares: Array
     _notes: tuple[str, ...]
+    shrink: bool = False
+    _ridge: tuple[float, ...] = ()  # the penalty on each factor, if they are shrunk
 
     @property
     def n_factors(self) -> int:
@@ -175,7 +179,8 @@ class FactorModelResults(Reported):
     def transform(self, data: Values, *, time: Hashable | None = None) -> pd.DataFrame:
         """Estimate the factors of new rows, each from the cells that it has.
 
-        The means, scales and loadings stay as fitted.
+        The means, scales and loadings stay as fitted. After a shrunk fit, the new factors are
+        shrunk as the fitted ones were.
 
         Parameters
         ----------
@@ -197,7 +202,8 @@ class FactorModelResults(Reported):
         """
         values, periods, _ = read_cells(data, time, self._data.series)
         centred = (values - self._means) / self._scales
-        factors = _core.factors.project_rows(centred, self._loadings, check_threads(None))
+        ridge = np.array(self._ridge)
+        factors = _core.factors.project_rows(centred, self._loadings, ridge, check_threads(None))
         if unknown := int(np.isnan(factors).any(axis=1).sum()):
             warn(
                 f"{unknown} rows have too few values for their factors, which are NaN", DataWarning
@@ -237,8 +243,9 @@ class FactorModelResults(Reported):
             "Mean R-squared": self._rsquared.mean(),
         }
         shares = np.column_stack([self._shares, self._shares.cumsum()])
+        title = "Shrunk factor model" if self._ridge else "Principal components"
         table = number_table(["Factor (largest loading)", "Share", "Cumulative"], names, shares)
-        return Summary("Principal components", facts_of(facts), [table], self._notes)
+        return Summary(title, facts_of(facts), [table], self._notes)
 
     @property
     def _common(self) -> Array:
