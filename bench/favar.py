@@ -27,9 +27,10 @@ def main() -> None:
     }
     for method, (options, count) in runs.items():
         for threads in (1, 2):
-            start = time.perf_counter()
+            clock = time.process_time if threads == 1 else time.perf_counter
+            start = clock()
             result = model.fit(method=method, threads=threads, progress=False, **options)
-            seconds = time.perf_counter() - start
+            seconds = clock() - start
             print(f"{method}, {threads} threads: {count / seconds:,.0f} draws/s ({seconds:.1f} s)")
         if method == "gibbs":
             print(result.diagnostics.agg(["min", "median", "max"]).round(3))

@@ -16,9 +16,10 @@ def model(data=DATA, **changes):
     return ep.FAVAR(data, **{"observed": "rate", "slow": SLOW, "n_factors": 2, "lags": 1} | changes)
 
 
+@pytest.mark.parametrize("t", [14, 150], ids=["short", "long enough for a steady state"])
 @pytest.mark.parametrize(("k", "m", "lags"), [(1, 1, 1), (2, 1, 3), (3, 2, 2)])
-def test_factor_paths_have_the_moments_of_the_kalman_smoother(k, m, lags):
-    rng, n, t, series = np.random.default_rng(k), k + m, 14, 6
+def test_factor_paths_have_the_moments_of_the_kalman_smoother(k, m, lags, t):
+    rng, n, series = np.random.default_rng(k), k + m, 6
     x, y, loadings = (rng.normal(size=shape) for shape in [(t, series), (t, m), (series, n)])
     noise, root = rng.uniform(0.5, 2, series), rng.normal(size=(n, n + 3))
     a = 0.3 * rng.normal(size=(n, 1 + n * lags))

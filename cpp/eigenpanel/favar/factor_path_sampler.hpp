@@ -21,14 +21,16 @@ class FactorPathSampler {
               RowMatrix normals);
 
  private:
-  void add_transitions(const Var& var, RowMatrix& linear);
-  void factorise();
+  Matrix add_transitions(const Var& var, RowMatrix& linear) const;
+  Vector precision_column(Index j, const Matrix& information, const Matrix& window) const;
+  void factorise(const Matrix& information, const Matrix& window);
+  void eliminate(Index j);
   auto column(Index j) { return band_.col(width_ + j).head(width_); }
 
-  Index n_factors_, width_;
+  Index n_factors_, lags_, width_;
   Matrix known_;  // the states with zeros for the factors
-  // Column width + j holds the precision's column j from the diagonal down. Zeros pad it in front
-  // and below, so that a block of the full matrix is a strided view.
+  // Column width + j holds column j of the precision's factor from the diagonal down. Zeros pad it
+  // in front and below, so that a block of the full matrix is a strided view.
   Matrix band_;
 };
 

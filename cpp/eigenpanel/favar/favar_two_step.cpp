@@ -6,6 +6,7 @@
 #include "eigenpanel/base/errors.hpp"
 #include "eigenpanel/base/random.hpp"
 #include "eigenpanel/factors/components.hpp"
+#include "eigenpanel/factors/ridge_regressions.hpp"
 #include "eigenpanel/linalg/products.hpp"
 #include "eigenpanel/linalg/truncated_svd.hpp"
 
@@ -20,8 +21,11 @@ Matrix slow_rotated_states(const FavarModel& model, const ConstRows& z,
   Matrix states(z.rows(), model.n_states());
   states.rightCols(model.observed.size()) = columns_of(z, model.observed);
   if (k == 0) return states;
-  states.leftCols(k) =
-      principal_components(RowMatrix(columns_of(z, model.slow)), k, execution).factors;
+  RowMatrix slow(z.rows(), model.slow.size());
+  for (Index t = 0; t < slow.rows(); ++t) {
+    for (Index j = 0; j < slow.cols(); ++j) slow(t, j) = z(t, model.slow[j]);
+  }
+  states.leftCols(k) = principal_components(slow, k, execution).factors;
   const Matrix components = principal_components(z, k, execution).factors;
   Matrix effects = least_squares(states, components);
   for (Index j = 0; j < states.cols(); ++j) {
@@ -69,18 +73,12 @@ class FavarResampler {
     draw.noise.array() *= z.scales.array().square();
     draw.intercepts = z.means;
     // Forecasts start from the real last periods, in this replication's rotation of the states.
-    const Matrix rotation = least_squares(with_constant(states), fit.states);
-    draw.origin = product(with_constant(fit_.parameters.origin), rotation);
+    const Matrix rotation = least_squares(with_ones(states), fit.states);
+    draw.origin = product(with_ones(fit_.parameters.origin), rotation);
     return std::move(draw);
   }
 
  private:
-  static Matrix with_constant(const Matrix& a) {
-    Matrix extended = Matrix::Ones(a.rows(), a.cols() + 1);
-    extended.leftCols(a.cols()) = a;
-    return extended;
-  }
-
   const FavarModel& model_;
   const FavarFit& fit_;
   Matrix innovations_;

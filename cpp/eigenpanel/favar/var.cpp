@@ -9,6 +9,26 @@
 namespace eigenpanel::factors {
 namespace {
 
+// The normal equations serve while every regressor keeps this share of its length once the earlier
+// ones are projected out, and their refinement moves the solution by less than this share of it.
+constexpr double kLeastIndependence = 1e-3, kLargestRefinement = 1e-8;
+
+// Least squares by the normal equations and one step of refinement, which is as accurate as a QR
+// decomposition for a well-conditioned design, and several times as fast.
+Matrix solve_lag_regression(const Matrix& design, const Matrix& outcomes) {
+  RowMatrix gram = RowMatrix::Zero(design.cols(), design.cols());
+  add_row_gram(design.transpose(), gram);
+  const auto lower = cholesky(gram);
+  const Vector lengths = gram.diagonal().cwiseSqrt();
+  if (lower && lower->diagonal().cwiseQuotient(lengths).minCoeff() > kLeastIndependence) {
+    const Matrix first = solve_cholesky(*lower, inner_product(design, outcomes));
+    const Matrix residuals = outcomes - product(design, first);
+    const Matrix refinement = solve_cholesky(*lower, inner_product(design, residuals));
+    if (refinement.norm() < kLargestRefinement * first.norm()) return first + refinement;
+  }
+  return least_squares(design, outcomes);
+}
+
 Matrix run_recursion(const Var& var, const Vector& constant, const Matrix& history,
                      const Matrix& innovations) {
   const Index n = var.size(), width = n * var.lags(), steps = innovations.rows();
@@ -17,12 +37,14 @@ Matrix run_recursion(const Var& var, const Vector& constant, const Matrix& histo
   for (Index l = 0; l < var.lags(); ++l) {
     tape.segment(n * (steps + l), n) = history.row(var.lags() - 1 - l);
   }
+  const RowMatrix slopes = var.coefficients.rightCols(width);
   Matrix path(steps, n);
   for (Index t = 0; t < steps; ++t) {
     const Index at = n * (steps - 1 - t);
     auto state = tape.segment(at, n);
     state = constant + innovations.row(t).transpose();
-    state += times(var.coefficients.rightCols(width), tape.segment(at + n, width));
+    multiply_transposed(rows_at(&tape[at + n], 1, width, width), slopes,
+                        rows_at(&tape[at], 1, n, n), Update::kAdd);
     path.row(t) = state;
   }
   return path;
@@ -60,8 +82,9 @@ Matrix lagged_design(const Matrix& states, Index lags) {
 
 Var fit_var(const Matrix& states, Index lags) {
   const Matrix design = lagged_design(states, lags);
-  Var var{least_squares(design, states.bottomRows(design.rows())).transpose(), {}};
-  const Matrix residuals = var_residuals(var, states);
+  const Matrix outcomes = states.bottomRows(design.rows());
+  Var var{solve_lag_regression(design, outcomes).transpose(), {}};
+  const Matrix residuals = outcomes - product(design, var.coefficients.transpose());
   var.covariance = inner_product(residuals, residuals) / (design.rows() - design.cols());
   return var;
 }
