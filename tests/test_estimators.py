@@ -175,6 +175,7 @@ OTHER_VALUES = {
     "known_loadings": (np.cos(np.arange(N)), {}),
     "weights": (1.0 + np.arange(N * T) % 5, {}),
     "standardize": (False, {}),
+    "shrink": (True, {}),
     "n_global": (2, {}),
     "n_local": (2, {}),
     "criterion": ("ER", {}),
