@@ -2,6 +2,7 @@
 #include "eigenpanel/factors/completion.hpp"
 #include "eigenpanel/factors/multilevel_errors.hpp"
 #include "eigenpanel/factors/shrunk.hpp"
+#include "structs.hpp"
 
 namespace eigenpanel::bindings {
 namespace {
@@ -33,10 +34,10 @@ void bind_factor_counts(py::module_& module) {
 
 void bind_components(py::module_& module) {
   using namespace factors;
-  py::class_<ComponentErrors>(module, "ComponentErrors", py::module_local())
-      .def_readonly("factors", &ComponentErrors::factors)
-      .def_readonly("loadings", &ComponentErrors::loadings)
-      .def_readonly("common", &ComponentErrors::common);
+  BoundResult<ComponentErrors>(module, "ComponentErrors")
+      .field("factors", &ComponentErrors::factors)
+      .field("loadings", &ComponentErrors::loadings)
+      .field("common", &ComponentErrors::common);
   module.def("standardize", [](const ConstRows& data, bool scale) {
     Standardized z = standardize(data, scale);
     return std::make_tuple(std::move(z.values), std::move(z.means), std::move(z.scales));
@@ -65,12 +66,12 @@ void bind_components(py::module_& module) {
 
 void bind_completion(py::module_& module) {
   using namespace factors;
-  py::class_<Completion>(module, "Completion", py::module_local())
-      .def_readonly("values", &Completion::data)
-      .def_readonly("iterations", &Completion::iterations)
-      .def_readonly("change", &Completion::change)
-      .def_readonly("reach", &Completion::reach)
-      .def_readonly("converged", &Completion::converged);
+  BoundResult<Completion>(module, "Completion")
+      .field("values", &Completion::data)
+      .field("iterations", &Completion::iterations)
+      .field("change", &Completion::change)
+      .field("reach", &Completion::reach)
+      .field("converged", &Completion::converged);
   module.def("complete", [](const ConstRows& data, Index n_factors, bool scale, double tolerance,
                             Index max_iterations, int threads) {
     return run_released(threads, [&](const Execution& e) {
@@ -81,15 +82,14 @@ void bind_completion(py::module_& module) {
 
 void bind_shrunk_fit(py::module_& module) {
   using namespace factors;
-  py::class_<ShrunkFit>(module, "ShrunkFit", py::module_local())
-      .def_property_readonly("factors", [](const ShrunkFit& fit) { return fit.components.factors; })
-      .def_property_readonly("loadings",
-                             [](const ShrunkFit& fit) { return fit.components.loadings; })
-      .def_readonly("means", &ShrunkFit::means)
-      .def_readonly("ridge", &ShrunkFit::ridge)
-      .def_readonly("iterations", &ShrunkFit::iterations)
-      .def_readonly("change", &ShrunkFit::change)
-      .def_readonly("converged", &ShrunkFit::converged);
+  BoundResult<ShrunkFit>(module, "ShrunkFit")
+      .field("factors", &ShrunkFit::components, &Components::factors)
+      .field("loadings", &ShrunkFit::components, &Components::loadings)
+      .field("means", &ShrunkFit::means)
+      .field("ridge", &ShrunkFit::ridge)
+      .field("iterations", &ShrunkFit::iterations)
+      .field("change", &ShrunkFit::change)
+      .field("converged", &ShrunkFit::converged);
   module.def("fit_shrunk", [](const ConstRows& z, Index n_factors, double tolerance,
                               Index max_iterations, Index starts, int threads) {
     return run_released(threads, [&](const Execution& e) {
@@ -100,9 +100,9 @@ void bind_shrunk_fit(py::module_& module) {
 
 void bind_multilevel(py::module_& module) {
   using namespace factors;
-  py::class_<MultilevelErrors>(module, "MultilevelErrors", py::module_local())
-      .def_readonly("global_factors", &MultilevelErrors::global_factors)
-      .def_readonly("groups", &MultilevelErrors::groups);
+  BoundResult<MultilevelErrors>(module, "MultilevelErrors")
+      .field("global_factors", &MultilevelErrors::global_factors)
+      .field("groups", &MultilevelErrors::groups);
   module.def("choose_multilevel",
              [](const ConstRows& z, const std::vector<Index>& sizes, std::optional<Index> n_global,
                 const std::vector<Index>& limits, Criterion criterion, int threads) {

@@ -3,6 +3,7 @@
 #include "eigenpanel/favar/favar_gibbs.hpp"
 #include "eigenpanel/favar/favar_paths.hpp"
 #include "eigenpanel/favar/mixing.hpp"
+#include "structs.hpp"
 
 namespace eigenpanel::bindings {
 namespace {
@@ -89,13 +90,11 @@ void bind_path_requests(py::module_& module) {
 
 void bind_favar(py::module_& module) {
   using namespace factors;
-  py::class_<FavarParameters>(module, "Parameters", py::module_local())
-      .def_property_readonly("coefficients",
-                             [](const FavarParameters& p) { return p.var.coefficients; })
-      .def_property_readonly("covariance",
-                             [](const FavarParameters& p) { return p.var.covariance; })
-      .def_readonly("loadings", &FavarParameters::loadings)
-      .def_readonly("noise", &FavarParameters::noise);
+  BoundResult<FavarParameters>(module, "Parameters")
+      .field("coefficients", &FavarParameters::var, &Var::coefficients)
+      .field("covariance", &FavarParameters::var, &Var::covariance)
+      .field("loadings", &FavarParameters::loadings)
+      .field("noise", &FavarParameters::noise);
   py::class_<FavarModel> model(module, "Model", py::module_local());
   model.def(py::init([](Index n_series, Index n_factors, Index lags, std::vector<Index> observed,
                         std::vector<Index> slow) {

@@ -46,7 +46,7 @@ def shrunk_components(
     """cpp/eigenpanel/factors/shrunk.hpp defines the fit."""
     z, means, scales = _core.factors.standardize(values, standardize)
     fit = _core.factors.fit_shrunk(z, count, tolerance, rounds, _STARTS, threads)
-    factors, loadings = fit.factors, fit.loadings
+    factors, loadings = fit.factors.copy(), fit.loadings.copy()
     z -= fit.means
     residuals = _core.factors.residuals(z, factors, loadings)
     left_over = _core.factors.column_squares(residuals).sum() / z.size
