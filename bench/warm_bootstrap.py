@@ -11,7 +11,7 @@ import warnings
 from unittest import mock
 
 from corpus_cases import Case, select_cases
-from eigenpanel._ife.warm_starts import WarmStart
+from eigenpanel._ife.estimate import WarmStart
 
 LOCAL_FITS = 10
 

@@ -1,6 +1,5 @@
 """Each argument reaches the constructor or the fit, whichever way the user takes."""
 
-import dataclasses
 import inspect
 import pickle
 
@@ -64,7 +63,7 @@ def test_a_formula_sees_its_callers_variables_past_a_subclass():
 
 def test_the_three_lists_of_a_fits_options_agree():
     signature = keywords(ep.InteractiveFE.fit)
-    assert dataclasses.asdict(FitArguments()) == signature
+    assert FitArguments()._asdict() == signature
     assert FitKeywords.__annotations__ == FitArguments.__annotations__
 
 

@@ -15,7 +15,7 @@ from eigenpanel._cce.results import CCESolution
 from eigenpanel._ife.small_sample.estimate import SmallSample
 from eigenpanel._imputation.imputer import TimeSide
 from eigenpanel._iv.solution import DistanceSolution
-from eigenpanel._regression.problem.solution import Components, Solution
+from eigenpanel._regression.problem.problem import Components, Solution
 
 
 def annotations_of(node):

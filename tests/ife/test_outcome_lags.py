@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import eigenpanel as ep
-from eigenpanel._regression.problem.outcome_lags import find_outcome_lags
 
 
 def frame(periods=range(14), missing=0.0):
@@ -19,8 +18,7 @@ def frame(periods=range(14), missing=0.0):
 
 
 def lags_of(formula, data):
-    panel = ep.InteractiveFE.from_formula(formula, data, n_factors=0)._problem.panel
-    lags = find_outcome_lags(panel)
+    lags = ep.InteractiveFE.from_formula(formula, data, n_factors=0)._problem.outcome_lags()
     return [(lag.regressor, lag.lag, lag.differences, round(lag.scale, 4)) for lag in lags]
 
 

@@ -4,23 +4,17 @@ from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Self
 
-from eigenpanel._cce.doubts import find_doubts
+from eigenpanel._cce.estimate import estimate_averaged
 from eigenpanel._cce.problem import prepare_averaged
-from eigenpanel._cce.results import CCEResults, CCESolution, label_cce
+from eigenpanel._cce.results import CCEResults
 from eigenpanel._common.checks import check_choice, check_flag, check_threads
 from eigenpanel._common.progress import shows_progress
-from eigenpanel._common.records import record_of
 from eigenpanel._common.types import Columns, Frame, Labels, Values
 from eigenpanel._data.panel.arrays import panel_from_arrays
 from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._errors import InputError
 from eigenpanel._regression.construction import Dependent, FormulaData, read_problem
-from eigenpanel._regression.inference.doubts import announce
-from eigenpanel._regression.options.arguments import (
-    DEFAULT,
-    FitArguments,
-    refuse_small_sample,
-)
+from eigenpanel._regression.options.arguments import DEFAULT, FitArguments
 from eigenpanel._regression.options.covariance import read_covariance_options
 from eigenpanel._regression.problem.effects import EffectArguments
 
@@ -279,11 +273,7 @@ class CCE:
         InferenceWarning
             If entities are left out of the mean group, or the intervals are doubtful.
         """
-        refuse_small_sample(small_sample, "CCE")
-        mean_group = check_choice("method", method, ("pooled", "mean-group")) == "mean-group"
         problem, from_spread = self._averaged.problem, str(cov_type) == "nonparametric"
-        if mean_group and not from_spread:
-            raise InputError(f"the mean group has only cov_type='nonparametric', not {cov_type!r}")
         given = FitArguments(
             cov_type="robust" if from_spread else cov_type,
             dynamic_bandwidth=0,
@@ -294,20 +284,17 @@ class CCE:
             clusters=clusters,
             group_debias=group_debias,
             debiased=debiased,
+            small_sample=small_sample,
         )
+        given.refuse_small_sample("CCE")
+        if check_choice("method", method, ("pooled", "mean-group")) != "pooled" and not from_spread:
+            raise InputError(f"the mean group has only cov_type='nonparametric', not {cov_type!r}")
         options = read_covariance_options(problem, given, self._formula_data)
         if serial_bandwidth is not None and options.cov_type not in ("hac", "driscoll-kraay"):
             raise InputError("serial_bandwidth needs cov_type='hac' or 'driscoll-kraay'")
-        request = None if from_spread else options.request(problem.panel.positions)
-        if request is not None:
-            request.count_clusters = options.cov_type != "unadjusted"
-        found = record_of(
-            CCESolution, self._averaged.core.fit(mean_group, request, check_threads(threads))
-        )
         if from_spread:
             n = problem.panel.shape[0]
             options = replace(
                 options, cov_type="nonparametric", cluster_count=n, cluster_scales=(n / (n - 1),)
             )
-        doubts = announce(find_doubts(self._averaged, found, mean_group, options))
-        return label_cce(self._averaged, found, method, options, doubts)
+        return estimate_averaged(self._averaged, method, options, check_threads(threads))

@@ -10,10 +10,8 @@ from eigenpanel._common.lazy import lazy
 from eigenpanel._common.types import Array
 from eigenpanel._data.messages import counted
 from eigenpanel._errors import DataWarning, InputError, warn
-from eigenpanel._regression.inference.auxiliary import auxiliary
-from eigenpanel._regression.problem.preparation import thinning_note
+from eigenpanel._regression.problem.preparation import constant_notes, dependencies, thinning_note
 from eigenpanel._regression.problem.problem import Problem
-from eigenpanel._regression.problem.redundancy import constant_notes, dependencies
 from eigenpanel._storage import storable
 
 # With two, each entity is the mirror image of the other once the averages are removed.
@@ -43,7 +41,7 @@ class AveragedProblem:
         if not self.nets_entity_terms or p.has_eigenvalue_form or p.known_factors.shape[1] == 0:
             return None
         effects = replace(p.effects, time=True)
-        alone = (auxiliary(p, variable[None], effects) for variable in p.panel.values)
+        alone = (p.auxiliary(variable[None], effects) for variable in p.panel.values)
         return np.hstack([part.solve(0).time_effects for part in alone])
 
     @property
@@ -95,9 +93,9 @@ def _with_constant_as_effects(problem: Problem) -> Problem:
     ]
     if not constants:
         return problem
-    notes = (*problem.notes, *constant_notes(problem, constants))
+    problem = problem.noted(*constant_notes(problem, constants))
     problem = problem.with_regressors([k for k in range(count) if k not in constants])
-    return replace(problem, effects=replace(problem.effects, entity=True), notes=notes)
+    return replace(problem, effects=replace(problem.effects, entity=True))
 
 
 def _without_thin(given: Problem) -> AveragedProblem:
@@ -125,7 +123,7 @@ def _without_thin(given: Problem) -> AveragedProblem:
     if panel.nobs == whole.nobs:
         return averaged
     note = thinning_note(whole, panel, "too few periods", "under two entities")
-    return replace(averaged, problem=replace(averaged.problem, notes=(*given.notes, note)))
+    return replace(averaged, problem=averaged.problem.noted(note))
 
 
 def _without_regressors(
@@ -144,4 +142,4 @@ def _without_regressors(
             "entities share belongs in known_factors"
         )
     problem = problem.with_regressors([k for k in range(len(names)) if k not in dict(found)])
-    return replace(problem, notes=(*problem.notes, f"Dropped regressors: {complaints}."))
+    return problem.noted(f"Dropped regressors: {complaints}.")

@@ -1,29 +1,28 @@
 """The results of `CCE.fit`."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from eigenpanel._cce import prediction
 from eigenpanel._cce.problem import AveragedProblem
+from eigenpanel._common.checks import check_threads
 from eigenpanel._common.lazy import lazy
 from eigenpanel._common.summary import Summary
-from eigenpanel._common.types import Array, Frame
+from eigenpanel._common.types import Array, Figure, Frame
+from eigenpanel._data.messages import counted
+from eigenpanel._data.panel.formulas import caller_context
+from eigenpanel._errors import DataWarning, warn
 from eigenpanel._factors.plots import plot_paths
-from eigenpanel._regression.inference.residual_checks import Residuals
+from eigenpanel._regression.inference.diagnostics import Residuals
+from eigenpanel._regression.inference.sampling import Inference
 from eigenpanel._regression.options.covariance import CovarianceOptions
+from eigenpanel._regression.problem.effects import Effects
 from eigenpanel._regression.problem.problem import Problem
 from eigenpanel._regression.results.coefficients import CoefficientResults
 from eigenpanel._regression.results.facts import SampleFacts, require_data
-from eigenpanel._regression.results.fitted import FittedPanel
-from eigenpanel._regression.results.inference import Inference
-from eigenpanel._regression.results.prediction import by_cell
+from eigenpanel._regression.results.fitted import FittedPanel, by_cell, fitted_panel
 from eigenpanel._storage import storable
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @storable("CCESolution")
@@ -102,14 +101,32 @@ class CCEResults(CoefficientResults):
 
     @lazy
     def _on_averages(self) -> FittedPanel:
-        return prediction.fit_on_averages(require_data(self._averaged), self._slopes())
+        """The regression of y - x'b_i on the averages, which are its known factors."""
+        averaged, long = require_data(self._averaged), self._data().long
+        y, x = long.panel.values[:1], long.panel.values[1:]
+        rest = y - np.einsum("kit,ik->it", x, np.nan_to_num(self._slopes()))
+        problem = averaged.problem.auxiliary(rest, Effects(own_factors=averaged.averages[1]))
+        fitted = fitted_panel(problem, problem.solve(0), check_threads(None))
+        # The regressors come back with slopes of zero, so that rows which lack one raise no alarm.
+        return replace(fitted, problem=replace(problem, long=long), beta=np.zeros(len(x)))
 
     def _predict(self, data: Frame | None, effects: bool) -> pd.Series:
-        if not effects:
-            return prediction.predict_from_regressors(self._data().long, self._solution.beta, data)
-        if data is None:
+        long, beta = self._data().long, self._solution.beta
+        if data is None and effects:
             return self.fitted_values
-        return prediction.predict_with_averages(self._on_averages, self._slopes(), data)
+        if data is None:
+            return by_cell(long.panel, np.tensordot(beta, long.panel.values[1:], 1), "predictions")
+        rows = long.new_rows(data, caller_context())
+        if not effects:
+            return pd.Series(rows.x @ beta, rows.index, name="predictions")
+        slopes = self._slopes()[rows.entity]
+        if (lacking := np.isnan(slopes[:, 0]) & (rows.entity >= 0)).any():
+            warn(
+                f"the prediction is NaN for {counted(lacking.sum(), 'row')} whose entity has no "
+                "slopes of its own; method='pooled' predicts those too",
+                DataWarning,
+            )
+        return self._on_averages.predict(data, effects=True) + np.einsum("ik,ik->i", rows.x, slopes)
 
     def _table_statistics(self) -> dict[str, float]:
         return {"r2": self.rsquared, "df_resid": self.df_resid}
@@ -124,9 +141,8 @@ class CCEResults(CoefficientResults):
         return np.tile(self._solution.beta, (len(slopes), 1)) if self.method == "pooled" else slopes
 
     def _by_entity(self, values: Array) -> pd.DataFrame:
-        return pd.DataFrame(
-            values, self._data().panel.entities.copy(), list(self._names), copy=True
-        )
+        entities = self._data().panel.entities
+        return pd.DataFrame(values, entities.copy(), list(self._names), copy=True)
 
     @property
     def rsquared(self) -> float:
@@ -161,7 +177,7 @@ class CCEResults(CoefficientResults):
         panel = self._data().panel
         return by_cell(panel, panel.values[0] - self._residuals.values, "fitted_values")
 
-    def plot_factors(self) -> "Figure":
+    def plot_factors(self) -> Figure:
         """Draw the cross-sectional averages, which stand in for the factors.
 
         Returns
@@ -189,22 +205,3 @@ class CCEResults(CoefficientResults):
     def summary(self) -> Summary:
         """The sample, the options, the coefficients and any warnings."""
         return self._summarise("Common correlated effects", self.warnings, notes=(), tables=())
-
-
-def label_cce(
-    averaged: AveragedProblem,
-    found: CCESolution,
-    method: str,
-    options: CovarianceOptions,
-    doubts: tuple[str, ...],
-) -> CCEResults:
-    panel, df_resid = averaged.problem.panel, found.df_resid
-    used = np.ones(panel.shape[0], bool) if method == "pooled" else ~np.isnan(found.slopes[:, 0])
-    groups = int(used.sum())
-    nobs = panel.nobs if used.all() else int(panel.observed[used].sum())
-    facts = SampleFacts.of(averaged.problem, found.total_squares)
-    labels = panel.names, panel.dependent, facts
-    cells = averaged.core.room() if any(options.contain(averaged.problem, "entity")) else 0
-    return CCEResults(
-        method, nobs, df_resid, doubts, *labels, options, found, groups, averaged, cells
-    )

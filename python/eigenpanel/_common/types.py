@@ -23,6 +23,11 @@ Columns: TypeAlias = Hashable | Sequence[Hashable]  # the name of a column, or o
 Labels: TypeAlias = Values | Columns | Mapping[Hashable, Hashable]
 Coefficients: TypeAlias = ArrayLike | pd.Series | Mapping[str, float]  # in order, or by name
 
+# Linear equations in the coefficients: as text, or also as H or (H, h) in H beta = h.
+Equations: TypeAlias = str | Sequence[str] | Mapping[str, float]
+Restriction: TypeAlias = Equations | ArrayLike | pd.DataFrame | tuple[ArrayLike, ArrayLike]
+
+
 Figure: TypeAlias = "matplotlib.figure.Figure"
 Axes: TypeAlias = "matplotlib.axes.Axes"
 OptionalAxes: TypeAlias = "matplotlib.axes.Axes | None"

@@ -185,7 +185,7 @@ def sampler_for(fit: Imputation, options: InferenceOptions) -> tuple[Sampler, li
             f"{noisier}, so its intervals are too short. Use a rate or a logarithm as the outcome, "
             "or with several treated entities inference='jackknife'."
         )
-    return Sampler(fit, options, draws), [(message, InferenceWarning) for message in messages]
+    return Sampler(fit, options, draws), [InferenceWarning(message) for message in messages]
 
 
 def _excess_noise(fit: Imputation, pool: Array) -> str:

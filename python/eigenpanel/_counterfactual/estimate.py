@@ -86,7 +86,7 @@ def impute(study: Study, seed: int) -> tuple[Imputation, list[Doubt]]:
             "The factors diverge: the fit keeps improving as the values of some cells outside it "
             f"grow without limit, so the objective has no minimiser. {_remedy(study)}"
         )
-        doubts.append((message, ConvergenceWarning))
+        doubts.append(ConvergenceWarning(message))
     return fit, doubts
 
 
@@ -110,7 +110,7 @@ def _leverage_doubts(fit: Imputation) -> list[Doubt]:
         f"untreated outcomes run from {outcomes.min():,.4g} to {outcomes.max():,.4g}, so the "
         f"effects may be meaningless. {_remedy(study)}"
     )
-    return [(message, InferenceWarning)]
+    return [InferenceWarning(message)]
 
 
 def _remedy(study: Study) -> str:

@@ -17,7 +17,6 @@ from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._data.source import find_labels
 from eigenpanel._errors import InputError
 from eigenpanel._imputation.imputer import Imputer
-from eigenpanel._regression.problem.outcome_lags import find_outcome_lags
 from eigenpanel._regression.problem.preparation import check_rank, fewest_cells, without_dependent
 from eigenpanel._regression.problem.problem import Problem
 from eigenpanel._storage import storable
@@ -162,7 +161,7 @@ class Study:
         timing, observed = treatment.timing(panel), panel.observed
         if settings.method == "gsynth":
             _check_for_gsynth(timing, panel.entities)
-        if lags := [panel.names[lag.regressor] for lag in find_outcome_lags(panel)]:
+        if lags := [panel.names[lag.regressor] for lag in problem.outcome_lags()]:
             note = (
                 f"The regressors hold the outcome's own past ({examples(lags)}), which the "
                 "treatment has changed, so the effects leave out what passes through it. Drop "

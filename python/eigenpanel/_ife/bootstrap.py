@@ -7,19 +7,14 @@ import pandas as pd
 
 from eigenpanel._common.checks import check_count, check_level
 from eigenpanel._common.replicate import replicate
-from eigenpanel._common.summary import Reported, Summary, Table, format_number
+from eigenpanel._common.summary import Reported, Summary, number_table
 from eigenpanel._common.types import Array, IntArray
 from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._errors import EstimationError, InferenceWarning, warn
-from eigenpanel._ife.estimate import Estimate
+from eigenpanel._ife.estimate import Estimate, WarmStart
 from eigenpanel._ife.fit import estimate, subsample
-from eigenpanel._ife.warm_starts import WarmStart
-from eigenpanel._regression.inference.jackknife import for_subsamples
-from eigenpanel._regression.options.clusters import lies_within
-from eigenpanel._regression.options.covariance import CovarianceOptions
 from eigenpanel._regression.options.fit import FitOptions
-from eigenpanel._regression.problem.problem import Problem
-from eigenpanel._regression.problem.solution import Solution
+from eigenpanel._regression.problem.problem import Problem, Solution
 from eigenpanel._storage import storable
 
 # As a share of the whole panel's. Below it, a draw's standard error is over 30 times the fit's.
@@ -90,11 +85,10 @@ class BootstrapResults(Reported):
     def summary(self) -> Summary:
         """The estimates with their bootstrap standard errors and 95% intervals."""
         numbers = np.column_stack([self._params, self.std_errors, self.conf_int()])
-        rows = [[n, *map(format_number, row)] for n, row in zip(self._names, numbers, strict=True)]
         return Summary(
             "Bootstrap over entities",
             [("Draws", f"{len(self._draws):,}"), ("Failures", f"{self.failures:,}")],
-            [Table(["", "Estimate", "Std. err.", "2.5%", "97.5%"], rows)],
+            [number_table(["", "Estimate", "Std. err.", "2.5%", "97.5%"], self._names, numbers)],
             self._notes,
         )
 
@@ -131,22 +125,12 @@ def _refuse_degenerate(draw: Estimate, whole: Solution) -> None:
         raise EstimationError("the factors absorb nearly all of a regressor in the draw")
 
 
-def _ignored_dependence(problem: Problem, given: CovarianceOptions) -> bool:
-    """Whether the fit's covariance allows for dependence between entities."""
-    if given.cluster_time or given.cov_type == "driscoll-kraay":
-        return True
-    observed = problem.panel.observed
-    entities = np.arange(len(observed))[:, None]
-    grids = (codes.reshape(observed.shape) for codes in given.clusters[:2])
-    return not all(lies_within(grid, entities, observed) for grid in grids)
-
-
 def run_bootstrap(
     problem: Problem, fit: Estimate, reps: int, seed: int, n_jobs: int | None, progress: bool | None
 ) -> BootstrapResults:
     # Workers need the numbers alone, not the labels or the frame's layout.
     panel = replace(problem.in_memory("bootstrap").panel, entity_labels=None, period_labels=None)
-    options = for_subsamples(fit.options, fit.solution.beta)
+    options = fit.options.for_subsamples(fit.solution.beta)
     if options.search == "auto" and fit.solution.evaluations > _CHEAP_PROOF:
         options = replace(options, search="multistart")
     unlabelled = Problem(LongPanel(panel), problem.effects)
@@ -159,7 +143,7 @@ def run_bootstrap(
         description="Bootstrap",
     )
     notes = run.notes()
-    if _ignored_dependence(problem, fit.options.covariance):
+    if fit.options.covariance.links_entities(problem):
         notes.append(_ENTITIES_ONLY)
         warn(_ENTITIES_ONLY, InferenceWarning)
     return BootstrapResults(

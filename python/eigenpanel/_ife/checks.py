@@ -6,13 +6,10 @@ import numpy as np
 
 from eigenpanel._errors import SmallSampleWarning
 from eigenpanel._ife.estimate import Estimate
-from eigenpanel._ife.small_sample.options import small_sample_obstacle
-from eigenpanel._regression.inference.auxiliary import count_clusters
-from eigenpanel._regression.inference.doubts import Doubt
-from eigenpanel._regression.inference.few_clusters import cluster_doubts
-from eigenpanel._regression.inference.residual_checks import Residuals, is_serial
+from eigenpanel._ife.small_sample.estimate import small_sample_obstacle
+from eigenpanel._regression.inference.diagnostics import Residuals, is_serial
+from eigenpanel._regression.inference.doubts import Doubts, cluster_doubts
 from eigenpanel._regression.options.covariance import CovarianceOptions
-from eigenpanel._regression.problem.outcome_lags import find_outcome_lags
 from eigenpanel._regression.problem.problem import Problem
 
 # In standard errors. A bias of this size brings the coverage of a 95% interval down to 91%.
@@ -29,11 +26,11 @@ _SHORT_PANEL = 10.0
 _MOST_MISSED = 0.25
 
 
-def sample_doubts(problem: Problem, fit: Estimate) -> list[Doubt]:
+def sample_doubts(problem: Problem, fit: Estimate) -> Doubts:
     """Reasons why the sample is too small, or too dependent, for this fit's formulas."""
     solution = fit.solution
     if solution.is_exact or solution.ending != "converged" or not len(solution.beta):
-        return []
+        return
     variance = solution.squared_error / problem.panel.nobs
     variances, plain = solution.covariance.diagonal().tolist(), variance * solution.bread.diagonal()
     has_narrow = has_biased = False
@@ -43,24 +40,18 @@ def sample_doubts(problem: Problem, fit: Estimate) -> list[Doubt]:
         # Twice each one's dynamic bias, since a sum of two lags may be biased where neither is.
         has_biased |= (2 * bias[0] / _HARMFUL_BIAS) ** 2 > own
     if has_narrow and solution.effective_clusters is None:
-        solution.effective_clusters = count_clusters(problem, solution, "cells", fit.threads)
+        solution.effective_clusters = fit.count_clusters(problem, CovarianceOptions("robust"))
     if solution.serial is None and not problem.has_eigenvalue_form:
         parts = problem.components(solution, fit.threads)
         solution.serial = Residuals.of(problem, parts.residuals, parts.factors).serial()
 
     may_be_biased = has_biased or fit.options.covariance.dynamic_bandwidth == 0
     message = may_be_biased and _lag_message(problem, fit, variances)
-    message = message or _serial_message(problem, fit)
-    doubts: list[Doubt] = [(message, SmallSampleWarning)] if message else []
-    if solution.effective_clusters is not None:
-        doubts += cluster_doubts(
-            problem.panel.names,
-            solution.covariance,
-            np.where(fit.fixed(), 0, plain),
-            solution.effective_clusters,
-            fit.options.covariance,
-        )
-    return doubts
+    if message := message or _serial_message(problem, fit):
+        yield SmallSampleWarning(message)
+    if (counts := solution.effective_clusters) is not None:
+        names, plain = problem.panel.names, np.where(fit.fixed(), 0, plain)
+        yield from cluster_doubts(names, solution.covariance, plain, counts, fit.options.covariance)
 
 
 def _lag_message(problem: Problem, fit: Estimate, variances: list[float]) -> str | None:
@@ -81,7 +72,7 @@ def _lag_message(problem: Problem, fit: Estimate, variances: list[float]) -> str
         for bias, beta, variance in suspects
     ):
         return None
-    lags = [lag for lag in find_outcome_lags(problem.panel) if lag.differences <= 0]
+    lags = [lag for lag in problem.outcome_lags() if lag.differences <= 0]
     total = np.zeros(len(variances))
     total[[lag.regressor for lag in lags]] = [lag.scale for lag in lags]
     if not (variance := total @ solution.covariance @ total * fit.scale) > 0:
@@ -108,7 +99,7 @@ def _serial_message(problem: Problem, fit: Estimate) -> str | None:
         return None
     rho, given = max(-0.99, min(fit.solution.serial[0], 0.99)), fit.options.covariance
     found = f"The errors are serially correlated (about {rho:.2f} at one lag)"
-    if find_outcome_lags(problem.panel):
+    if problem.outcome_lags():
         return (
             f"{found}, which makes a lag of the outcome endogenous. Add further lags until that "
             f"is gone, or use InteractiveIV. {_remedy(problem, fit, 'Refit to check again.')}"

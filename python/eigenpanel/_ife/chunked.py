@@ -6,7 +6,7 @@ The core asks for sums over entities. Each block answers with its share, which i
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, repeat
 from typing import Any
 
 import numpy as np
@@ -22,8 +22,7 @@ from eigenpanel._data.panel.grid import PanelData
 from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._data.precision import precision_of_type, rounding_by_name
 from eigenpanel._errors import InputError
-from eigenpanel._regression.problem.problem import Problem
-from eigenpanel._regression.problem.solution import Components, Solution
+from eigenpanel._regression.problem.problem import Components, Problem, Solution
 
 _BLOCK_BYTES = 1 << 25
 _LARGEST_GRAM = 4000  # variables times periods
@@ -119,10 +118,6 @@ def _entity_terms(
     return np.hstack([parts.loadings, parts.entity_effects, parts.residuals])
 
 
-def _add_up(shares: Sequence[Array]) -> Array:
-    return np.sum(shares, axis=0)
-
-
 @dataclass(frozen=True, eq=False)
 class _Blocks:
     """The blocks of entities, and a way to run a function on each."""
@@ -155,13 +150,11 @@ class _Blocks:
         """The core's sum, added in an order that does not depend on the workers."""
         if not self.on_dask:
             return sum(self.map(partial(_share, request, check_threads(None))))
-        shares, add_up = (
-            self.map(partial(_share, request, 1)),
-            import_extra("dask", "dask").delayed(_add_up),
-        )
+        shares = self.map(partial(_share, request, 1))
+        add_up = import_extra("dask", "dask").delayed(np.sum)
         while len(shares) > 1:
             starts = range(0, len(shares), _SHARES_PER_SUM)
-            shares = [add_up(shares[j : j + _SHARES_PER_SUM]) for j in starts]
+            shares = [add_up(shares[j : j + _SHARES_PER_SUM], axis=0) for j in starts]
         return shares[0].compute()
 
 
@@ -177,10 +170,9 @@ class ChunkedProblem(Problem):
 
     @lazy
     def _blocks(self) -> _Blocks:
-        only_ones = self.effects.own_loadings is None
-        return _Blocks(
-            self.panel.values, int(self.effects.time) if only_ones else self.known_loadings
-        )
+        if self.effects.own_loadings is None:
+            return _Blocks(self.panel.values, int(self.effects.time))
+        return _Blocks(self.panel.values, self.known_loadings)
 
     @lazy
     def core(self) -> _core.regression.Regression:
@@ -196,12 +188,7 @@ class ChunkedProblem(Problem):
         if self._blocks.on_dask:
             array = import_extra("dask.array", "dask")
             shapes = [(span.stop - span.start, rank + known + t) for span in self._blocks.spans]
-            terms = array.concatenate(
-                [
-                    array.from_delayed(p, shape, float)
-                    for p, shape in zip(pieces, shapes, strict=True)
-                ]
-            )
+            terms = array.concatenate(list(map(array.from_delayed, pieces, shapes, repeat(float))))
         else:
             terms = np.concatenate(list(pieces))
         by_entity = terms[:, :rank], terms[:, rank : rank + known]
@@ -230,9 +217,8 @@ class ChunkedProblem(Problem):
 
     def _with_values(self, values: Array, names: tuple[str, ...]) -> "ChunkedProblem":
         nobs = values.shape[1] * values.shape[2]
-        return replace(
-            self, long=LongPanel(replace(self.panel, values=values, nobs=nobs, names=names))
-        )
+        panel = replace(self.panel, values=values, nobs=nobs, names=names)
+        return replace(self, long=LongPanel(panel))
 
     def take(self, entities: IntArray, periods: IntArray) -> "ChunkedProblem":
         """Consecutive entities and periods only."""

@@ -4,27 +4,27 @@ import numpy as np
 
 from eigenpanel._common.progress import shows_progress
 from eigenpanel._common.types import Array, IntArray
-from eigenpanel._errors import ConvergenceWarning, InputError
+from eigenpanel._errors import ConvergenceWarning, InferenceWarning, InputError
 from eigenpanel._ife.checks import sample_doubts
 from eigenpanel._ife.estimate import Estimate
-from eigenpanel._ife.shrink import minimum_doubts, shrink_obstacle
-from eigenpanel._ife.small_sample.estimate import (
-    check_small_sample,
-    fit_small_sample,
-    interval_doubts,
-    solver_doubts,
-)
+from eigenpanel._ife.small_sample import estimate as small_sample
 from eigenpanel._regression.inference.doubts import (
     UNPROVEN_BECAUSE,
     Doubt,
     announce,
+    describe_run_off,
     inference_doubts,
+    search_doubts,
 )
-from eigenpanel._regression.inference.jackknife import for_subsamples, split_panel_bias
+from eigenpanel._regression.inference.jackknife import split_panel_bias
 from eigenpanel._regression.options.fit import FitOptions
 from eigenpanel._regression.problem.preparation import prepare
-from eigenpanel._regression.problem.problem import Problem
-from eigenpanel._regression.problem.solution import Request, Solution
+from eigenpanel._regression.problem.problem import Problem, Request, Solution
+
+_IDLE_FACTOR = (
+    "A factor has shrunk to nothing, because the entities have too few cells for so many, so the "
+    "bias correction and the standard errors are unreliable. Use fewer factors."
+)
 
 
 @shows_progress("Fit")
@@ -46,8 +46,8 @@ def estimate(
             "entity x period; with missing cells or other weights use search='multistart'"
         )
     if options.small_sample:
-        check_small_sample(problem, rank)
-    if (obstacle := shrink_obstacle(problem, rank, options)) and options.shrink:
+        small_sample.check_small_sample(problem, rank)
+    if (obstacle := _shrink_obstacle(problem, rank, options)) and options.shrink:
         raise InputError(f"shrink=True {obstacle}")
     request = request or options.request(problem)
     request.inference.check_serial = checked and not options.small_sample
@@ -55,10 +55,10 @@ def estimate(
     if options.small_sample and solution.factors_run_off and not obstacle:
         request.shrink = True
         solution = problem.solve(rank, request, options.threads)
-    doubts = minimum_doubts(problem, solution, options)
+    doubts = _minimum_doubts(problem, solution, options)
     if options.search == "certify" and solution.verdict in UNPROVEN_BECAUSE and not doubts:
         reason = UNPROVEN_BECAUSE[solution.verdict]
-        doubts.append((f"The minimum is not proven: {reason}.", ConvergenceWarning))
+        doubts.append(ConvergenceWarning(f"The minimum is not proven: {reason}."))
     doubts += inference_doubts(problem, solution, options.covariance)
 
     if options.bias_correction == "jackknife":
@@ -67,27 +67,51 @@ def estimate(
         bias = solution.bias.sum(axis=1)
     free = len(bias) - options.restriction_count
     result = Estimate(
-        rank,
-        options,
-        solution,
-        bias,
-        solution.beta - bias if options.bias_correction else solution.beta,
-        options.covariance.scale(problem, rank, free),
-        problem.df_resid(rank, free),
+        rank=rank,
+        options=options,
+        solution=solution,
+        bias=bias,
+        params=solution.beta - bias if options.bias_correction else solution.beta,
+        scale=options.covariance.scale(problem, rank, free),
+        df_resid=problem.df_resid(rank, free),
     )
     if options.bias_correction and options.lower is not None:
         result.params = _corrected_within_bounds(problem, result)
     if options.small_sample:
-        result.small_sample = small = fit_small_sample(problem, rank, options, solution)
+        small = small_sample.fit_small_sample(problem, rank, options, solution)
         result.params = np.where(result.fixed(), solution.beta, small.params)
-        result.bias, result.scale = solution.beta - result.params, 1.0
-        doubts += solver_doubts(small)
+        result.small_sample, result.bias, result.scale = small, solution.beta - result.params, 1.0
+        doubts += small_sample.solver_doubts(small)
         if checked and not solution.is_exact:
-            doubts += interval_doubts(small, problem.panel.names, result.fixed())
+            doubts += small_sample.interval_doubts(small, problem.panel.names, result.fixed())
     elif checked:
         doubts += sample_doubts(problem, result)
     result.doubts = announce(doubts)
     return result
+
+
+def _shrink_obstacle(problem: Problem, rank: int, options: FitOptions) -> str | None:
+    """Why the shrunk fit cannot serve this model, if it cannot."""
+    if rank == 0 or problem.panel.balanced:  # it is least squares
+        return None
+    if problem.effects.other:
+        return "does not support other_effects; put those categories in the formula, as C(...)"
+    if options.lower is not None:
+        return "does not support bounds or inequalities, since its slopes minimise nothing"
+    return None
+
+
+def _minimum_doubts(problem: Problem, solution: Solution, options: FitOptions) -> list[Doubt]:
+    """The doubts about the search, with `shrink=True` as the remedy where it is one."""
+    if solution.has_idle_factor:
+        return [*search_doubts(problem, solution), InferenceWarning(_IDLE_FACTOR)]
+    if not solution.factors_run_off or solution.is_exact or solution.ending == "diverged":
+        return search_doubts(problem, solution)
+    if obstacle := _shrink_obstacle(problem, solution.factors.shape[1], options):
+        remedy = f"Use fewer factors. shrink=True is made for this, but it {obstacle}."
+    else:
+        remedy = "Use fit(shrink=True), which always has a minimum."
+    return [ConvergenceWarning(f"{describe_run_off(solution)} {remedy}")]
 
 
 def _corrected_within_bounds(problem: Problem, fit: Estimate) -> Array:
@@ -103,14 +127,14 @@ def _corrected_within_bounds(problem: Problem, fit: Estimate) -> Array:
 def _jackknife_bias(
     problem: Problem, rank: int, options: FitOptions, whole: Solution, doubts: list[Doubt]
 ) -> Array:
-    options = for_subsamples(options, whole.beta)
+    options = options.for_subsamples(whole.beta)
 
     def fit_half(entities: IntArray, periods: IntArray) -> tuple[Array, list[Doubt]]:
         half = subsample(problem, rank, entities, periods)
         solution = half.solve(rank, options.request(half), options.threads)
         if solution.is_exact and not whole.is_exact:
             raise InputError("the factors and effects fit it exactly")
-        return solution.beta, minimum_doubts(half, solution, options)
+        return solution.beta, _minimum_doubts(half, solution, options)
 
     return split_panel_bias(problem, rank, whole.beta, fit_half, doubts)
 

@@ -8,8 +8,7 @@ from eigenpanel import _core
 from eigenpanel._common.hypothesis import HypothesisTest
 from eigenpanel._errors import InferenceWarning, InputError, warn
 from eigenpanel._ife.estimate import Estimate
-from eigenpanel._regression.inference.auxiliary import auxiliary, projected_off
-from eigenpanel._regression.options.covariance import CovarianceOptions
+from eigenpanel._regression.options.covariance import BY_ENTITY, CovarianceOptions
 from eigenpanel._regression.options.fit import FitOptions
 from eigenpanel._regression.problem.preparation import prepare
 from eigenpanel._regression.problem.problem import Problem
@@ -58,16 +57,14 @@ def _from_variances(
         return statistic, degrees, []
     # R factors take about this share of a regressor's variation, whatever they are.
     by_chance = fit.rank * sum(1 / size for size in problem.panel.shape)
-    by_entity = CovarianceOptions("clustered", cluster_entity=True)
+    in_memory = isinstance(problem.panel.values, np.ndarray)
     if not _rejects(*_core.statistics.quadratic_form(*contrast, min(2 * by_chance, 0.5))):
         doubt = (
             "The Hausman statistic owes its size to combinations of coefficients that both "
             "estimators find almost equally well. There it is not chi-squared, and rejects too "
             "often."
         )
-    elif isinstance(problem.panel.values, np.ndarray) and not _rejects(
-        *_from_scores(problem, additive, fit, by_entity)
-    ):
+    elif in_memory and not _rejects(*_from_scores(problem, additive, fit, BY_ENTITY)):
         doubt = "The Hausman test rejects only if the errors are homoskedastic and uncorrelated."
     else:
         return statistic, degrees, []
@@ -84,9 +81,10 @@ def _from_scores(
     if additive.panel.nobs < problem.panel.nobs:
         raise InputError("the Hausman test needs two observations of each entity and period")
     parts = problem.in_memory("this Hausman test").components(fit.solution, fit.threads)
-    values = additive.panel.values
-    projected = [projected_off(problem, x, parts.factors, parts.loadings) for x in values[1:]]
-    both = auxiliary(additive, np.stack([*values, *projected]), additive.effects)
+    values, known = additive.panel.values, problem.effects.with_known(parts.factors, parts.loadings)
+    alone = (problem.auxiliary(x[None], known) for x in values[1:])
+    projected = [x.components(x.solve(0), fit.threads).residuals for x in alone]
+    both = additive.auxiliary(np.stack([*values, *projected]), additive.effects)
     both = prepare(both, 0, drop_absorbed=True, quiet=True)
     added = slice(len(values) - 1, None)
     found = both.solve(0, FitOptions(given).request(both), fit.threads)

@@ -19,15 +19,14 @@ from eigenpanel._errors import InputError
 from eigenpanel._factors.selection import check_max_factors, selection_from_eigenvalues
 from eigenpanel._factors.selection_results import FactorSelection
 from eigenpanel._ife.chunked import ChunkedProblem, IncompleteBlock, panel_in_place
-from eigenpanel._ife.drop_in.goodness import constant_in
-from eigenpanel._ife.drop_in.model import cell_frame, regressor_rows
-from eigenpanel._ife.drop_in.singletons import without_singletons
+from eigenpanel._ife.drop_in.frames import cell_frame, regressor_rows
+from eigenpanel._ife.drop_in.statistics import constant_in
+from eigenpanel._ife.estimate import WarmStart
 from eigenpanel._ife.fit import estimate
 from eigenpanel._ife.options import FitKeywords, arguments_of, read_options
 from eigenpanel._ife.path import FactorPath
 from eigenpanel._ife.results import InteractiveFEResults, label_fit
 from eigenpanel._ife.spectrum import eigenvalues_for_selection
-from eigenpanel._ife.warm_starts import WarmStart
 from eigenpanel._imputation.cross_validation import CrossValidation, cross_validate_regression
 from eigenpanel._regression.construction import Dependent, FormulaData, read_problem
 from eigenpanel._regression.inference.doubts import announce, search_doubts
@@ -35,10 +34,9 @@ from eigenpanel._regression.options.arguments import DEFAULT, Bounds, Constraint
 from eigenpanel._regression.options.fit import FitOptions
 from eigenpanel._regression.options.restrictions import read_coefficients
 from eigenpanel._regression.problem.effects import EffectArguments
-from eigenpanel._regression.problem.preparation import check_rank, prepare
-from eigenpanel._regression.problem.problem import Problem
-from eigenpanel._regression.problem.solution import Solution
-from eigenpanel._regression.results.prediction import data_rows
+from eigenpanel._regression.problem.preparation import check_rank, prepare, without_singletons
+from eigenpanel._regression.problem.problem import Problem, Solution
+from eigenpanel._regression.results.fitted import data_rows
 
 _LARGEST_SHARED_GRAM = 300
 
@@ -468,9 +466,8 @@ class InteractiveFE:
             use_lsmr=use_lsmr,
         )
         options = read_options(self._problem, given, self._formula_data)
-        return label_fit(
-            self._problem, estimate(self._problem, self._rank, options, checked=True), model=self
-        )
+        fit = estimate(self._problem, self._rank, options, checked=True)
+        return label_fit(self._problem, fit, model=self)
 
     def _coefficients(self, beta: Coefficients) -> Array:
         return read_coefficients(beta, self._problem.panel.names, "beta")
@@ -618,9 +615,8 @@ class InteractiveFE:
         """
         max_factors = check_max_factors(max_factors, min(self._problem.free_shape))
         problem = self._problem_for(max_factors, "max_factors")
-        fit = estimate(
-            problem, max_factors, read_options(problem, arguments_of(options), self._formula_data)
-        )
+        read = read_options(problem, arguments_of(options), self._formula_data)
+        fit = estimate(problem, max_factors, read)
         n, t = problem.panel.shape
         eigenvalues, resolved = eigenvalues_for_selection(problem, fit)
         return selection_from_eigenvalues(
@@ -657,9 +653,8 @@ class InteractiveFE:
             If too few cells are left for `max_factors`, or the model has `other_effects`.
         """
         problem = self._problem_for(max_factors, "max_factors")
-        return cross_validate_regression(
-            problem, check_count("max_factors", max_factors), folds, seed
-        )
+        rank = check_count("max_factors", max_factors)
+        return cross_validate_regression(problem, rank, folds, seed)
 
     # The remaining members are those of PanelOLS.
 
@@ -737,9 +732,8 @@ class InteractiveFE:
             If `clusters` does not match the data, or is missing for an observation.
         """
         codes = self._problem.in_memory("clusters").long.cells(clusters, "clusters")
-        return cell_frame(
-            self._problem.panel, codes, [f"cluster{j + 1}" for j in range(len(codes))]
-        )
+        names = [f"cluster{j + 1}" for j in range(len(codes))]
+        return cell_frame(self._problem.panel, codes, names)
 
     def predict(
         self,

@@ -1,14 +1,21 @@
 """The options of `InteractiveFE.fit`, which `factor_path` and `select_factors` take too."""
 
+from dataclasses import replace
 from typing import TypedDict
+
+import numpy as np
 
 from eigenpanel._common.checks import check_flag
 from eigenpanel._common.types import Coefficients, Frame, Labels
 from eigenpanel._errors import InputError
-from eigenpanel._ife.small_sample.options import read_small_sample
-from eigenpanel._regression.options.arguments import Bounds, Constraints, FitArguments
+from eigenpanel._regression.options.arguments import DEFAULT, Bounds, Constraints, FitArguments
 from eigenpanel._regression.options.fit import FitOptions, read_fit_options
 from eigenpanel._regression.problem.problem import Problem
+
+_OWN_CORRECTION = "it makes its own bias correction"
+_OWN_SERIAL = "it estimates the serial correlation itself"
+_OWN_COVARIANCE = "it has its own covariance, which is clustered by entity and leaves each one out"
+_NO_LIMITS = "its estimate solves equations, and minimises nothing that could be bounded"
 
 
 class FitKeywords(TypedDict, total=False):
@@ -57,5 +64,34 @@ def read_options(problem: Problem, given: FitArguments, frame: Frame | None) -> 
     if given.low_memory is not None:
         check_flag("low_memory", given.low_memory)
     if check_flag("small_sample", given.small_sample):
-        return read_small_sample(problem, given)
+        return _read_small_sample(problem, given)
     return read_fit_options(problem, given, frame)
+
+
+def _read_small_sample(problem: Problem, given: FitArguments) -> FitOptions:
+    """The options of that fit, if there is none among them that it would have to ignore."""
+    replaced = [
+        ("bias_correction", given.bias_correction, DEFAULT.bias_correction, _OWN_CORRECTION),
+        ("serial_bandwidth", given.serial_bandwidth, DEFAULT.serial_bandwidth, _OWN_SERIAL),
+        ("bandwidth", given.bandwidth, DEFAULT.bandwidth, _OWN_SERIAL),
+        ("cov_type", given.cov_type, DEFAULT.cov_type, _OWN_COVARIANCE),
+        ("kernel", given.kernel, DEFAULT.kernel, _OWN_COVARIANCE),
+        ("cluster_entity", given.cluster_entity, DEFAULT.cluster_entity, _OWN_COVARIANCE),
+        ("cluster_time", given.cluster_time, DEFAULT.cluster_time, _OWN_COVARIANCE),
+        ("clusters", given.clusters, DEFAULT.clusters, _OWN_COVARIANCE),
+        ("group_debias", given.group_debias, DEFAULT.group_debias, _OWN_COVARIANCE),
+        ("debiased", given.debiased, DEFAULT.debiased, _OWN_COVARIANCE),
+        ("auto_df", given.auto_df, DEFAULT.auto_df, _OWN_COVARIANCE),
+        ("count_effects", given.count_effects, DEFAULT.count_effects, _OWN_COVARIANCE),
+        ("bounds", given.bounds, DEFAULT.bounds, _NO_LIMITS),
+    ]
+    for name, value, default, reason in replaced:
+        if not (value is default or (isinstance(value, str | np.bool_) and value == default)):
+            raise InputError(f"small_sample=True cannot be combined with {name}: {reason}")
+    options = read_fit_options(problem, given, frame=None)
+    if options.lower is not None:
+        raise InputError(
+            f"small_sample=True cannot be combined with inequalities in constraints: {_NO_LIMITS}"
+        )
+    bandwidth = 0 if given.dynamic_bandwidth is None else options.covariance.dynamic_bandwidth
+    return replace(options, small_sample=True, small_sample_bandwidth=bandwidth)

@@ -2,18 +2,15 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from eigenpanel._common.canvas import literal, panel_grid, whole_ticks
 from eigenpanel._common.summary import Reported, Summary, Table, format_number
-from eigenpanel._ife.plots import plot_path
+from eigenpanel._common.types import Figure
 from eigenpanel._ife.results import InteractiveFEResults
 from eigenpanel._regression.options.names import position_of
 from eigenpanel._storage import storable
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @storable("FactorPath")
@@ -63,9 +60,8 @@ class FactorPath(Reported, Mapping[int, InteractiveFEResults]):
             rows.append(["", *(f"({t:.2f})" for t in tstats[name])])
         rows.append(["Objective", *(f"{fit.objective:.4g}" for fit in fits)])
         rows.append(["Observations", *(f"{fit.nobs:,}" for fit in fits)])
-        rows.append(
-            ["Proven minimum", *("yes" if f.optimization.certified else "no" for f in fits)]
-        )
+        proven = ["yes" if fit.optimization.certified else "no" for fit in fits]
+        rows.append(["Proven minimum", *proven])
         shared = ("Dependent variable", "Effects", "Bias correction", "Covariance")
         notes = [f"Warning for R = {r}: {text}" for r, fit in self.items() for text in fit.warnings]
         return Summary(
@@ -75,7 +71,7 @@ class FactorPath(Reported, Mapping[int, InteractiveFEResults]):
             ["t-values are in parentheses.", *notes],
         )
 
-    def plot(self, names: str | Sequence[str] | None = None, *, level: float = 0.95) -> "Figure":
+    def plot(self, names: str | Sequence[str] | None = None, *, level: float = 0.95) -> Figure:
         """Plot coefficients and their intervals against the number of factors.
 
         Parameters
@@ -100,7 +96,15 @@ class FactorPath(Reported, Mapping[int, InteractiveFEResults]):
             wanted = [names] if isinstance(names, str) else names
             params = params.iloc[:, [position_of(name, list(params), "plot") for name in wanted]]
         intervals = [fit.conf_int(level) for fit in self.values()]
-        lower, upper = (
-            self._frame([ends[side] for ends in intervals]) for side in ("lower", "upper")
-        )
-        return plot_path(params, lower, upper)
+        lower = self._frame([ends["lower"] for ends in intervals])
+        upper = self._frame([ends["upper"] for ends in intervals])
+        figure, panels = panel_grid(params.shape[1])
+        for panel, name in zip(panels, params, strict=True):
+            panel.vlines(params.index, lower[name], upper[name], color="C0", alpha=0.5, linewidth=2)
+            panel.plot(params.index, params[name], "o", color="C0", markersize=4)
+            if lower[name].min() < 0 < upper[name].max():
+                panel.axhline(0, color="0.6", linewidth=0.6)
+            panel.set_title(literal(name), fontsize=10)
+            whole_ticks(panel)
+        figure.supxlabel("number of factors", fontsize=10)
+        return figure

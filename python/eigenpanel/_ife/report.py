@@ -6,11 +6,10 @@ import numpy as np
 
 from eigenpanel._common.summary import Table, format_number
 from eigenpanel._common.types import Array
-from eigenpanel._ife.boundary import binding
 from eigenpanel._ife.estimate import Estimate
+from eigenpanel._ife.testing import binding
+from eigenpanel._regression.inference.diagnostics import WEAK_BELOW
 from eigenpanel._regression.options.restrictions import describe_restrictions
-from eigenpanel._regression.results.diagnostics import WEAK_BELOW
-from eigenpanel._regression.results.facts import correction_label
 
 _CLOSE_IN_FIT = 0.25
 _MOST_RIVALS = 4
@@ -18,7 +17,7 @@ _MOST_RIVALS = 4
 
 def correction(fit: Estimate) -> str:
     if fit.small_sample is None:
-        return correction_label(fit.options)
+        return fit.options.correction_label
     return f"small-sample ({'recentred score' if fit.small_sample.lags else 'AR(1) whitening'})"
 
 
@@ -37,9 +36,8 @@ def rival_tables(fit: Estimate, names: Sequence[str], nobs: int) -> list[Table]:
 def restriction_notes(fit: Estimate, names: Sequence[str]) -> list[str]:
     options, notes = fit.options, []
     if options.equalities is not None and options.targets is not None:
-        notes.append(
-            f"Constraints: {describe_restrictions(options.equalities, options.targets, names)}."
-        )
+        equations = describe_restrictions(options.equalities, options.targets, names)
+        notes.append(f"Constraints: {equations}.")
     if options.inequalities is not None and options.ceilings is not None:
         matrix, ceilings = options.inequalities, options.ceilings
         binds = binding(fit, matrix, ceilings)
@@ -66,15 +64,13 @@ def strength_notes(norms: Array, provable: bool) -> list[str]:
     note = f"The weakest factor is {ratio:.3g} times the noise."
     if ratio >= WEAK_BELOW:
         return [note]
-    remedy = (
-        "weak_factor_inference() gives intervals that do not"
-        if provable
-        else (
-            "compare with fewer factors in factor_path(), or use weak_factor_inference() on a "
-            "balanced part"
-        )
-    )
-    return [f"{note} The intervals above assume strong factors; {remedy}."]
+    note += " The intervals above assume strong factors"
+    if provable:
+        return [f"{note}; weak_factor_inference() gives intervals that do not."]
+    return [
+        f"{note}; compare with fewer factors in factor_path(), or use weak_factor_inference() on a "
+        "balanced part."
+    ]
 
 
 def shrink_notes(fit: Estimate) -> list[str]:

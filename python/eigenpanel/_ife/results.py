@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -12,34 +12,26 @@ from eigenpanel._common.checks import check_choice, check_level
 from eigenpanel._common.hypothesis import HypothesisTest
 from eigenpanel._common.lazy import lazy
 from eigenpanel._common.summary import Summary
-from eigenpanel._common.types import Array, Frame
+from eigenpanel._common.types import Array, Equations, Figure, Frame, OptionalAxes, Restriction
 from eigenpanel._errors import InputError
 from eigenpanel._ife import hausman, report, spectrum, testing
 from eigenpanel._ife.bootstrap import BootstrapResults, run_bootstrap
-from eigenpanel._ife.boundary import boundary_intervals
-from eigenpanel._ife.drop_in import f_tests, statistics
-from eigenpanel._ife.drop_in.prediction import labelled_resids, prediction_frame
+from eigenpanel._ife.drop_in import statistics
+from eigenpanel._ife.drop_in.frames import labelled_resids, prediction_frame
 from eigenpanel._ife.estimate import Estimate
 from eigenpanel._ife.plots import plot_objective
-from eigenpanel._ife.shrink import refuse_shrunk
 from eigenpanel._ife.small_sample import results as small_sample
-from eigenpanel._ife.weak_factors import weak_factor_table
-from eigenpanel._regression.inference.auxiliary import count_clusters
-from eigenpanel._regression.options.covariance import CovarianceOptions
+from eigenpanel._ife.weak_factors import projected_variables, weak_factor_table
+from eigenpanel._regression.inference.diagnostics import diagnostics_table
+from eigenpanel._regression.inference.sampling import Inference
+from eigenpanel._regression.options.covariance import BY_ENTITY
 from eigenpanel._regression.options.names import position_of
-from eigenpanel._regression.options.restrictions import LinearSystem
+from eigenpanel._regression.options.restrictions import LinearSystem, read_hypothesis
 from eigenpanel._regression.problem.problem import Problem
-from eigenpanel._regression.results.diagnostics import diagnostics_table
 from eigenpanel._regression.results.facts import SampleFacts
-from eigenpanel._regression.results.hypotheses import Equations, Restriction, read_hypothesis
-from eigenpanel._regression.results.inference import Inference
-from eigenpanel._regression.results.interactive import InteractiveResults, without_data
+from eigenpanel._regression.results.interactive import InteractiveResults
 from eigenpanel._regression.results.optimization import Optimization, report_search
 from eigenpanel._storage import storable
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 @storable("InteractiveFEResults", transient=["_model"])
@@ -76,23 +68,15 @@ class InteractiveFEResults(InteractiveResults):
 
     @lazy
     def _inference(self) -> Inference:
-        fit, options = self._fit, self._fit.options.covariance
-        degrees, label, clusters = fit.df_resid, options.label, fit.solution.effective_clusters
-        if (small := fit.small_sample) is not None:
-            options = CovarianceOptions("clustered", cluster_entity=True)
-            degrees, label, clusters = (
-                small.degrees,
-                "leave one entity out",
-                small.effective_entities,
-            )
+        fit, options, small = self._fit, self._fit.options.covariance, self._fit.small_sample
         return Inference(
             names=self._names,
             params=fit.params,
             covariance=fit.covariance(),
-            degrees=degrees,
-            options=options,
-            label=label,
-            clusters=clusters,
+            degrees=small.degrees if small else fit.df_resid,
+            options=BY_ENTITY if small else options,
+            label="leave one entity out" if small else options.label,
+            clusters=small.effective_entities if small else fit.solution.effective_clusters,
             bias=fit.solution.bias,
             fixed=fit.fixed(),
         )
@@ -104,7 +88,7 @@ class InteractiveFEResults(InteractiveResults):
             self._inference,
             lambda: self._residuals,
             fit.solution.serial,
-            lambda: count_clusters(self._data(), fit.solution, "entities", fit.threads),
+            lambda: fit.count_clusters(self._data(), BY_ENTITY),
             lambda: self.factor_strength["ratio"].to_numpy() if fit.rank else np.empty(0),
         )
 
@@ -166,20 +150,26 @@ class InteractiveFEResults(InteractiveResults):
             If `level` is no probability, or "lr" is asked of results without their data.
         """
         level, fit, inference = check_level(level), self._fit, self._inference
+        ends: Array | None
         if check_choice("method", method, ("wald", "lr")) == "lr":
             self._require_least_squares("conf_int(method='lr')", "conf_int()")
-            return inference.interval_frame(
-                testing.likelihood_ratio_intervals(self._data(), fit, level)
-            )
-        if fit.small_sample is None:
-            ends = boundary_intervals(fit, level, inference.critical_value(level))
+            ends = testing.likelihood_ratio_intervals(self._data(), fit, level)
+        elif fit.small_sample is None:
+            ends = testing.boundary_intervals(fit, level, inference.critical_value(level))
         else:
             ends = small_sample.inverted_intervals(fit.small_sample, inference, level)
         return super().conf_int(level) if ends is None else inference.interval_frame(ends)
 
+    def _refuse_shrunk(self, what: str, instead: str) -> None:
+        if self._fit.options.shrink and self._fit.solution.loading_ridges is not None:
+            raise InputError(
+                f"{what} does not support a fit with shrink=True, whose slopes do not minimise a "
+                f"sum of squares; use {instead}"
+            )
+
     def _require_least_squares(self, what: str, instead: str) -> None:
         small_sample.refuse(self._fit.small_sample, what, instead)
-        refuse_shrunk(self._fit.options, self._fit.solution, what, instead)
+        self._refuse_shrunk(what, instead)
 
     def _named_test(
         self, name: str, corrected: bool, null: LinearSystem, statistic: float, *notes: str
@@ -315,7 +305,7 @@ class InteractiveFEResults(InteractiveResults):
             or the fit has bounds or constraints.
         """
         fit, level = self._fit, check_level(level)
-        projected = spectrum.projected_variables(self._data(), fit)
+        projected = projected_variables(self._data(), fit)
         return weak_factor_table(
             projected, fit.solution.beta, fit.rank, list(self._names), level, fit.threads
         )
@@ -357,8 +347,8 @@ class InteractiveFEResults(InteractiveResults):
         return run_bootstrap(self._data(), self._fit, reps, seed, n_jobs, progress)
 
     def plot_objective(
-        self, name: str | None = None, *, values: ArrayLike | None = None, ax: "Axes | None" = None
-    ) -> "Figure":
+        self, name: str | None = None, *, values: ArrayLike | None = None, ax: OptionalAxes = None
+    ) -> Figure:
         """Plot the objective in one coefficient, beside its quadratic approximation.
 
         The other coefficients are minimised out at each point.
@@ -384,8 +374,7 @@ class InteractiveFEResults(InteractiveResults):
         """
         if not self._names:
             raise InputError("the model has no coefficient to plot")
-        instead = "optimization.local_minima"
-        refuse_shrunk(self._fit.options, self._fit.solution, "plot_objective", instead)
+        self._refuse_shrunk("plot_objective", "optimization.local_minima")
         k = 0 if name is None else position_of(name, self._names, "plot_objective")
         return plot_objective(self._data(), self._fit, k, values, ax)
 
@@ -397,7 +386,7 @@ class InteractiveFEResults(InteractiveResults):
         InteractiveFEResults
             The copy. Its members that need the data raise an `InputError`.
         """
-        fit = without_data(self._fit)
+        fit = self._fit.without_data()
         return replace(self, _fit=fit, _problem=None, _kept_norms=self._norms, _model=None)
 
     def _fact_rows(self) -> list[tuple[str, str]]:
@@ -540,12 +529,12 @@ class InteractiveFEResults(InteractiveResults):
         It assumes homoskedastic, uncorrelated errors, whatever the `cov_type`. It tests `params`,
         or after `small_sample=True`, the least-squares estimates.
         """
-        return f_tests.homoskedastic_test(self._measured)
+        return statistics.homoskedastic_test(self._measured)
 
     @property
     def f_statistic_robust(self) -> HypothesisTest:
         """`wald_test` of all slopes, as an F test; chi-squared if not `debiased`."""
-        return f_tests.robust_test(self._measured, self.wald_test)
+        return statistics.robust_test(self._measured, self.wald_test)
 
     @property
     def f_pooled(self) -> HypothesisTest:
@@ -554,12 +543,12 @@ class InteractiveFEResults(InteractiveResults):
         It is NaN with factors: under the null hypothesis nothing identifies them, so no F
         distribution holds. `select_factors` and `hausman_test` answer such questions.
         """
-        return f_tests.pooled_test(self._measured)
+        return statistics.pooled_test(self._measured)
 
     @property
     def pesaran_cd(self) -> HypothesisTest:
         """Pesaran's CD test, or after time effects or factors the weighted one that stays valid."""
-        return f_tests.cd_test(self._residuals)
+        return statistics.cd_test(self._residuals)
 
     @property
     def idiosyncratic(self) -> pd.DataFrame:

@@ -1,15 +1,11 @@
-"""How strong the factors are, how many there may be, and what the objective looks like."""
-
-from dataclasses import replace
+"""How strong the factors are, and how many there may be."""
 
 import numpy as np
 
 from eigenpanel import _core
 from eigenpanel._common.types import Array
-from eigenpanel._errors import InputError
 from eigenpanel._ife.estimate import Estimate
-from eigenpanel._regression.problem.problem import Problem
-from eigenpanel._regression.problem.solution import Request
+from eigenpanel._regression.problem.problem import Problem, Request
 
 _SUM_ROUNDING = 1e-9  # by which the falls of an exact fit may exceed their total
 
@@ -72,38 +68,3 @@ def falling_spectrum(falls: Array, total: float, size: int) -> tuple[Array, int]
     rest = max(total - falls[:found].sum(), 0) / (size - found)
     spectrum = np.append(falls[:found], np.full(size - found, rest))
     return isotonic_regression(spectrum, increasing=False).x, found
-
-
-def objective_profile(problem: Problem, fit: Estimate, k: int, grid: Array) -> tuple[Array, Array]:
-    """The least objective with coefficient k at each value, and its quadratic approximation."""
-    row = np.eye(len(fit.params))[[k]]
-    # Where many starts at each point cost too much, the fit's own minimum is followed outwards.
-    is_cheap = problem.has_eigenvalue_form and fit.options.search != "local"
-    options = replace(
-        fit.options, search="multistart" if is_cheap else "local", lower=None, upper=None
-    )
-    exact, middle = np.empty(len(grid)), int(np.searchsorted(grid, fit.solution.beta[k]))
-    for side in (range(middle, len(grid)), range(middle - 1, -1, -1)):
-        last = fit.solution
-        for j in side:
-            held = options.with_equalities(row, grid[[j]], "the coefficient")
-            last = fit.solve_again(problem, options, held, near=last)
-            exact[j] = last.squared_error
-    solution = fit.solution
-    gaps, slope = grid - solution.beta[k], solution.step[k]
-    quadratic = solution.squared_error + gaps * (gaps - 2 * slope) / solution.bread[k, k]
-    return exact / problem.panel.nobs, quadratic / problem.panel.nobs
-
-
-def projected_variables(problem: Problem, fit: Estimate) -> Array:
-    """The outcome and the regressors without the known effects, for inference with weak factors."""
-    problem = problem.in_memory("weak_factor_inference")
-    problem.require_projectable(1, "weak_factor_inference")
-    if not problem.has_eigenvalue_form:
-        raise InputError(
-            "weak_factor_inference does not support missing cells, or weights other than of the "
-            "form entity x period"
-        )
-    if fit.options.equalities is not None or fit.options.lower is not None:
-        raise InputError("weak_factor_inference does not support bounds or constraints")
-    return _core.panel.without_effects(*problem.scaled(), fit.threads)

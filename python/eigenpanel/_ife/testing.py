@@ -8,14 +8,20 @@ from statistics import NormalDist
 
 import numpy as np
 
-from eigenpanel._common.types import Array
+from eigenpanel import _core
+from eigenpanel._common.types import Array, BoolArray
 from eigenpanel._errors import EstimationError, InferenceWarning, InputError, warn
 from eigenpanel._ife.estimate import Estimate
 from eigenpanel._regression.inference.doubts import search_doubts
-from eigenpanel._regression.inference.wald import wald_statistic
+from eigenpanel._regression.inference.sampling import wald_statistic
 from eigenpanel._regression.options.fit import FitOptions
-from eigenpanel._regression.problem.problem import Problem
-from eigenpanel._regression.problem.solution import Solution
+from eigenpanel._regression.problem.problem import Problem, Solution
+
+_DRAWS = 100_000  # which leave an error of about 0.01 standard errors in each end
+_OUT_OF_REACH = 6  # standard errors: no draw gets that far
+_ROUNDING = 1e-9  # of a standard error, after a projection
+# A combination with less than this share of the variance of its terms is fixed by the equalities.
+_FIXED_SHARE = 1e-12
 
 
 class _ExcludedError(InputError):
@@ -32,8 +38,8 @@ def _restricted(
         raise _ExcludedError(
             "the hypothesis lies outside the bounds or constraints of the fit"
         ) from None
-    for message, category in search_doubts(problem, solution):
-        warn(f"Under the hypothesis: {message}", category)
+    for doubt in search_doubts(problem, solution):
+        warn(f"Under the hypothesis: {doubt}", type(doubt))
     return solution
 
 
@@ -43,9 +49,7 @@ def likelihood_ratio(
     """LR, or LR* of equation (8), as a function of H and h."""
     bias = fit.bias if corrected else np.zeros_like(fit.bias)
     options = fit.shifted_options() if corrected else fit.options
-    least = (
-        fit.solution if options is fit.options else fit.solve_again(problem, options)
-    ).squared_error
+    least = fit.solution if options is fit.options else fit.solve_again(problem, options)
     divisor = fit.df_resid if fit.options.covariance.debiased else problem.panel.nobs
     if fit.solution.is_exact:
         raise EstimationError("the fit is exact, so there is no error variance for an LR test")
@@ -53,13 +57,13 @@ def likelihood_ratio(
 
     def statistic(matrix: Array, targets: Array) -> float:
         value = _restricted(problem, fit, options, matrix, targets + matrix @ bias).squared_error
-        if value < least * (1 - 1e-6):
+        if value < least.squared_error * (1 - 1e-6):
             warn(
                 "the restricted fit is better than the unrestricted one, which therefore is not "
                 "the global minimum; fit again with search='multistart' or 'certify'",
                 InferenceWarning,
             )
-        return max(value - least, 0) / variance
+        return max(value - least.squared_error, 0) / variance
 
     return statistic
 
@@ -128,3 +132,53 @@ def _first_crossing(
             break
         inside = outside
     return limit
+
+
+def _all_limits(options: FitOptions, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Bounds and inequalities alike, as `matrix @ beta <= ceilings`."""
+    identity = np.eye(len(lower))
+    matrix, ceilings = np.vstack([-identity, identity]), np.concatenate([-lower, upper])
+    if options.inequalities is not None and options.ceilings is not None:
+        matrix = np.vstack([matrix, options.inequalities])
+        ceilings = np.concatenate([ceilings, options.ceilings])
+    return matrix[np.isfinite(ceilings)], ceilings[np.isfinite(ceilings)]
+
+
+def _variances(matrix: Array, covariance: Array) -> Array:
+    return np.abs(((matrix @ covariance) * matrix).sum(axis=1))
+
+
+def binding(fit: Estimate, matrix: Array, ceilings: Array) -> BoolArray:
+    """Which inequalities the estimate meets with equality."""
+    spread = np.sqrt(fit.solution.squared_error * np.abs(np.diag(fit.solution.bread)))
+    return ceilings - matrix @ fit.params <= _ROUNDING * np.abs(matrix) @ (spread + abs(fit.params))
+
+
+def boundary_intervals(fit: Estimate, level: float, critical: float) -> Array | None:
+    """Quantiles of the projected normal limit; None if no limit is near enough to matter.
+
+    See Moon and Weidner (2009), section 4.2.
+    """
+    lower, upper = fit.options.lower, fit.options.upper
+    if lower is None or upper is None or np.isnan(fit.solution.covariance).any():
+        return None
+    # Widened so that, far from the limits, these would be the usual t intervals.
+    covariance = fit.covariance() * (critical / NormalDist().inv_cdf((1 + level) / 2)) ** 2
+    matrix, ceilings = _all_limits(fit.options, lower, upper)
+    slack = ceilings - matrix @ fit.params
+    if (slack >= _OUT_OF_REACH * np.sqrt(_variances(matrix, covariance))).all():
+        return None
+    bread = np.where(covariance == 0, 0, fit.solution.bread)
+    squares = _variances(matrix, bread)
+    free = squares > _FIXED_SHARE * matrix**2 @ np.diag(bread)
+    lengths = np.sqrt(squares[free])
+    normals, limits = matrix[free].T / lengths, ceilings[free] / lengths
+    draws = _core.statistics.projected_normal_draws(
+        fit.params, covariance, bread, normals, limits, _DRAWS, fit.options.seed
+    )
+    ends = np.clip(np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0), lower, upper)
+    # An end that rounding leaves just inside a bound would exclude the bound itself.
+    rounding = _ROUNDING * np.sqrt(np.abs(np.diag(covariance))) + 1e-15 * np.abs(ends)
+    for bound in (lower, upper):
+        ends = np.where(np.abs(ends - bound) <= rounding, bound, ends)
+    return ends.T

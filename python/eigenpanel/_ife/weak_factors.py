@@ -1,6 +1,6 @@
 """The table of estimates and intervals that allow for weak factors."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from statistics import NormalDist
 
 import numpy as np
@@ -9,18 +9,29 @@ import pandas as pd
 from eigenpanel import _core
 from eigenpanel._common.checks import check_level, check_threads
 from eigenpanel._common.types import Array
-from eigenpanel._errors import ConvergenceWarning, EstimationError, warn
+from eigenpanel._errors import ConvergenceWarning, EstimationError, InputError, warn
+from eigenpanel._ife.estimate import Estimate
+from eigenpanel._regression.problem.problem import Problem
 
 _MAX_ITERATIONS = 200
 
 
+def projected_variables(problem: Problem, fit: Estimate) -> Array:
+    """The outcome and the regressors without the known effects, for inference with weak factors."""
+    problem = problem.in_memory("weak_factor_inference")
+    problem.require_projectable(1, "weak_factor_inference")
+    if not problem.has_eigenvalue_form:
+        raise InputError(
+            "weak_factor_inference does not support missing cells, or weights other than of the "
+            "form entity x period"
+        )
+    if fit.options.equalities is not None or fit.options.lower is not None:
+        raise InputError("weak_factor_inference does not support bounds or constraints")
+    return _core.panel.without_effects(*problem.scaled(), fit.threads)
+
+
 def weak_factor_table(
-    projected: Array,
-    beta: Array,
-    n_factors: int,
-    names: Sequence[Hashable] | pd.Index,
-    level: float,
-    threads: int | None,
+    projected: Array, beta: Array, rank: int, names: Sequence[str], level: float, threads: int
 ) -> pd.DataFrame:
     """The estimates and intervals of Armstrong, Weidner and Zeleneev, a row for each regressor.
 
@@ -29,21 +40,14 @@ def weak_factor_table(
     """
     quantile = -NormalDist().inv_cdf((1 - check_level(level)) / 2)
     estimate, std_error, bias, converged = _core.weak_factors.infer(
-        projected, beta, n_factors, _MAX_ITERATIONS, check_threads(threads)
+        projected, beta, rank, _MAX_ITERATIONS, check_threads(threads)
     )
     reach = bias + quantile * std_error
     if not np.isfinite(estimate + reach).all():
         raise EstimationError("the weak-factor intervals overflowed; rescale the data")
-    table = pd.DataFrame(
-        {
-            "estimate": estimate,
-            "std_error": std_error,
-            "worst_case_bias": bias,
-            "lower": estimate - reach,
-            "upper": estimate + reach,
-        },
-        index=pd.Index(names),
-    )
+    columns = {"estimate": estimate, "std_error": std_error, "worst_case_bias": bias}
+    table = pd.DataFrame(columns, list(names))
+    table["lower"], table["upper"] = estimate - reach, estimate + reach
     table.attrs["converged"] = all(converged)
     if unsettled := [name for name, done in zip(names, converged, strict=True) if not done]:
         warn(

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,16 +9,12 @@ import pandas as pd
 from eigenpanel._common.canvas import single_panel, whole_ticks
 from eigenpanel._common.checks import check_count, check_seed
 from eigenpanel._common.progress import shows_progress
-from eigenpanel._common.summary import Reported, Summary, Table, format_number
-from eigenpanel._common.types import Array, BoolArray
+from eigenpanel._common.summary import Reported, Summary, number_table
+from eigenpanel._common.types import Array, BoolArray, Figure, OptionalAxes
 from eigenpanel._errors import EstimationError, InputError
 from eigenpanel._imputation.imputer import Imputer, TimeSide
 from eigenpanel._regression.problem.problem import Problem
 from eigenpanel._storage import storable
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 # Errors below this share of the one without factors are rounding, and count as equal.
 _ROUNDING = 1e-12
@@ -65,15 +60,15 @@ class CrossValidation(Reported):
     @property
     def summary(self) -> Summary:
         """The choice and the errors, as a printable report."""
-        rows = [[str(r), *map(format_number, row)] for r, row in enumerate(self.table.to_numpy())]
+        header = ["Factors", "Mean squared prediction error", "Std. err."]
         return Summary(
             "Cross-validation of the number of factors",
             [("Choice", str(self.choice)), ("Predicted cells", f"{self.cells:,}")],
-            [Table(["Factors", "Mean squared prediction error", "Std. err."], rows)],
+            [number_table(header, self.table.index, self.table.to_numpy())],
             self._notes,
         )
 
-    def plot(self, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, ax: OptionalAxes = None) -> Figure:
         """Draw the prediction errors, each with one standard error either way.
 
         Parameters
@@ -147,12 +142,8 @@ def cross_validate(
         kept = largest.weights * ~hidden
         parts = [replace(imputer, weights=kept) for imputer in imputers]
         try:
-            errors = np.array(
-                [
-                    part.errors(refit(part, s), entities)
-                    for part, s in zip(parts, starts, strict=True)
-                ]
-            )
+            sides = zip(parts, map(refit, parts, starts), strict=True)
+            errors = np.array([part.errors(side, entities) for part, side in sides])
         except EstimationError:
             raise _too_few_cells(largest.rank) from None
         weights = (largest.weights * hidden)[entities] * ~np.isnan(errors).any(axis=0)

@@ -8,12 +8,12 @@ from eigenpanel._common.progress import shows_progress
 from eigenpanel._common.records import record_of
 from eigenpanel._common.types import Array, IntArray
 from eigenpanel._errors import ConvergenceWarning, InferenceWarning, InputError
-from eigenpanel._iv.doubts import distance_doubts, instrument_doubts, search_message
+from eigenpanel._iv.doubts import distance_doubts, instrument_doubts
 from eigenpanel._iv.problem import InstrumentedProblem, prepare_instrumented
 from eigenpanel._iv.solution import DistanceSolution, InstrumentedEstimate
 from eigenpanel._regression.inference.doubts import Doubt, announce, describe_run_off, search_doubts
-from eigenpanel._regression.inference.jackknife import for_subsamples, split_panel_bias
-from eigenpanel._regression.options.clusters import group_factors
+from eigenpanel._regression.inference.jackknife import split_panel_bias
+from eigenpanel._regression.options.covariance import group_factors
 from eigenpanel._regression.options.fit import FitOptions
 
 
@@ -29,7 +29,7 @@ def estimate_instrumented(
         )
     fit, doubts = _solve(problem, options, weighting)
     if options.search == "certify" and not fit.certified and not doubts:
-        doubts.append((search_message(fit), ConvergenceWarning))
+        doubts.append(ConvergenceWarning(fit.search_message()))
     doubts += instrument_doubts(problem, fit)
     if options.bias_correction == "analytic":
         fit.params = _corrected(fit, fit.distance.bias.sum(axis=1))
@@ -65,18 +65,18 @@ def _solve(
         own[exog:] = by_instrument.max() if len(by_instrument) else own[exog:]
         solution.effective_clusters = own
     fit = InstrumentedEstimate(
-        rank,
-        options,
-        label,
-        distance,
-        solution,
-        solution.beta,
-        _covariance_scale(problem, options),
-        basis.df_resid(rank, count),
+        rank=rank,
+        options=options,
+        weighting=label,
+        distance=distance,
+        solution=solution,
+        params=solution.beta,
+        scale=_covariance_scale(problem, options),
+        df_resid=basis.df_resid(rank, count),
     )
-    doubts = search_doubts(basis, solution) or distance_doubts(fit)
+    doubts = search_doubts(basis, solution) or list(distance_doubts(fit))
     if solution.factors_run_off and not doubts:
-        doubts.append((f"{describe_run_off(solution)} Use fewer factors.", ConvergenceWarning))
+        doubts.append(ConvergenceWarning(f"{describe_run_off(solution)} Use fewer factors."))
     return fit, doubts
 
 
@@ -104,7 +104,7 @@ def _corrected(fit: InstrumentedEstimate, bias: Array) -> Array:
 def _jackknife_bias(
     problem: InstrumentedProblem, fit: InstrumentedEstimate, doubts: list[Doubt]
 ) -> Array:
-    options, whole = for_subsamples(fit.options, fit.distance.alpha), problem.whole
+    options, whole = fit.options.for_subsamples(fit.distance.alpha), problem.whole
 
     def fit_half(entities: IntArray, periods: IntArray) -> tuple[Array, list[Doubt]]:
         half = prepare_instrumented(whole.take(entities, periods), fit.rank, False, quiet=True)
@@ -114,7 +114,7 @@ def _jackknife_bias(
         if half_fit.solution.is_exact and not fit.solution.is_exact:
             raise InputError("the factors and effects fit it exactly")
         if len(half_fit.distance.rivals()) and not half_fit.solution.is_exact:
-            half_doubts.append(("There are several solutions.", InferenceWarning))
+            half_doubts.append(InferenceWarning("There are several solutions."))
         return half_fit.params, half_doubts
 
     return split_panel_bias(whole, fit.rank, fit.solution.beta, fit_half, doubts)

@@ -10,28 +10,18 @@ from eigenpanel._common.checks import check_count, check_flag, check_seed
 from eigenpanel._common.types import Coefficients, Columns, Frame, Labels, Values
 from eigenpanel._data.matrices import real_array
 from eigenpanel._data.memory import check_memory
-from eigenpanel._data.panel.arrays import (
-    check_frame_order,
-    panel_from_arrays,
-    regressor_names,
-    regressor_stack,
-)
+from eigenpanel._data.panel import arrays
 from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._imputation.cross_validation import CrossValidation, cross_validate_regression
 from eigenpanel._iv.estimate import estimate_instrumented
 from eigenpanel._iv.options import read_weight_matrix, with_endogenous_options
 from eigenpanel._iv.problem import prepare_instrumented
-from eigenpanel._iv.results import InteractiveIVResults, label_instrumented
+from eigenpanel._iv.results import InteractiveIVResults
 from eigenpanel._regression.construction import Dependent, FormulaData, read_problem
-from eigenpanel._regression.inference.auxiliary import auxiliary
-from eigenpanel._regression.options.arguments import (
-    DEFAULT,
-    Bounds,
-    FitArguments,
-    refuse_small_sample,
-)
+from eigenpanel._regression.options.arguments import DEFAULT, Bounds, FitArguments
 from eigenpanel._regression.options.fit import FitOptions, read_fit_options
 from eigenpanel._regression.problem.effects import EffectArguments
+from eigenpanel._regression.results.facts import SampleFacts
 
 
 class InteractiveIV:
@@ -255,20 +245,22 @@ class InteractiveIV:
         InputError
             If the shapes do not match, or as for the class.
         """
-        check_frame_order(y, exog, endog, instruments, weights)
+        arrays.check_frame_order(y, exog, endog, instruments, weights)
         y = real_array("y", y)
         given = {"exog": exog, "endog": endog, "instruments": instruments}
-        stacks = {role: regressor_stack(role, x, y.shape) for role, x in given.items()}
+        stacks = {role: arrays.regressor_stack(role, x, y.shape) for role, x in given.items()}
         blocks = tuple(len(stack) for stack in stacks.values())
         check_memory(y.shape[0], y.shape[1], 1 + 2 * sum(blocks))
-        labels = [
-            name for role in stacks for name in regressor_names(None, len(stacks[role]), role)
-        ]
+        labels: list[str] = []
+        for role, stack in stacks.items():
+            labels += arrays.regressor_names(None, len(stack), role)
         if names is not None:
             count = sum(blocks if np.size(names) > sum(blocks[:2]) else blocks[:2])
-            labels[:count] = regressor_names(names, count)
+            labels[:count] = arrays.regressor_names(names, count)
         x = np.concatenate([real_array(role, stack) for role, stack in stacks.items()])
-        long = LongPanel(panel_from_arrays(y, x, names=labels, weights=weights), blocks=blocks)
+        long = LongPanel(
+            arrays.panel_from_arrays(y, x, names=labels, weights=weights), blocks=blocks
+        )
         return cls(
             long,
             exog=None,
@@ -381,7 +373,6 @@ class InteractiveIV:
         InferenceWarning
             If the instruments are weak, or the intervals are doubtful for another reason.
         """
-        refuse_small_sample(small_sample, "InteractiveIV")
         problem = self._problem
         given = FitArguments(
             bias_correction=bias_correction,
@@ -397,11 +388,17 @@ class InteractiveIV:
             search=search,
             seed=seed,
             threads=threads,
+            small_sample=small_sample,
         )
+        given.refuse_small_sample("InteractiveIV")
         options = read_fit_options(problem.whole, given, self._formula_data)
         options = with_endogenous_options(problem, options, start, bounds)
         weighting = read_weight_matrix(weight_matrix, problem.instruments)
-        return label_instrumented(problem, estimate_instrumented(problem, options, weighting))
+        fit = estimate_instrumented(problem, options, weighting)
+        panel, facts = problem.whole.panel, SampleFacts.of(problem.basis[0])
+        return InteractiveIVResults(
+            panel.nobs, problem.names, problem.instruments, panel.dependent, facts, fit, problem
+        )
 
     def cross_validate(self, max_factors: int, *, folds: int = 5, seed: int = 0) -> CrossValidation:
         """Predict hidden cells of Y - beta.X with each number of factors.
@@ -433,5 +430,5 @@ class InteractiveIV:
         fit = estimate_instrumented(problem, FitOptions(seed=check_seed(seed)), "default")
         structural = problem.structural()
         rest = np.tensordot(np.append(1, -fit.solution.beta), structural.panel.values, 1)
-        bare = auxiliary(structural, rest[None], structural.effects)
+        bare = structural.auxiliary(rest[None], structural.effects)
         return cross_validate_regression(replace(bare, notes=structural.notes), rank, folds, seed)

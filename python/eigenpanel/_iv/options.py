@@ -6,21 +6,17 @@ import numpy as np
 import pandas as pd
 
 from eigenpanel._common.checks import check_choice
-from eigenpanel._common.types import Array, Coefficients, Values
+from eigenpanel._common.types import Array, Values
 from eigenpanel._data.matrices import finite_array
 from eigenpanel._errors import InputError
 from eigenpanel._iv.problem import InstrumentedProblem
-from eigenpanel._regression.options.arguments import Bounds
 from eigenpanel._regression.options.fit import FitOptions
 from eigenpanel._regression.options.names import are_names, positions_of
 from eigenpanel._regression.options.restrictions import read_bounds, read_coefficients
 
 
 def with_endogenous_options(
-    problem: InstrumentedProblem,
-    options: FitOptions,
-    start: Coefficients | None,
-    bounds: Bounds | None,
+    problem: InstrumentedProblem, options: FitOptions, start: object, bounds: object
 ) -> FitOptions:
     if start is not None:
         options = replace(options, start=read_coefficients(start, problem.endog, "start"))

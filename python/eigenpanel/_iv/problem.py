@@ -4,14 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from eigenpanel._common.checks import check_threads
 from eigenpanel._common.lazy import lazy
 from eigenpanel._common.types import Array
 from eigenpanel._data.messages import counted
 from eigenpanel._errors import DataWarning, InputError, warn
-from eigenpanel._regression.inference.auxiliary import auxiliary
-from eigenpanel._regression.problem.preparation import check_rank, trimmed, without_dependent
+from eigenpanel._regression.problem import preparation
 from eigenpanel._regression.problem.problem import Problem
-from eigenpanel._regression.problem.redundancy import dependencies
 from eigenpanel._storage import storable
 
 
@@ -60,14 +59,36 @@ class InstrumentedProblem:
         """
         problem, count = self.whole, len(self.whole.panel.names)
         kept = list(range(count))
-        while found := dependencies(problem.core, problem.panel):
+        while found := preparation.dependencies(problem.core, problem.panel):
             del kept[found[0][0]]
             problem = self.whole.with_regressors(kept)
         spans = np.eye(count)[kept]
         for k in set(range(count)).difference(kept):
             values = self.whole.panel.values[[k + 1, *(j + 1 for j in kept)]]
-            spans[:, k] = auxiliary(problem, values, problem.effects).solve(0, threads=1).beta
+            spans[:, k] = problem.auxiliary(values, problem.effects).solve(0, threads=1).beta
         return problem, spans
+
+
+def explained_shares(problem: InstrumentedProblem, loadings: Array) -> Array:
+    """For each endogenous regressor: the instruments' share, and that of the loadings together
+    with the best `problem.rank` others."""
+    whole, threads = problem.whole, check_threads(None)
+    values, first, last = whole.panel.values, 1 + problem.exog_count, 1 + len(problem.names)
+    exog, instruments = list(range(1, first)), list(range(last, len(values)))
+    shares = []
+    for row in range(first, last):
+        plain = whole.auxiliary(values[[row, *exog]], whole.effects)
+        total = plain.solve(0)
+        instrumented = whole.auxiliary(values[[row, *exog, *instruments]], whole.effects)
+        beyond_exog = plain.components(total, threads).residuals[None]
+        mimicked = whole.auxiliary(beyond_exog, whole.effects.with_known(None, loadings))
+        room = max(min(mimicked.free_shape), 0)
+        left = (
+            instrumented.solve(0).squared_error,
+            mimicked.solve(problem.rank).squared_error if room > problem.rank else 0,
+        )
+        shares.append(1 - np.array(left) / total.squared_error)
+    return np.array(shares)
 
 
 def prepare_instrumented(
@@ -76,12 +97,12 @@ def prepare_instrumented(
     """As `prepare`, but W may be collinear with the instruments."""
     known_notes = len(problem.notes)
     _check_order_condition(problem, "")
-    problem, rank = trimmed(problem, rank, "n_factors")
+    problem, rank = preparation.trimmed(problem, rank, "n_factors")
     problem.require_projectable(rank, "InteractiveIV")
-    if dependencies(problem.core, problem.panel):
+    if preparation.dependencies(problem.core, problem.panel):
         problem = _with_independent_roles(problem, drop_absorbed)
     exog, _, instruments = problem.long.blocks
-    check_rank(problem, rank, "n_factors", exog + instruments)
+    preparation.check_rank(problem, rank, "n_factors", exog + instruments)
     for note in () if quiet else problem.notes[known_notes:]:
         warn(note, DataWarning)
     return InstrumentedProblem(problem, rank)
@@ -92,7 +113,7 @@ def _with_independent_roles(problem: Problem, drop_absorbed: bool) -> Problem:
     for other_role in (2, 1):  # X with W, then X with Z
         roles = np.repeat([0, 1, 2], problem.long.blocks)
         checked = np.flatnonzero(roles != other_role).tolist()
-        part = without_dependent(problem.with_regressors(checked), drop_absorbed)
+        part = preparation.without_dependent(problem.with_regressors(checked), drop_absorbed)
         names = problem.panel.names
         kept = [k for k, name in enumerate(names) if k not in checked or name in part.panel.names]
         problem = replace(problem.with_regressors(kept), notes=part.notes)

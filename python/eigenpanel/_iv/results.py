@@ -8,14 +8,12 @@ from eigenpanel._common.hypothesis import HypothesisTest
 from eigenpanel._common.lazy import lazy
 from eigenpanel._common.summary import Summary, Table, format_number
 from eigenpanel._errors import EstimationError
-from eigenpanel._iv.doubts import search_message
-from eigenpanel._iv.problem import InstrumentedProblem
-from eigenpanel._iv.relevance import explained_shares
+from eigenpanel._iv.problem import InstrumentedProblem, explained_shares
 from eigenpanel._iv.solution import InstrumentedEstimate
+from eigenpanel._regression.inference.sampling import Inference
 from eigenpanel._regression.problem.problem import Problem
-from eigenpanel._regression.results.facts import SampleFacts, correction_label, require_data
-from eigenpanel._regression.results.inference import Inference
-from eigenpanel._regression.results.interactive import InteractiveResults, without_data
+from eigenpanel._regression.results.facts import SampleFacts, require_data
+from eigenpanel._regression.results.interactive import InteractiveResults
 from eigenpanel._regression.results.optimization import Optimization
 from eigenpanel._storage import storable
 
@@ -130,7 +128,7 @@ class InteractiveIVResults(InteractiveResults):
         """Of the distance, which is the `objective` of `local_minima`."""
         fit, found = self._fit, self._fit.distance
         bound = self.distance if fit.certified else 0.0
-        message, minima = search_message(fit), found.minima.copy()
+        message, minima = fit.search_message(), found.minima.copy()
         return Optimization(
             fit.converged, message, found.iterations, fit.certified, bound, self._endog, minima
         )
@@ -143,7 +141,7 @@ class InteractiveIVResults(InteractiveResults):
         InteractiveIVResults
             A copy with the estimates, the summary and the tests, but no data.
         """
-        return replace(self, _fit=without_data(self._fit), _problem=None)
+        return replace(self, _fit=self._fit.without_data(), _problem=None)
 
     def _first_stage_table(self) -> Table:
         rows = [
@@ -154,8 +152,8 @@ class InteractiveIVResults(InteractiveResults):
         return Table(header, rows, "First stage, without the factors")
 
     def _fact_rows(self) -> list[tuple[str, str]]:
-        weighting = "Weight matrix", self._fit.weighting
-        return [*self._shared_rows(correction_label(self._fit.options)), weighting]
+        rows = self._shared_rows(self._fit.options.correction_label)
+        return [*rows, ("Weight matrix", self._fit.weighting)]
 
     @property
     def summary(self) -> Summary:
@@ -164,15 +162,6 @@ class InteractiveIVResults(InteractiveResults):
         notes = [f"Instruments for {', '.join(self._endog)}: {', '.join(self._instruments)}."]
         if fit.distance.overidentification is not None and (test := self.j_stat).df:
             notes.append(f"J test: chi2({test.df}) = {test.stat:.4g}, p-value {test.pval:.4f}.")
-        notes.append(search_message(fit))
+        notes.append(fit.search_message())
         title = "Interactive fixed effects with instruments (LS-MD)"
         return self._summarise(title, fit.doubts, notes, [self._first_stage_table()])
-
-
-def label_instrumented(
-    problem: InstrumentedProblem, fit: InstrumentedEstimate
-) -> InteractiveIVResults:
-    panel, facts = problem.whole.panel, SampleFacts.of(problem.basis[0])
-    return InteractiveIVResults(
-        panel.nobs, problem.names, problem.instruments, panel.dependent, facts, fit, problem
-    )

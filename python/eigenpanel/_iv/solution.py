@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from eigenpanel._common.types import Array, BoolArray
-from eigenpanel._regression.options.fit import FitOptions
-from eigenpanel._regression.problem.solution import Solution
+from eigenpanel._data.messages import counted
+from eigenpanel._regression.results.interactive import FactorEstimate
 from eigenpanel._storage import storable
 
 _RIVAL_DISTANCES = 4.0  # times the distance that chance gives to the true coefficients
@@ -43,17 +43,13 @@ class DistanceSolution:
 
 
 @storable("InstrumentedEstimate")
-@dataclass(eq=False)
-class InstrumentedEstimate:
-    rank: int
-    options: FitOptions  # its start and bounds are those of the endogenous coefficients
+@dataclass(eq=False, kw_only=True)
+class InstrumentedEstimate(FactorEstimate):
+    """The start and the bounds in `options` are those of the endogenous coefficients. `solution` is
+    that of step 3, with the coefficients of X and W as `beta`."""
+
     weighting: str
     distance: DistanceSolution
-    solution: Solution  # of step 3, with the coefficients of X and W as `beta`
-    params: Array
-    scale: float
-    df_resid: int
-    doubts: tuple[str, ...] = ()
 
     @property
     def first_stage_df(self) -> int:
@@ -75,20 +71,25 @@ class InstrumentedEstimate:
 
     @property
     def converged(self) -> bool:
-        last = self.solution
-        return last.is_exact or (
-            self.distance.converged
-            and self.distance.inner_converged
-            and last.ending == "converged"
-            and not last.factors_diverge
-        )
+        found, last = self.distance, self.solution
+        return last.is_exact or (found.converged and found.inner_converged and last.is_minimum)
 
     @property
-    def regressions_are_proven(self) -> bool:
+    def _regressions_are_proven(self) -> bool:
         return self.distance.inner_proven and self.solution.verdict == "proven"
 
     @property
     def certified(self) -> bool:
         """A distance of zero is a global minimum, and without factors the distance is convex."""
         is_global = self.distance.is_root or self.rank == 0
-        return self.converged and is_global and self.regressions_are_proven
+        return self.converged and is_global and self._regressions_are_proven
+
+    def search_message(self) -> str:
+        if not self.converged:
+            return "The search did not converge."
+        if self.certified:
+            return "The global minimum is proven."
+        starts = f"best of {counted(self.distance.starts, 'start')}"
+        found = "zero" if self.distance.is_root else f"not proven to be the least ({starts})"
+        proven = "are" if self._regressions_are_proven else "are not"
+        return f"The distance is {found}; the regressions at it {proven} proven global minima."

@@ -9,13 +9,13 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
+import pandas as pd
+
 from eigenpanel._common.types import Columns, Frame, Values
 from eigenpanel._data.panel.formulas import caller_context, panel_from_formula
 from eigenpanel._data.panel.frames import panel_from_blocks
 from eigenpanel._data.panel.long import LongPanel
-from eigenpanel._regression.options.clusters import kept_frame
-from eigenpanel._regression.problem.effects import EffectArguments, read_effects
-from eigenpanel._regression.problem.other_effects import named_columns
+from eigenpanel._regression.problem.effects import EffectArguments, named_columns, read_effects
 from eigenpanel._regression.problem.problem import Problem
 
 
@@ -47,11 +47,10 @@ def read_problem(
     """
     if isinstance(dependent, Problem):
         return dependent, None
-    if isinstance(dependent, LongPanel):
-        return Problem(dependent, read_effects(dependent, effects, None)), None
     if not isinstance(dependent, FormulaData):
-        long = panel_from_blocks(dependent, blocks, weights=weights)
-        return Problem(long, read_effects(long, effects, None)), None
+        if not isinstance(dependent, LongPanel):
+            dependent = panel_from_blocks(dependent, blocks, weights=weights)
+        return Problem(dependent, read_effects(dependent, effects, None)), None
     by_entity, by_time = effects.additive()
     named = [] if effects.other_effects is None else named_columns(effects.other_effects)
     long = panel_from_formula(
@@ -67,4 +66,13 @@ def read_problem(
         instruments=len(blocks) > 1,
         context=dependent.context,
     )
-    return Problem(long, read_effects(long, effects, dependent.data)), kept_frame(dependent.data)
+    return Problem(long, read_effects(long, effects, dependent.data)), _kept_frame(dependent.data)
+
+
+def _kept_frame(data: object) -> object:
+    """A formula's frame, in a copy that shares its columns, for `clusters` to name one later."""
+    if isinstance(data, pd.DataFrame | pd.Series):
+        return data.copy(deep=False)
+    if isinstance(data, dict):
+        return dict(data)
+    return data.clone() if hasattr(data, "clone") else data

@@ -13,12 +13,10 @@ from eigenpanel._data.memory import require_memory
 from eigenpanel._data.messages import examples
 from eigenpanel._errors import ConvergenceWarning, InferenceWarning, InputError
 from eigenpanel._ife.small_sample.inverted_test import InvertedTest
-from eigenpanel._ife.small_sample.options import small_sample_obstacle, t_degrees
-from eigenpanel._regression.inference.doubts import Doubt
+from eigenpanel._regression.inference.doubts import Doubt, Doubts
+from eigenpanel._regression.inference.sampling import t_critical, t_pvalues
 from eigenpanel._regression.options.fit import FitOptions
-from eigenpanel._regression.problem.outcome_lags import find_outcome_lags
-from eigenpanel._regression.problem.problem import Problem
-from eigenpanel._regression.problem.solution import Solution
+from eigenpanel._regression.problem.problem import Problem, Solution
 from eigenpanel._storage import storable
 
 _LEVEL = 0.95  # of the inverted interval from which a standard error is read
@@ -29,12 +27,6 @@ _ENOUGH_ENTITIES = 5
 _WITHIN_GROUPS = 1e-7  # of a group's indicator: less than this outside other loadings is rounding
 _MOST_RIDGE = 10.0  # beside a factor of unit length, so that an idle one keeps some loadings
 _BETTER_DETERMINED = "Fewer factors or trends, or another lag, may determine it better."
-
-
-def _critical_value(degrees: int, level: float) -> float:
-    from scipy.special import stdtrit
-
-    return float(-stdtrit(degrees, (1 - level) / 2))
 
 
 @storable("SmallSample")
@@ -57,13 +49,33 @@ class SmallSample:
     inverted: InvertedTest | None = None
 
     def critical_value(self, level: float = _LEVEL) -> float:
-        return _critical_value(self.degrees, level)
+        return float(t_critical(self.degrees, level))
 
     def serial_pvalue(self) -> float | None:
-        from scipy.special import stdtr
-
         statistic = self.serial_statistic
-        return None if statistic is None else float(2 * stdtr(self.degrees, -abs(statistic)))
+        return None if statistic is None else float(t_pvalues(self.degrees, statistic))
+
+
+def _t_degrees(problem: Problem, rank: int) -> int:
+    """N - R - 1, or less the number of known loadings if there are several."""
+    return min(problem.free_shape[0], problem.panel.shape[0] - 1) - rank
+
+
+def small_sample_obstacle(problem: Problem, rank: int) -> str | None:
+    """Why the small-sample fit cannot serve this model, if it cannot."""
+    if hasattr(problem.panel.values, "dask"):
+        return "does not support Dask arrays; compute() them first"
+    if problem.effects.other and not problem.other_dimensions.are_loadings:
+        return (
+            "supports other_effects only if they are group-by-period effects; put other categories "
+            "in the formula, as C(...)"
+        )
+    if _t_degrees(problem, rank) < 1:
+        return (
+            f"compares entities with each other, and with n_factors={rank} needs more than "
+            f"{problem.panel.shape[0]} of them"
+        )
+    return None
 
 
 def check_small_sample(problem: Problem, rank: int) -> None:
@@ -79,9 +91,9 @@ def fit_small_sample(
     problem: Problem, rank: int, options: FitOptions, solution: Solution
 ) -> SmallSample:
     """From the `solution` of least squares, or from a shrunk one."""
-    problem, degrees = problem.in_memory("small_sample=True"), t_degrees(problem, rank)
+    problem, degrees = problem.in_memory("small_sample=True"), _t_degrees(problem, rank)
     panel, free = problem.panel, len(solution.beta) - options.restriction_count
-    lags = find_outcome_lags(panel)
+    lags = problem.outcome_lags()
     if options.small_sample_bandwidth and not lags:
         raise InputError(
             "small_sample=True takes a dynamic_bandwidth only beside a lag of the outcome: without "
@@ -100,7 +112,7 @@ def fit_small_sample(
         ridge=_unit_ridge(solution),
         squared_error=solution.squared_error,
         lags=lags,
-        test_reach=_critical_value(degrees, _HIGHEST_LEVEL) if lags else 0.0,
+        test_reach=float(t_critical(degrees, _HIGHEST_LEVEL)) if lags else 0.0,
         dynamic_bandwidth=options.small_sample_bandwidth,
     )
     found = _core.small_sample.fit(
@@ -150,23 +162,19 @@ def _invert(fit: SmallSample, path: _core.small_sample.ScorePath) -> None:
     fit.covariance = fit.covariance + np.outer(along, along)
 
 
-def solver_doubts(fit: SmallSample) -> list[Doubt]:
+def solver_doubts(fit: SmallSample) -> Doubts:
     """Reasons why the estimate is not a solution of its equations."""
-    doubts: list[Doubt] = []
     if not fit.converged:
-        message = (
+        yield ConvergenceWarning(
             "The small-sample equations did not converge, as happens when the factors diverge or "
             "mimic a regressor, so the estimates and intervals are unreliable. Use fewer factors."
         )
-        doubts.append((message, ConvergenceWarning))
     if not fit.has_root:
-        message = (
+        yield InferenceWarning(
             "The equation for the lags of the outcome has no root, as happens in short panels with "
             "a persistent outcome. The estimates are where it comes closest to zero, so rely on "
             f"the intervals, which invert its test. {_BETTER_DETERMINED}"
         )
-        doubts.append((message, InferenceWarning))
-    return doubts
 
 
 def interval_doubts(fit: SmallSample, names: tuple[str, ...], fixed: BoolArray) -> list[Doubt]:
@@ -179,7 +187,7 @@ def interval_doubts(fit: SmallSample, names: tuple[str, ...], fixed: BoolArray) 
             "The factors and effects leave each entity a single residual, so serial correlation "
             "cannot be estimated, and would bias the estimates. Use fewer factors."
         )
-    return [(message, InferenceWarning) for message in messages if message]
+    return [InferenceWarning(message) for message in messages if message]
 
 
 def _trace_message(fit: SmallSample) -> str | None:

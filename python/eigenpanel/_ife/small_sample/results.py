@@ -6,8 +6,8 @@ from eigenpanel._common.hypothesis import HypothesisTest
 from eigenpanel._common.types import Array
 from eigenpanel._errors import EstimationError, InferenceWarning, InputError, warn
 from eigenpanel._ife.small_sample.estimate import SmallSample
+from eigenpanel._regression.inference.sampling import Inference
 from eigenpanel._regression.options.restrictions import LinearSystem, describe_restrictions
-from eigenpanel._regression.results.inference import Inference
 
 
 def refuse(small: SmallSample | None, what: str, instead: str) -> None:

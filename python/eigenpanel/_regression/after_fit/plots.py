@@ -2,18 +2,15 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from eigenpanel._common.canvas import literal, panel_grid, whole_ticks
+from eigenpanel._common.types import Axes, Figure, OptionalAxes
 from eigenpanel._errors import InputError
 from eigenpanel._regression.options.names import category_of, select_coefficients
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _NUMBER = r"[-+]?\d+(?:\.\d*)?(?:e[-+]?\d+)?"
 _NUMERIC_LEVEL = re.compile(rf"\[(?:T\.)?({_NUMBER})\]")
@@ -43,8 +40,8 @@ def plot_coefficients(
     keep: object,
     levels: Mapping[str, pd.Index],
     labels: tuple[str, str],
-    ax: "Axes | None",
-) -> "Figure":
+    ax: OptionalAxes,
+) -> Figure:
     """`table` has `estimate`, `lower` and `upper`; `levels` those of each categorical variable;
     `labels` name the outcome and the quantity."""
     names = list(table.index)
@@ -71,7 +68,7 @@ def plot_coefficients(
     return panels[0].figure.figure
 
 
-def _draw_list(panel: "Axes", table: pd.DataFrame, quantity: str) -> None:
+def _draw_list(panel: Axes, table: pd.DataFrame, quantity: str) -> None:
     rows = np.arange(len(table))
     panel.plot(table["estimate"], rows, "o", color="C0", markersize=5)
     panel.hlines(rows, table["lower"], table["upper"], color="C0", alpha=0.6, linewidth=2)
@@ -80,7 +77,7 @@ def _draw_list(panel: "Axes", table: pd.DataFrame, quantity: str) -> None:
     panel.set(xlabel=quantity, ylim=(len(table) - 0.5, -0.5))
 
 
-def _draw_levels(panel: "Axes", table: pd.DataFrame, references: list[float]) -> None:
+def _draw_levels(panel: Axes, table: pd.DataFrame, references: list[float]) -> None:
     panel.plot(table.index, table["estimate"], "o", color="C0", markersize=5)
     panel.vlines(table.index, table["lower"], table["upper"], color="C0", alpha=0.6, linewidth=2)
     if references:

@@ -10,7 +10,8 @@ from eigenpanel._common.types import Array
 from eigenpanel._data.terms import Term, Terms, terms_of
 from eigenpanel._errors import InputError
 from eigenpanel._regression.options.expressions import Linearised
-from eigenpanel._regression.problem.outcome_lags import OutcomeLag
+from eigenpanel._regression.options.names import position_of
+from eigenpanel._regression.problem.problem import OutcomeLag
 
 _USE_COMBINE = "write the effect that you want with combine()"
 _LONGEST_LAG = 100  # the highest power that NumPy's polynomials take
@@ -143,6 +144,12 @@ class SteadyState:
         lowest = min(term.order for term, _ in terms)
         total = sum((term.polynomial(lowest) * weight for term, weight in terms), Polynomial([0]))
         return bool((np.abs(total.roots()) > 1).all())
+
+
+def listed_lags(given: str | Iterable[str] | None, names: Sequence[str]) -> list[OutcomeLag]:
+    """The regressors that the user calls lags of the outcome, at unknown distances."""
+    listed = [given] if isinstance(given, str) else () if given is None else given
+    return [OutcomeLag(position_of(name, names, "outcome_lags"), 0, 0, 1.0) for name in listed]
 
 
 def _shifted_outcome(outcome: Shifted, found: OutcomeLag) -> Shifted:

@@ -1,28 +1,19 @@
 """The split-panel jackknife, for any estimator."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from eigenpanel._common.types import Array, BoolArray, IntArray
 from eigenpanel._errors import InferenceWarning, InputError
 from eigenpanel._regression.inference.doubts import Doubt
-from eigenpanel._regression.options.covariance import CovarianceOptions
-from eigenpanel._regression.options.fit import FitOptions
 from eigenpanel._regression.problem.problem import Problem
 
 # The share of the bias that the jackknife must remove to be offered, and to go without a warning.
 _LEAST_SHARE, _SOUND_SHARE = 0.5, 0.8
 
-
-def for_subsamples(options: FitOptions, beta: Array) -> FitOptions:
-    """The same estimator, started at `beta` among others, and without a covariance."""
-    given = options.covariance
-    covariance = CovarianceOptions(
-        dynamic_bandwidth=given.dynamic_bandwidth, serial_bandwidth=given.serial_bandwidth
-    )
-    return replace(options, covariance=covariance, start=beta)
+# From the entities and the periods of a half, to its estimate and the doubts about that.
+FitHalf = Callable[[IntArray, IntArray], tuple[Array, list[Doubt]]]
 
 
 def _spell_doubts(observed: BoolArray) -> list[Doubt]:
@@ -41,15 +32,11 @@ def _spell_doubts(observed: BoolArray) -> list[Doubt]:
     )
     if removed < _LEAST_SHARE:
         raise InputError(message)
-    return [(f"Many {message}.", InferenceWarning)]
+    return [InferenceWarning(f"Many {message}.")]
 
 
 def split_panel_bias(
-    problem: Problem,
-    rank: int,
-    beta: Array,
-    fit_half: Callable[[IntArray, IntArray], tuple[Array, list[Doubt]]],
-    doubts: list[Doubt],
+    problem: Problem, rank: int, beta: Array, fit_half: FitHalf, doubts: list[Doubt]
 ) -> Array:
     """Halving either side doubles that side's bias (Moon and Weidner 2017, section 4.3)."""
     n, t = problem.panel.shape
@@ -73,6 +60,6 @@ def split_panel_bias(
             raise InputError(
                 f"the jackknife cannot fit the {label}: {cause}. Use bias_correction='analytic'"
             ) from None
-        doubts += [(f"In the {label}: {text}", kind) for text, kind in half_doubts]
+        doubts += [type(doubt)(f"In the {label}: {doubt}") for doubt in half_doubts]
         total += half_beta
     return total / 2 - 2 * beta

@@ -1,19 +1,17 @@
 """The arguments of a `fit` as the user gave them, and their defaults."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TypeAlias
+from collections.abc import Mapping
+from typing import NamedTuple, TypeAlias
 
 from eigenpanel._common.checks import check_flag
-from eigenpanel._common.types import Coefficients, Labels, Values
+from eigenpanel._common.types import Coefficients, Equations, Labels, Values
 from eigenpanel._errors import InputError
 
 Bounds: TypeAlias = Mapping[str, tuple[float | None, float | None]]
-Constraints: TypeAlias = str | Sequence[str] | Mapping[str, float] | tuple[Values, Values]
+Constraints: TypeAlias = Equations | tuple[Values, Values]
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class FitArguments:
+class FitArguments(NamedTuple):
     """`InteractiveFE.fit` describes them all. The other estimators take some of them."""
 
     small_sample: bool = False
@@ -41,14 +39,13 @@ class FitArguments:
     use_lsdv: bool = False
     use_lsmr: bool = False
 
+    def refuse_small_sample(self, estimator: str) -> None:
+        """For the estimators that have no such fit."""
+        if check_flag("small_sample", self.small_sample):
+            raise InputError(
+                f"{estimator} does not support small_sample=True, which only InteractiveFE has; "
+                "with serially correlated errors use cov_type='clustered', cluster_entity=True"
+            )
+
 
 DEFAULT = FitArguments()
-
-
-def refuse_small_sample(asked: bool, estimator: str) -> None:
-    """For the estimators that have no such fit."""
-    if check_flag("small_sample", asked):
-        raise InputError(
-            f"{estimator} does not support small_sample=True, which only InteractiveFE has; with "
-            "serially correlated errors use cov_type='clustered', cluster_entity=True"
-        )

@@ -1,16 +1,19 @@
 """The options that say what the bias terms and the covariance allow for."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from eigenpanel import _core
 from eigenpanel._common.checks import check_bandwidth, check_choice, check_flag
-from eigenpanel._common.types import Frame, IntArray
+from eigenpanel._common.types import Array, BoolArray, Frame, IntArray
+from eigenpanel._data.columns import is_constant_within
+from eigenpanel._data.table import FrameView
 from eigenpanel._errors import InferenceWarning, InputError, warn
 from eigenpanel._regression.options.arguments import FitArguments
-from eigenpanel._regression.options.clusters import group_factors, lies_within, read_clusters
-from eigenpanel._regression.problem.other_effects import OtherEffect
+from eigenpanel._regression.problem.effects import OtherEffect
 from eigenpanel._regression.problem.problem import Problem
 from eigenpanel._storage import storable
 
@@ -28,6 +31,7 @@ _SYNONYMS = {
     "quadratic-spectral": "qs",
     "andrews": "qs",
 }
+_UNITS = {"clustered": "clusters", "nonparametric": "entities", "driscoll-kraay": "time spans"}
 
 
 @storable("CovarianceOptions")
@@ -70,6 +74,16 @@ class CovarianceOptions:
             return f"{self.cov_type} ({self.kernel}, {self.serial_bandwidth})"
         return f"clustered ({', '.join(self._ways)})" if self._ways else self.cov_type
 
+    @property
+    def unit(self) -> str:
+        """What the covariance treats as independent."""
+        return _UNITS.get(self.cov_type, "observations")
+
+    def widening(self, counts: Array) -> Array:
+        """The factors that free variances of the bias from so few clusters; infinite for one."""
+        with np.errstate(divide="ignore"):
+            return counts / np.maximum(counts - 1, 0) / max(self.cluster_scales, default=1.0)
+
     def scale(self, problem: Problem, rank: int, free: int) -> float:
         """The small-sample factor of the covariance."""
         nobs = problem.panel.nobs
@@ -106,7 +120,19 @@ class CovarianceOptions:
         ids = dict(zip(("entity", "time"), np.indices(shape, sparse=True), strict=True))
         grids = [codes.reshape(shape) for codes in self.clusters[:2]] + [ids[way] for way in ways]
         codes = ids[groups] if isinstance(groups, str) else groups.codes
-        return [lies_within(codes, grid, observed) for grid in grids]
+        return [_lies_within(codes, grid, observed) for grid in grids]
+
+    def links_entities(self, problem: Problem) -> bool:
+        """Whether the covariance allows for dependence between entities."""
+        if self.cluster_time or self.cov_type == "driscoll-kraay":
+            return True
+        observed = problem.panel.observed
+        entities = np.arange(len(observed))[:, None]
+        grids = (codes.reshape(observed.shape) for codes in self.clusters[:2])
+        return not all(_lies_within(grid, entities, observed) for grid in grids)
+
+
+BY_ENTITY = CovarianceOptions("clustered", cluster_entity=True)
 
 
 def read_covariance_options(
@@ -166,7 +192,7 @@ def _with_clusters(
         parts = [n, t, nobs] if len(ways) == 2 else ways * 2
     else:
         sides = options.cluster_entity, options.cluster_time
-        codes = read_clusters(problem.in_memory("clusters"), given.clusters, frame, *sides)
+        codes = _read_clusters(problem.in_memory("clusters"), given.clusters, frame, *sides)
         options = replace(options, clusters=codes, cluster_entity=False, cluster_time=False)
         parts = ways = [int(grid.max()) + 1 for grid in codes]
     scales = group_factors(parts, nobs) if given.group_debias else ()
@@ -175,3 +201,43 @@ def _with_clusters(
 
 def _standard(name: str) -> str:
     return _SYNONYMS.get(name.lower(), name.lower()) if isinstance(name, str) else name
+
+
+def _read_clusters(
+    problem: Problem, given: object, frame: object, by_entity: bool, by_time: bool
+) -> tuple[IntArray, ...]:
+    """Flat codes of one variable, or of two and their intersection. `frame` may be None."""
+    listed = [given] if isinstance(given, str) else given if isinstance(given, list | tuple) else []
+    variables = [given]
+    if 0 < len(listed) <= 2 and all(isinstance(name, str) for name in listed):
+        if frame is None:
+            raise InputError(
+                "clusters can be a column name only for a model from from_formula; pass the "
+                f"values, such as data[{given!r}]"
+            )
+        variables = list(map(FrameView(frame).column, listed))
+    codes = [
+        grid.ravel() for one in variables for grid in problem.long.cells(one, "clusters", frame)
+    ]
+    if any(grid.max() == 0 for grid in codes):
+        raise InputError("clusters puts all observations in one cluster, which has no variance")
+    for axis, asked in enumerate([by_entity, by_time]):
+        codes += [np.indices(problem.panel.shape)[axis].ravel()] if asked else []
+    if len(codes) > 2:
+        raise InputError(f"clustering can be one-way or two-way, not {len(codes)}-way")
+    if len(codes) == 2:
+        observed, both = problem.panel.observed.ravel(), np.zeros_like(codes[0])
+        both[observed] = pd.factorize((codes[0] * (codes[1].max() + 1) + codes[1])[observed])[0]
+        codes.append(both)
+    return tuple(codes)
+
+
+def _lies_within(groups: IntArray, clusters: IntArray, observed: BoolArray) -> bool:
+    """Whether each group of observed cells belongs to a single cluster. Both are grids of codes."""
+    groups, clusters = (np.broadcast_to(grid, observed.shape) for grid in (groups, clusters))
+    return is_constant_within(clusters[observed], groups[observed])
+
+
+def group_factors(counts: Sequence[int], nobs: int) -> tuple[float, ...]:
+    """G / (G - 1) x (n - 1) / n for each number of clusters G, as `group_debias` has it."""
+    return tuple(count / max(count - 1, 1) * (nobs - 1) / nobs for count in counts)

@@ -13,6 +13,7 @@ import numpy as np
 
 from eigenpanel._common.types import Array
 from eigenpanel._data.terms import outline
+from eigenpanel._errors import InputError
 from eigenpanel._regression.options.names import bare, find_name
 
 NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
@@ -146,6 +147,27 @@ class ExpressionReader:
             f"{text} is not a coefficient, a number, arithmetic or one of the functions "
             f"{', '.join(_FUNCTIONS)}"
         )
+
+
+def linearise(text: str, names: Sequence[str], estimates: Array) -> Linearised:
+    """Read an expression such as "x / (1 - lag(y))"."""
+    reader = ExpressionReader(names, estimates)
+    try:
+        coded = reader.hide_names(text)
+        found = reader.evaluate(f"({coded})")
+    except (SyntaxError, ValueError, OverflowError) as error:
+        reason = "it is not an expression" if isinstance(error, SyntaxError) else error
+        raise InputError(
+            f"cannot read {text!r}: {reason}. The coefficients are {list(names)}"
+        ) from None
+    if coded == text and (advice := advice_on_numbers(names)):
+        raise InputError(f"{text!r} involves no coefficient{advice}")
+    if not np.isfinite([found.value, *found.gradient]).all():
+        raise InputError(
+            f"{text!r} or its derivative is not finite at the estimates; look for a division by "
+            "zero, or the log or root of a negative number"
+        )
+    return found
 
 
 def advice_on_numbers(names: Sequence[str]) -> str:

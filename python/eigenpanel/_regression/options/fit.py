@@ -9,17 +9,11 @@ from eigenpanel import _core
 from eigenpanel._common.checks import check_choice, check_flag, check_seed, check_threads
 from eigenpanel._common.types import Array, Frame
 from eigenpanel._errors import InputError
+from eigenpanel._regression.options import restrictions
 from eigenpanel._regression.options.arguments import FitArguments
 from eigenpanel._regression.options.covariance import CovarianceOptions, read_covariance_options
-from eigenpanel._regression.options.restrictions import (
-    LinearSystem,
-    has_full_row_rank,
-    read_bounds,
-    read_coefficients,
-    read_constraints,
-)
-from eigenpanel._regression.problem.problem import Problem
-from eigenpanel._regression.problem.solution import Request, Search
+from eigenpanel._regression.options.restrictions import LinearSystem
+from eigenpanel._regression.problem.problem import Problem, Request, Search
 from eigenpanel._storage import storable
 
 _CORRECTIONS = ("analytic", "jackknife", None)
@@ -54,6 +48,21 @@ class FitOptions:
     def restriction_count(self) -> int:
         return 0 if self.equalities is None else len(self.equalities)
 
+    @property
+    def correction_label(self) -> str:
+        if self.bias_correction != "analytic":
+            return self.bias_correction or "none"
+        given = self.covariance
+        return f"analytic (lags {given.dynamic_bandwidth}, {given.serial_bandwidth})"
+
+    def for_subsamples(self, beta: Array) -> "FitOptions":
+        """The same estimator, started at `beta` among others, and without a covariance."""
+        given = self.covariance
+        covariance = CovarianceOptions(
+            dynamic_bandwidth=given.dynamic_bandwidth, serial_bandwidth=given.serial_bandwidth
+        )
+        return replace(self, covariance=covariance, start=beta)
+
     def request(self, problem: Problem) -> Request:
         """The core's options. The caller may go on to change them."""
         backend = os.environ.get("EIGENPANEL_BACKEND") or "auto"
@@ -77,15 +86,15 @@ class FitOptions:
         """The fit's own equalities, followed by these."""
         if self.equalities is None or self.targets is None:
             return LinearSystem(matrix, targets)
-        stacked = np.vstack([self.equalities, matrix])
-        if not has_full_row_rank(stacked):
+        both = LinearSystem(np.vstack([self.equalities, matrix]), np.append(self.targets, targets))
+        if not both.has_full_row_rank():
             raise InputError(f"{role} repeats or contradicts the constraints of the fit")
-        return LinearSystem(stacked, np.concatenate([self.targets, targets]))
+        return both
 
 
 def read_fit_options(problem: Problem, given: FitArguments, frame: Frame | None) -> FitOptions:
     """`frame` is that of the model's formula, in which `clusters` may name columns."""
-    names = problem.panel.names
+    names, start = problem.panel.names, given.start
     options = FitOptions(
         covariance=read_covariance_options(problem, given, frame),
         bias_correction=check_choice("bias_correction", given.bias_correction, _CORRECTIONS),
@@ -93,21 +102,20 @@ def read_fit_options(problem: Problem, given: FitArguments, frame: Frame | None)
         seed=check_seed(given.seed),
         shrink=check_flag("shrink", given.shrink),
         threads=None if given.threads is None else check_threads(given.threads),
-        start=None if given.start is None else read_coefficients(given.start, names, "start"),
+        start=None if start is None else restrictions.read_coefficients(start, names, "start"),
     )
     if given.bounds is not None:
-        lower, upper = read_bounds(given.bounds, names)
+        lower, upper = restrictions.read_bounds(given.bounds, names)
         options = replace(options, lower=lower, upper=upper)
     if given.constraints is not None:
-        (matrix, targets), inequalities = read_constraints(given.constraints, names, "constraints")
-        if len(targets):
-            options = replace(options, equalities=matrix, targets=targets)
+        equal, inequalities = restrictions.read_constraints(given.constraints, names, "constraints")
+        if len(equal.values):
+            options = replace(options, equalities=equal.matrix, targets=equal.values)
         if len(inequalities.values):
             options = _with_inequalities(options, inequalities)
     if options.lower is not None and (fixed := options.lower == options.upper).any():
-        matrix, targets = options.with_equalities(
-            np.eye(len(names))[fixed], options.lower[fixed], "a bound with low equal to high"
-        )
+        rows, role = np.eye(len(names))[fixed], "a bound with low equal to high"
+        matrix, targets = options.with_equalities(rows, options.lower[fixed], role)
         options = replace(options, equalities=matrix, targets=targets)
     return options
 

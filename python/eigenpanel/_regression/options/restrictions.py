@@ -57,16 +57,25 @@ class LinearSystem(NamedTuple):
     matrix: Array
     values: Array
 
+    def has_full_row_rank(self) -> bool:
+        matrix = self.matrix
+        for axis in (0, 1):  # whatever the units of the coefficients and of the equations
+            matrix = matrix / np.abs(matrix).max(axis, keepdims=True, initial=1e-300)
+        return matrix.shape[1] > 0 and np.linalg.matrix_rank(matrix, tol=1e-12) == len(matrix)
 
-def read_restrictions(
-    given: object, values: object, names: Sequence[str], role: str
+
+def read_hypothesis(
+    names: Sequence[str], restriction: object, value: object, formula: object
 ) -> LinearSystem:
-    """H and h of H beta = h, where H has full row rank. `values` is h, if `given` is H.
+    """H and h of H beta = h, where H has full row rank, from the arguments of a test.
 
     In a list, a name or an expression alone says that it is zero.
     """
-    if values is not None:
-        return _independent(_read_pair(given, values, names, role), names, role)
+    if (restriction is None) == (formula is None):
+        raise InputError('give one restriction: equations such as "x1 = 0.5", or (H, h)')
+    given, role = formula if restriction is None else restriction, "the restriction"
+    if value is not None:
+        return _independent(_read_pair(given, value, names, role), names, role)
     equalities, inequalities = read_constraints(given, names, role, implied=0.0)
     if len(inequalities.values):
         raise InputError(
@@ -95,12 +104,6 @@ def read_constraints(
             f"an inequality in {role} involves no coefficient{advice_on_numbers(names)}"
         )
     return _independent(equalities, names, role), inequalities
-
-
-def has_full_row_rank(matrix: Array) -> bool:
-    for axis in (0, 1):  # whatever the units of the coefficients and of the equations
-        matrix = matrix / np.maximum(np.abs(matrix).max(axis, keepdims=True, initial=0), 1e-300)
-    return matrix.shape[1] > 0 and np.linalg.matrix_rank(matrix, tol=1e-12) == len(matrix)
 
 
 def describe_restrictions(
@@ -139,7 +142,7 @@ def _read_pair(matrix: object, targets: object, names: Sequence[str], role: str)
 
 
 def _independent(equalities: LinearSystem, names: Sequence[str], role: str) -> LinearSystem:
-    if len(equalities.values) and not has_full_row_rank(equalities.matrix):
+    if len(equalities.values) and not equalities.has_full_row_rank():
         raise InputError(
             f"{role} is rank-deficient: one of its {len(equalities.values)} equations involves no "
             f"coefficient, or repeats or contradicts the others{advice_on_numbers(names)}"

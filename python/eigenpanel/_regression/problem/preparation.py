@@ -1,5 +1,7 @@
 """From a panel to one on which a number of factors and all coefficients can be estimated."""
 
+import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +12,8 @@ from eigenpanel._data.messages import counted, examples
 from eigenpanel._data.panel.grid import PanelData
 from eigenpanel._errors import DataWarning, InputError, warn
 from eigenpanel._regression.problem.problem import Problem
-from eigenpanel._regression.problem.redundancy import constant_notes, dependencies
+
+_CONSTANT_NAMES = re.compile(r"\W*_*(intercept|const(ant)?|cons|ones?|c|1)_*\W*", re.IGNORECASE)
 
 
 def prepare(
@@ -25,6 +28,32 @@ def prepare(
     for note in () if quiet else problem.notes[known_notes:]:
         warn(note, DataWarning)
     return problem
+
+
+def without_singletons(problem: Problem) -> Problem:
+    """Drop observations that are alone in a category of an additive effect, until none is."""
+    panel, effects = problem.panel, problem.effects
+    if panel.balanced and not effects.other and min(panel.shape) > 1:
+        return problem
+    sides = zip(np.indices(panel.shape), (effects.entity, effects.time), strict=True)
+    groupings = [codes for codes, present in sides if present] + [e.codes for e in effects.other]
+    kept, count = panel.observed, None
+    while count != (count := int(np.count_nonzero(kept))):
+        for codes in groupings:
+            used = codes[kept]
+            kept[kept.copy()] = np.bincount(used)[used] > 1
+    if count == panel.nobs:
+        return problem
+    if count == 0:
+        raise InputError("singletons=False leaves nothing: each observation has its own effect")
+    note = f"Dropped {counted(panel.nobs - count, 'singleton observation')}."
+    warn(note, DataWarning)
+    weights = None if panel.weights is None else panel.weights * kept
+    panel = replace(panel, values=np.where(kept, panel.values, np.nan), weights=weights)
+    other = tuple(replace(e, codes=np.where(kept, e.codes, -1)) for e in effects.other)
+    long, effects = replace(problem.long, panel=panel), replace(effects, other=other)
+    problem = replace(problem.noted(note), long=long, effects=effects)
+    return problem.take(np.flatnonzero(kept.any(axis=1)), np.flatnonzero(kept.any(axis=0)))
 
 
 def trimmed(problem: Problem, rank: int, name: str) -> tuple[Problem, int]:
@@ -104,7 +133,7 @@ def _without_thin(problem: Problem, rank: int) -> Problem:
         raise InputError(f"no entity has enough observations for {counted(rank, 'factor')}")
     smaller = problem.take(np.flatnonzero(entities), np.flatnonzero(periods))
     reasons = (f"fewer than {least} observations" for least in fewest_cells(problem, rank))
-    return _noted(smaller, thinning_note(problem.panel, smaller.panel, *reasons))
+    return smaller.noted(thinning_note(problem.panel, smaller.panel, *reasons))
 
 
 def thinning_note(whole: PanelData, kept: PanelData, entities_with: str, periods_with: str) -> str:
@@ -117,6 +146,33 @@ def thinning_note(whole: PanelData, kept: PanelData, entities_with: str, periods
         parts.append(f"{counted(len(lost), 'period')} with {periods_with} ({examples(lost)})")
     cells = counted(whole.nobs - kept.nobs, "observation")
     return f"Dropped {' and '.join(parts)}: {cells} in all."
+
+
+def dependencies(
+    core: _core.regression.Regression | _core.cce.CommonEffects, panel: PanelData
+) -> list[tuple[int, list[int]]]:
+    """Regressors that add nothing within their own precision, each with those it depends on.
+
+    Look again after dropping them: the list may not be complete.
+    """
+    found = core.dependencies()
+    if found or not panel.rounding:
+        return found
+    rounding = np.array([panel.rounding.get(name, 0.0) for name in panel.names])
+    return _core.rank.coarse_dependencies(core, rounding * math.sqrt(panel.nobs))
+
+
+def constant_notes(problem: Problem, constants: list[int]) -> tuple[str, ...]:
+    """A note on the constant regressors that the effects replace, unless they were meant as such.
+
+    Arrays have no names to tell by, so there the first is taken to be meant.
+    """
+    names = [problem.panel.names[k] for k in constants[problem.long.design is None :]]
+    return tuple(
+        f"Dropped {name!r}, which has one value in all the rows used, so the effects absorb it."
+        for name in names
+        if not _CONSTANT_NAMES.fullmatch(name)
+    )
 
 
 def without_dependent(problem: Problem, drop_absorbed: bool) -> Problem:
@@ -143,14 +199,10 @@ def without_dependent(problem: Problem, drop_absorbed: bool) -> Problem:
             "drop_absorbed=True"
         )
     dropped = {k for k, _ in found}
-    problem = replace(problem, notes=(*problem.notes, *constant_notes(problem, constants)))
+    problem = problem.noted(*constant_notes(problem, constants))
     problem = problem.with_regressors([k for k in range(len(names)) if k not in dropped])
     if len(found) > len(complaints):
         problem = replace(problem, absorbed_constant=True)
     if complaints:
-        problem = _noted(problem, f"Dropped regressors: {'; '.join(complaints)}.")
+        problem = problem.noted(f"Dropped regressors: {'; '.join(complaints)}.")
     return without_dependent(problem, drop_absorbed)
-
-
-def _noted(problem: Problem, note: str) -> Problem:
-    return replace(problem, notes=(*problem.notes, note))

@@ -1,4 +1,4 @@
-"""A panel with its known effects, and the core's estimator for it."""
+"""A panel with its known effects, the core's estimator for it, and what that returns."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,13 +10,83 @@ from eigenpanel._common.checks import check_threads, threads_for
 from eigenpanel._common.lazy import lazy
 from eigenpanel._common.records import record_of
 from eigenpanel._common.types import Array, IntArray
+from eigenpanel._data.matrices import real_array
 from eigenpanel._data.panel.grid import PanelData
 from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._errors import InputError
-from eigenpanel._regression.problem.effects import Effects
-from eigenpanel._regression.problem.other_effects import Dimensions
-from eigenpanel._regression.problem.solution import Components, Request, Solution
+from eigenpanel._regression.problem.effects import Dimensions, Effects
 from eigenpanel._storage import storable
+
+Request = _core.regression.Request  # FitOptions in cpp/eigenpanel/regression/regression.hpp
+Search = _core.regression.Search
+
+_ENTITIES_READ_IN_PLACE = 1_000  # of a panel on disk or on Dask, which is balanced
+# x_t = scale (1 - L)^differences y_(t - lag), up to a constant for each entity. `differences` is 0
+# for a plain lag, -1 in `diff(z) ~ lag(z)` and 1 in `y ~ lag(diff(y))`.
+OutcomeLag = _core.outcome_lags.OutcomeLag
+
+
+@storable("Solution")
+@dataclass(eq=False)
+class Solution:
+    """Sums of squares are weighted, and not yet divided by the number of observations."""
+
+    beta: Array
+    squared_error: float
+    squares_before_factors: float
+    # See cpp/eigenpanel/inference/sandwich.hpp.
+    bread: Array
+    covariance: Array
+    bias: Array
+    step: Array
+    gradient: Array
+    identification: float
+    least_identified: Array
+    unexplained: Array
+    is_indefinite: bool
+    # The time side of the fit, from which each entity's own terms follow by regression.
+    factors: Array  # (T, R)
+    time_effects: Array  # (T, known loadings)
+    singular_values: Array  # empty with missing cells or general weights
+    next_singular_value: float | None
+    # The search.
+    ending: str
+    iterations: int
+    starts: int
+    verdict: str
+    lower_bound: float
+    evaluations: int
+    minima: Array  # a row for each: beta, then the sum of squares
+    is_exact: bool
+    factors_diverge: bool
+    # Where they were asked for: the errors' autocorrelation with its standard error, and the
+    # effective number of clusters for each coefficient.
+    serial: tuple[float, float] | None = None
+    effective_clusters: Array | None = None
+    other_effects: Array | None = None  # of each category, one set after another
+    factors_run_off: bool = False  # they diverge, or are far larger on the missing cells
+    # After shrinking: the ridge on each factor's loadings, and whether one has shrunk to nothing.
+    # `minima` then has the minima of Q, and `beta` is two orthogonal steps from the first.
+    loading_ridges: Array | None = None
+    has_idle_factor: bool = False
+
+    @property
+    def is_minimum(self) -> bool:
+        return self.ending == "converged" and not self.factors_diverge
+
+
+@dataclass(frozen=True, eq=False)
+class Components:
+    """Y = beta.X + loadings factors' + entity_effects F0' + L0 time_effects' + residuals.
+
+    Other effects, if there are any, are left out of Y.
+    """
+
+    factors: Array
+    loadings: Array
+    entity_effects: Array
+    time_effects: Array
+    residuals: Array  # (N, T), NaN on missing cells
 
 
 @storable("Problem")
@@ -204,14 +274,16 @@ class Problem:
     def is_zero(self, regressor: int) -> bool:
         return _core.panel.variation(self.panel.values[regressor + 1]).is_zero
 
+    def outcome_lags(self) -> list[OutcomeLag]:
+        """The lags of the outcome among the regressors, in order, found from their values."""
+        values = self.panel.values
+        if not isinstance(values, np.ndarray):
+            values = real_array("the panel", values[:, :_ENTITIES_READ_IN_PLACE])
+        return _core.outcome_lags.find(values, self.panel.positions)
+
     def total_squares(self) -> float:
         """The denominator of R-squared: about the known effects, else about a constant if any."""
-        if (
-            self.effects.entity
-            or self.effects.time
-            or self.effects.other
-            or not self._has_constant()
-        ):
+        if self.effects.span_constant or not self._has_constant():
             return self.core.total_squares()
         return self._centred_squares()
 
@@ -235,6 +307,14 @@ class Problem:
         blocks = np.diff(np.searchsorted(kept, ends), prepend=0)
         panel = self.panel.with_regressors(kept)
         return replace(self, long=replace(self.long, panel=panel, blocks=tuple(blocks.tolist())))
+
+    def noted(self, *notes: str) -> "Problem":
+        return replace(self, notes=(*self.notes, *notes))
+
+    def auxiliary(self, values: Array, effects: Effects) -> "Problem":
+        """The regression of `values[0]` on the rest, with this problem's cells and weights."""
+        names = tuple(map(str, range(1, len(values))))
+        return Problem(LongPanel(replace(self.panel, values=values, names=names)), effects)
 
     def in_memory(self, purpose: str) -> "Problem":
         """This problem with all its data at hand, which `purpose` needs."""

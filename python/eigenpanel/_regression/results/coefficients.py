@@ -1,7 +1,7 @@
 """What the results of every regression have in common."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -10,26 +10,17 @@ from eigenpanel._common.checks import check_choice, check_flag, check_level, che
 from eigenpanel._common.hypothesis import HypothesisTest
 from eigenpanel._common.lazy import lazy
 from eigenpanel._common.summary import Reported, Summary, Table, format_number
-from eigenpanel._common.types import Frame
+from eigenpanel._common.types import Equations, Figure, Frame, OptionalAxes, Restriction
+from eigenpanel._errors import InferenceWarning, warn
+from eigenpanel._regression.after_fit import combinations
 from eigenpanel._regression.after_fit.plots import plot_coefficients
-from eigenpanel._regression.inference.residual_checks import Residuals
-from eigenpanel._regression.inference.wald import wald_statistic
+from eigenpanel._regression.after_fit.steady_state import SteadyState, listed_lags
+from eigenpanel._regression.inference.diagnostics import Residuals, diagnostics_table
+from eigenpanel._regression.inference.sampling import Inference, wald_statistic
+from eigenpanel._regression.options.restrictions import read_hypothesis
 from eigenpanel._regression.problem.problem import Problem
-from eigenpanel._regression.results import combinations
-from eigenpanel._regression.results.diagnostics import diagnostics_table, few_cluster_table
 from eigenpanel._regression.results.facts import SampleFacts, require_data
-from eigenpanel._regression.results.hypotheses import (
-    Equations,
-    Restriction,
-    chi_squared_test,
-    read_hypothesis,
-)
-from eigenpanel._regression.results.inference import Inference, coefficient_table
-from eigenpanel._regression.results.prediction import on_data_rows, row_labels
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from eigenpanel._regression.results.fitted import on_data_rows, row_labels
 
 
 class CoefficientResults(Reported):
@@ -139,7 +130,7 @@ class CoefficientResults(Reported):
         null, inference = read_hypothesis(self._names, restriction, value, formula), self._inference
         gap = null.matrix @ inference.params - null.values
         statistic = wald_statistic(null.matrix, gap, inference.covariance)
-        return chi_squared_test(inference, "Wald test", null, statistic)
+        return inference.chi_squared_test("Wald test", null, statistic)
 
     def combine(
         self, *expressions: str | Iterable[str] | Mapping[str, str], level: float = 0.95
@@ -218,18 +209,24 @@ class CoefficientResults(Reported):
         """
         level, method = check_level(level), check_choice("method", method, ("delta", "fieller"))
         data, intervals = self._kept_data(), self.conf_int(level)
-        state = combinations.steady_state(
-            self._dependent, self._names, self._facts.terms, outcome_lags, data
-        )
+        lags = listed_lags(outcome_lags, self._names)
+        lags += [] if data is None else data.outcome_lags()
+        state = SteadyState(self._dependent, self._names, self._facts.terms, lags)
+        if data is None and outcome_lags is None and not state.is_dynamic:
+            warn(
+                "No regressor is named as a lag of the outcome, and the data is not at hand to "
+                "look for one. List them in outcome_lags, or pass [] if there are none.",
+                InferenceWarning,
+            )
         return combinations.long_run_table(self._inference, state, method, level, intervals)
 
     def plot_coefficients(
         self,
         keep: str | Sequence[str] | None = None,
-        ax: "Axes | None" = None,
+        ax: OptionalAxes = None,
         *,
         level: float = 0.95,
-    ) -> "Figure":
+    ) -> Figure:
         """Draw the estimates with their confidence intervals.
 
         The levels of one `C(...)` term lie along a numeric axis, with the reference level at zero,
@@ -355,7 +352,7 @@ class CoefficientResults(Reported):
         InputError
             If the fit's covariance has no clusters and no kernel.
         """
-        return few_cluster_table(self._inference, check_level(level))
+        return self._inference.few_cluster_table(check_level(level))
 
     @property
     def diagnostics(self) -> pd.DataFrame:
@@ -383,7 +380,7 @@ class CoefficientResults(Reported):
         return Summary(
             title,
             [*self._fact_rows(), ("R-squared", format_number(self._table_statistics()["r2"]))],
-            [coefficient_table(self._inference, self.conf_int()), *tables],
+            [self._inference.coefficient_table(self.conf_int()), *tables],
             [*notes, *self._facts.notes, *(f"Warning: {doubt}" for doubt in doubts)],
         )
 

@@ -6,7 +6,6 @@ from typing import TypeVar
 from eigenpanel._data.terms import Terms
 from eigenpanel._errors import InputError
 from eigenpanel._regression.options.covariance import CovarianceOptions
-from eigenpanel._regression.options.fit import FitOptions
 from eigenpanel._regression.problem.problem import Problem
 from eigenpanel._storage import storable
 
@@ -43,22 +42,20 @@ class SampleFacts:
     def of(cls, problem: Problem, total_squares: float | None = None) -> "SampleFacts":
         panel, design = problem.panel, problem.long.design
         entities, periods = panel.entity_labels, panel.period_labels
-        is_bound = problem.other_count is not None and not problem.other_count.is_exact
-        notes = (*problem.notes, *[_INEXACT_COUNT] * is_bound)
+        entity_names = [None] if entities is None else entities.names
+        entity = "_".join(str(name or "entity") for name in entity_names)
+        notes = problem.notes
+        if problem.other_count is not None and not problem.other_count.is_exact:
+            notes += (_INEXACT_COUNT,)
         return cls(
-            panel.shape,
-            problem.effects.labels,
-            panel.weights is not None,
-            problem.has_eigenvalue_form,
-            problem.total_squares() if total_squares is None else total_squares,
-            (
-                "entity"
-                if entities is None
-                else "_".join(str(n or "entity") for n in entities.names),
-                "time" if periods is None else str(periods.name or "time"),
-            ),
-            (*notes, *([design.calendar] if design and design.calendar else [])),
-            design.terms if design else {},
+            shape=panel.shape,
+            effects=problem.effects.labels,
+            weighted=panel.weights is not None,
+            provable=problem.has_eigenvalue_form,
+            total_squares=problem.total_squares() if total_squares is None else total_squares,
+            id_names=(entity, "time" if periods is None else str(periods.name or "time")),
+            notes=(*notes, design.calendar) if design and design.calendar else notes,
+            terms=design.terms if design else {},
         )
 
     def rows(self, dependent: str, nobs: int) -> list[tuple[str, str]]:
@@ -84,10 +81,3 @@ class SampleFacts:
     def rsquared(self, squared_error: float, is_exact: bool) -> float:
         total = self.total_squares
         return 1.0 if is_exact or total == 0 else 1 - squared_error / total
-
-
-def correction_label(options: FitOptions) -> str:
-    if options.bias_correction != "analytic":
-        return options.bias_correction or "none"
-    given = options.covariance
-    return f"analytic (lags {given.dynamic_bandwidth}, {given.serial_bandwidth})"

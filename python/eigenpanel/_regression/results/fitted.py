@@ -1,21 +1,23 @@
-"""Factors, loadings, residuals and predictions of a fit, labelled."""
+"""Factors, loadings, residuals and predictions of a fit, labelled by (entity, time) or as the rows
+of the user's data are, and the guard on predictions for cells that it has not fitted."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
-from eigenpanel._common.types import Array, Frame, IntArray
+from eigenpanel._common.types import Array, BoolArray, Frame, IntArray
 from eigenpanel._data.messages import counted, examples
 from eigenpanel._data.panel.formulas import caller_context
-from eigenpanel._data.panel.long import NewRows
-from eigenpanel._errors import DataWarning, InputError, warn
-from eigenpanel._regression.inference.residual_checks import Residuals
-from eigenpanel._regression.problem.problem import Problem
-from eigenpanel._regression.problem.solution import Components, Solution
-from eigenpanel._regression.results.extrapolation import guard_predictions
-from eigenpanel._regression.results.prediction import by_cell
+from eigenpanel._data.panel.grid import PanelData, cell_index
+from eigenpanel._data.panel.long import LongPanel, NewRows
+from eigenpanel._data.source import find_labels
+from eigenpanel._data.table import FrameView
+from eigenpanel._errors import DataWarning, InferenceWarning, InputError, warn
+from eigenpanel._factors import leverage
+from eigenpanel._regression.problem.problem import Components, Problem, Solution
 
 
 def factor_frame(values: Array, index: pd.Index) -> pd.DataFrame:
@@ -23,15 +25,43 @@ def factor_frame(values: Array, index: pd.Index) -> pd.DataFrame:
     return pd.DataFrame(values, index.copy(), columns, copy=True)
 
 
+def by_cell(panel: PanelData, grid: Array, name: str) -> pd.Series:
+    """The observed cells of an (N, T) grid. A grid on Dask stays as it is."""
+    if not isinstance(grid, np.ndarray):
+        return grid
+    observed = panel.observed
+    return pd.Series(grid[observed], cell_index(panel, observed), name=name)
+
+
+def data_rows(long: LongPanel) -> IntArray:
+    """The row of the user's data behind each observed cell, in the cells' order."""
+    panel, source = long.panel, long.source
+    if source is None:
+        raise InputError("a model from arrays has no rows; its results are by (entity, time)")
+    kept = find_labels(source.entities, panel.entities), find_labels(source.periods, panel.periods)
+    return source.rows[np.ix_(*kept)][panel.observed]
+
+
+def row_labels(data: Frame) -> pd.Index:
+    return (data if isinstance(data, pd.Series | pd.DataFrame) else FrameView(data)).index
+
+
+def on_data_rows(long: LongPanel, cells: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:
+    """Values by cell, on the rows of the user's data. Unused rows are NaN."""
+    rows = data_rows(long)
+    assert long.source is not None
+    index = long.source.index
+    return cells.set_axis(rows).reindex(np.arange(len(index))).set_axis(index.copy())
+
+
 @dataclass(frozen=True, eq=False)
 class FittedPanel:
     """With Dask input, whatever has a row for each entity stays a Dask array."""
 
     problem: Problem
-    solution: Solution
     beta: Array
     parts: Components
-    threads: int
+    other_effects: Array | None
 
     @property
     def on_dask(self) -> bool:
@@ -48,7 +78,7 @@ class FittedPanel:
     def _sum_other_effects(self, codes: Sequence[IntArray]) -> Array | float:
         """From the codes in each of the other effects. NaN where a category is unknown."""
         total: Array | float = 0.0
-        rest = np.empty(0) if self.solution.other_effects is None else self.solution.other_effects
+        rest = np.empty(0) if self.other_effects is None else self.other_effects
         for effect, wanted in zip(self.problem.other_dimensions.effects, codes, strict=True):
             own, rest = np.split(rest, [effect.count])
             own = np.pad(own, (0, effect.count - len(own)))  # older fits may have left a set out
@@ -56,21 +86,8 @@ class FittedPanel:
             total += np.append(np.where(is_seen, own, np.nan), np.nan)[wanted]
         return total
 
-    def factors(self) -> pd.DataFrame:
-        return factor_frame(self.parts.factors, self.problem.panel.periods)
-
-    def loadings(self) -> pd.DataFrame:
-        loadings = self.parts.loadings
-        return loadings if self.on_dask else factor_frame(loadings, self.problem.panel.entities)
-
     def resids(self) -> pd.Series:
         return by_cell(self.problem.panel, self.parts.residuals, "residual")
-
-    def residuals_in_memory(self) -> Residuals:
-        if self.on_dask:
-            raise InputError("this needs the data in memory; compute() the Dask arrays first")
-        parts = self.problem.unshrunk(self.solution, self.parts, self.threads)
-        return Residuals.of(self.problem, parts.residuals, parts.factors)
 
     def fitted_values(self) -> pd.Series:
         panel = self.problem.panel
@@ -101,7 +118,7 @@ class FittedPanel:
             codes = [effect.codes_of(data, rows.entity, rows.period) for effect in others]
             added = self._sum_other_effects(codes)
             _add_known(predictions, added, rows, "category in other_effects")
-            guard_predictions(predictions, rows, codes, self.problem, self.parts)
+            _guard_predictions(predictions, rows, codes, self)
         return pd.Series(predictions, rows.index, name="predictions")
 
     def _common_part(self, rows: NewRows) -> Array | float:
@@ -118,6 +135,11 @@ class FittedPanel:
         return np.where(unknown, np.nan, products)
 
 
+def fitted_panel(problem: Problem, solution: Solution, threads: int) -> FittedPanel:
+    parts = problem.components(solution, threads)
+    return FittedPanel(problem, solution.beta, parts, solution.other_effects)
+
+
 def _add_known(predictions: Array, effects: Array | float, rows: NewRows, whose: str) -> None:
     """Add in place, and warn of the predictions that an unknown effect turns into NaN."""
     if (lost := np.isnan(effects) & ~np.isnan(predictions)).any():
@@ -130,6 +152,65 @@ def _add_known(predictions: Array, effects: Array | float, rows: NewRows, whose:
     predictions += effects
 
 
-def fitted_panel(problem: Problem, solution: Solution, threads: int) -> FittedPanel:
-    parts = problem.components(solution, threads)
-    return FittedPanel(problem, solution, solution.beta, parts, threads)
+def _guard_predictions(
+    predictions: Array, rows: NewRows, categories: list[IntArray], fitted: FittedPanel
+) -> None:
+    """Set to NaN the predictions that the data does not determine, and warn of those and of the
+    ones that it barely does. `categories` has the rows' codes in each of the other effects."""
+    problem, parts = fitted.problem, fitted.parts
+    leverages = _row_leverages(rows, problem, parts)
+    if categories or leverages.any():
+        leverages[_join_separate_groups(problem, rows, categories)] = np.inf
+    if not leverages.any():
+        return
+    observed = problem.panel.observed
+    outcomes, residuals = problem.panel.values[0][observed], parts.residuals[observed]
+    doubtful = leverage.is_barely_determined(leverages, predictions, outcomes, residuals)
+    doubtful = doubtful & ~np.isnan(predictions)
+    lost = doubtful & (leverages > leverage.UNDETERMINED)
+    if lost.any():
+        warn(
+            f"the prediction is NaN for {counted(lost.sum(), 'row')} whose effects the fitted "
+            f"cells do not determine: {examples(rows.index[lost][:5])}. The entity's observations "
+            "share too little with the period's; fewer factors or effects ask less of them, and "
+            "effects=False predicts from the regressors alone",
+            InferenceWarning,
+        )
+    if (weak := doubtful & ~lost).any():
+        warn(
+            f"the fitted cells barely determine the prediction for {counted(weak.sum(), 'row')}: "
+            f"{examples(rows.index[weak][:5])}. Its standard error is up to "
+            f"{np.sqrt(leverages[weak].max()):,.0f} times the noise of an observation. Use fewer "
+            "factors or trends, or for treatment effects Counterfactual with a ridge",
+            InferenceWarning,
+        )
+    predictions[lost] = np.nan
+
+
+def _row_leverages(rows: NewRows, problem: Problem, parts: Components) -> Array:
+    """Zero for a row in a fitted cell, which needs no guard."""
+    observed = problem.panel.observed
+    is_new = (rows.entity >= 0) & (rows.period >= 0) & ~observed[rows.entity, rows.period]
+    if not is_new.any():
+        return np.zeros(len(is_new))
+    by_entity = np.hstack([problem.known_loadings, parts.loadings])
+    by_period = np.hstack([problem.known_factors, parts.factors])
+    grid = leverage.cell_leverages(observed.astype(float), by_entity, by_period)
+    return np.where(is_new, grid[rows.entity, rows.period], 0)
+
+
+def _join_separate_groups(problem: Problem, rows: NewRows, codes: list[IntArray]) -> BoolArray:
+    """Which rows combine categories that no chain of fitted cells links, in any two sets of
+    additive effects."""
+    observed = problem.panel.observed
+    entity, period = np.nonzero(observed)
+    sets = [(entity, rows.entity)] * problem.effects.entity
+    sets += [(period, rows.period)] * problem.effects.time
+    others = problem.other_dimensions.effects
+    sets += [(effect.codes[observed], own) for effect, own in zip(others, codes, strict=True)]
+    found = np.zeros(len(rows.entity), bool)
+    for (first, new_first), (second, new_second) in combinations(sets, 2):
+        is_known = (new_first >= 0) & (new_second >= 0)
+        new = new_first.clip(0), new_second.clip(0)
+        found |= is_known & leverage.are_apart((first, second), new)
+    return found

@@ -1,8 +1,8 @@
 """What least squares and LS-MD with interactive fixed effects report alike."""
 
 import math
-from dataclasses import Field, replace
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol, TypeVar
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -11,52 +11,42 @@ from numpy.typing import ArrayLike
 from eigenpanel._common.checks import check_flag, check_threads
 from eigenpanel._common.hypothesis import HypothesisTest
 from eigenpanel._common.lazy import lazy
-from eigenpanel._common.types import Array, Frame
+from eigenpanel._common.types import Array, Equations, Figure, Frame, Restriction
 from eigenpanel._errors import InputError
 from eigenpanel._factors.plots import plot_paths
-from eigenpanel._regression.inference.residual_checks import Residuals
-from eigenpanel._regression.inference.wald import wald_statistic
+from eigenpanel._regression.inference.diagnostics import Residuals
+from eigenpanel._regression.inference.sampling import wald_statistic
 from eigenpanel._regression.options.fit import FitOptions
-from eigenpanel._regression.options.restrictions import LinearSystem
-from eigenpanel._regression.problem.solution import Solution
+from eigenpanel._regression.options.restrictions import LinearSystem, read_hypothesis
+from eigenpanel._regression.problem.problem import Solution
 from eigenpanel._regression.results.coefficients import CoefficientResults
-from eigenpanel._regression.results.fitted import FittedPanel, fitted_panel
-from eigenpanel._regression.results.hypotheses import (
-    Equations,
-    Restriction,
-    chi_squared_test,
-    read_hypothesis,
-)
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from eigenpanel._regression.results.fitted import FittedPanel, factor_frame, fitted_panel
 
 _NEAR_LIMITS = "The chi-squared distribution holds only away from the bounds and inequalities."
 
 
-class FactorEstimate(Protocol):
-    """The dataclass in which every estimator with factors holds its fit."""
+@dataclass(eq=False, kw_only=True)
+class FactorEstimate:
+    """What the fit of every estimator with factors holds."""
 
-    __dataclass_fields__: ClassVar[dict[str, Field[Any]]]
     rank: int
     options: FitOptions
     solution: Solution
     params: Array
+    scale: float  # of the covariance
     df_resid: int
-    doubts: tuple[str, ...]
+    doubts: tuple[str, ...] = ()
 
+    @property
+    def threads(self) -> int:
+        return check_threads(self.options.threads)
 
-Fit = TypeVar("Fit", bound=FactorEstimate)
-
-
-def without_data(fit: Fit) -> Fit:
-    """A fit without the parts that grow with the panel."""
-    options, empty = fit.options, np.empty((0, 0))
-    return replace(
-        fit,
-        options=replace(options, covariance=replace(options.covariance, clusters=())),
-        solution=replace(fit.solution, factors=empty, time_effects=empty),
-    )
+    def without_data(self) -> Self:
+        """Without the parts that grow with the panel."""
+        options, empty = self.options, np.empty((0, 0))
+        options = replace(options, covariance=replace(options.covariance, clusters=()))
+        solution = replace(self.solution, factors=empty, time_effects=empty)
+        return replace(self, options=options, solution=solution)
 
 
 class InteractiveResults(CoefficientResults):
@@ -66,12 +56,15 @@ class InteractiveResults(CoefficientResults):
 
     @lazy
     def _fitted(self) -> FittedPanel:
-        threads = check_threads(self._fit.options.threads)
-        return fitted_panel(self._data(), self._fit.solution, threads)
+        return fitted_panel(self._data(), self._fit.solution, self._fit.threads)
 
     @lazy
     def _residuals(self) -> Residuals:
-        return self._fitted.residuals_in_memory()
+        fitted = self._fitted
+        if fitted.on_dask:
+            raise InputError("this needs the data in memory; compute() the Dask arrays first")
+        parts = fitted.problem.unshrunk(self._fit.solution, fitted.parts, self._fit.threads)
+        return Residuals.of(fitted.problem, parts.residuals, parts.factors)
 
     def _predict(self, data: Frame | None, effects: bool) -> pd.Series:
         return self._fitted.predict(data, effects)
@@ -104,7 +97,7 @@ class InteractiveResults(CoefficientResults):
         if self._fit.options.lower is not None:
             notes += (_NEAR_LIMITS,)
         name = f"Bias-corrected {name} test" if corrected else f"{name} test"
-        return chi_squared_test(self._inference, name, null, statistic, *notes)
+        return self._inference.chi_squared_test(name, null, statistic, *notes)
 
     def wald_test(
         self,
@@ -182,11 +175,9 @@ class InteractiveResults(CoefficientResults):
 
         After shrinking it is the least value of the penalised objective Q, over `nobs`.
         """
-        solution = self._fit.solution
-        least = (
-            solution.squared_error if solution.loading_ridges is None else solution.minima[0, -1]
-        )
-        return float(least) / self.nobs
+        if self._fit.solution.loading_ridges is None:
+            return self._fit.solution.squared_error / self.nobs
+        return float(self._fit.solution.minima[0, -1]) / self.nobs
 
     @property
     def rsquared(self) -> float:
@@ -204,12 +195,13 @@ class InteractiveResults(CoefficientResults):
     @property
     def factors(self) -> pd.DataFrame:
         """By period, with F'F/T = I, the strongest first, and each one's largest entry positive."""
-        return self._fitted.factors()
+        return factor_frame(self._fitted.parts.factors, self._fitted.problem.panel.periods)
 
     @property
     def loadings(self) -> pd.DataFrame:
         """By entity, orthogonal to one another."""
-        return self._fitted.loadings()
+        loadings, panel = self._fitted.parts.loadings, self._fitted.problem.panel
+        return loadings if self._fitted.on_dask else factor_frame(loadings, panel.entities)
 
     @property
     def resids(self) -> pd.Series:
@@ -226,7 +218,7 @@ class InteractiveResults(CoefficientResults):
         """The part of `fitted_values` that comes from the known effects and the factors."""
         return self._fitted.estimated_effects()
 
-    def plot_factors(self) -> "Figure":
+    def plot_factors(self) -> Figure:
         """Draw the estimated factors over time.
 
         Returns

@@ -8,7 +8,7 @@ import pandas as pd
 from eigenpanel._common.types import Array
 from eigenpanel._data.messages import counted
 from eigenpanel._regression.inference.doubts import UNPROVEN_BECAUSE
-from eigenpanel._regression.problem.solution import Solution
+from eigenpanel._regression.problem.problem import Solution
 from eigenpanel._storage import storable
 
 
@@ -56,9 +56,7 @@ class Optimization:
 def report_search(
     solution: Solution, names: Sequence[str], nobs: int, search: str, provable: bool
 ) -> Optimization:
-    converged = solution.is_exact or (
-        solution.ending == "converged" and not solution.factors_diverge
-    )
+    converged = solution.is_exact or solution.is_minimum
     certified = converged and solution.verdict == "proven"
     minima = solution.minima.copy()
     minima[:, -1] /= nobs

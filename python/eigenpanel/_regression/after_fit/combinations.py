@@ -7,15 +7,10 @@ import pandas as pd
 
 from eigenpanel._common.types import Array
 from eigenpanel._data.messages import examples
-from eigenpanel._data.terms import Terms
 from eigenpanel._errors import InferenceWarning, InputError, warn
-from eigenpanel._regression.after_fit.delta import fieller_interval, linearise
 from eigenpanel._regression.after_fit.steady_state import SteadyState
-from eigenpanel._regression.options.expressions import Linearised
-from eigenpanel._regression.options.names import position_of
-from eigenpanel._regression.problem.outcome_lags import OutcomeLag, find_outcome_lags
-from eigenpanel._regression.problem.problem import Problem
-from eigenpanel._regression.results.inference import Inference
+from eigenpanel._regression.inference.sampling import Inference
+from eigenpanel._regression.options.expressions import Linearised, linearise
 
 # An interval is not the usual one if an end is off by this share of the margin, which is above
 # the noise of simulated intervals.
@@ -28,46 +23,19 @@ def combination_table(
     inference: Inference, expressions: Iterable[object], level: float, intervals: pd.DataFrame
 ) -> pd.DataFrame:
     """`intervals` are those of the coefficients at that level."""
-    pairs = []
+    names, pairs = inference.names, []
     for item in expressions:
         if isinstance(item, Mapping):
             pairs += list(item.items())
         else:
             several = item if isinstance(item, Iterable) and not isinstance(item, str) else [item]
-            pairs += [
-                (text, str(text) if str(text) in inference.names else text) for text in several
-            ]
+            pairs += [(one, str(one) if str(one) in names else one) for one in several]
     if not pairs or not all(isinstance(text, str) for _, text in pairs):
         raise InputError('combine takes one or more expressions as text, such as "x1 + x2"')
-    rows = [(label, linearise(text, inference.names, inference.params)) for label, text in pairs]
-    _doubt_divisors(
-        inference, rows, level, "test a value r with wald_test('numerator = r * (denominator)')"
-    )
+    rows = [(label, linearise(text, names, inference.params)) for label, text in pairs]
+    remedy = "test a value r with wald_test('numerator = r * (denominator)')"
+    _doubt_divisors(inference, rows, level, remedy)
     return _delta_table(inference, rows, level, intervals)
-
-
-def steady_state(
-    dependent: str,
-    names: tuple[str, ...],
-    terms: Terms,
-    listed: Iterable[str] | None,
-    problem: Problem | None,
-) -> SteadyState:
-    """With the lags of the outcome that are `listed`, and any that the data shows."""
-    lags = [
-        OutcomeLag(position_of(name, names, "outcome_lags"), 0, 0, 1.0)
-        for name in ([listed] if isinstance(listed, str) else () if listed is None else listed)
-    ]
-    if problem is not None:
-        lags += find_outcome_lags(problem.panel)
-    state = SteadyState(dependent, names, terms, lags)
-    if problem is None and listed is None and not state.is_dynamic:
-        warn(
-            "No regressor is named as a lag of the outcome, and the data is not at hand to "
-            "look for one. List them in outcome_lags, or pass [] if there are none.",
-            InferenceWarning,
-        )
-    return state
 
 
 def long_run_table(
@@ -88,7 +56,7 @@ def long_run_table(
     table = _delta_table(inference, ratios, level, intervals)
     if method == "fieller" and tops:
         covariance, critical = inference.covariance, inference.critical_value(level)
-        ends = [fieller_interval(top, bottom, covariance, critical) for top in tops.values()]
+        ends = [_fieller_interval(top, bottom, covariance, critical) for top in tops.values()]
         table[["lower", "upper"]] = np.array(ends)
         table["pvalue"] = _t_tests(inference, list(tops.values()))[2]
     return table
@@ -144,3 +112,18 @@ def _doubt_normality(
             "expression at the ends of conf_int() to see how much that matters.",
             InferenceWarning,
         )
+
+
+def _fieller_interval(
+    top: Linearised, bottom: Linearised, covariance: Array, critical: float
+) -> tuple[float, float]:
+    """The ratios r at which a t test accepts top - r bottom = 0 (Fieller 1954). If those are
+    unbounded, as when `bottom` may be zero, it is the whole line."""
+    c2 = critical**2
+    a = bottom.value**2 - c2 * bottom.variance(covariance)
+    b = top.value * bottom.value - c2 * top.covariance(bottom, covariance)
+    c = top.value**2 - c2 * top.variance(covariance)
+    if a <= 0:
+        return -np.inf, np.inf
+    half_width = np.sqrt(np.maximum(b * b - a * c, 0.0))
+    return float((b - half_width) / a), float((b + half_width) / a)

@@ -1,36 +1,48 @@
-"""What the residuals of any regression say about dependence over time and between entities."""
+"""The checks of what a regression's standard errors assume, most of them from its residuals."""
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from eigenpanel import _core
 from eigenpanel._common.checks import check_threads
 from eigenpanel._common.hypothesis import HypothesisTest
 from eigenpanel._common.lazy import lazy
 from eigenpanel._common.types import Array
-from eigenpanel._errors import EstimationError, InferenceWarning, warn
+from eigenpanel._errors import EigenpanelError, EstimationError, InferenceWarning, warn
+from eigenpanel._regression.inference.doubts import ENOUGH_CLUSTERS
+from eigenpanel._regression.inference.sampling import Inference
 from eigenpanel._regression.problem.problem import Problem
+
+# A check's statistic, the limit that it is held against, and whether it gives reason for doubt.
+Check = tuple[float, float, bool]
+
+WEAK_BELOW = 2.0  # times the noise
+_BIAS_LIMIT = 1.0  # standard errors; left in the estimate, it brings coverage down to 83%
+_VARIANCE_LIMIT = 1.5  # between thirds of the periods
+_DEPENDENCE_LIMIT = 2.576  # a two-sided test at 1%
+_NOT_CHECKED = math.nan, math.nan, False
 
 # Serial correlation counts if it is both beyond chance and large enough to matter. A variance that
 # changes over eight periods can by itself show as an autocorrelation of 0.1.
-SERIAL_LIMIT = 0.125
-BEYOND_CHANCE = 3.0  # standard errors
-
+_SERIAL_LIMIT = 0.125
+_BEYOND_CHANCE = 3.0  # standard errors
 # Without any dependence, the squared correlations may exceed their expected sum by these shares.
 # Together they are above nearly all the excesses in the designs of bench/checks.py.
 _EXCESS_ALLOWED = 0.1  # for errors that are not quite stationary
 _EXCESS_PER_SERIES = 0.05  # an estimated factor takes more than its share of persistent errors
 _EXCESS_BY_CHANCE = 6.0  # over the number of entities
 _EXCESS_OF_SHARED = 4.0  # times the shared series' part, which uneven variances magnify
-
 _INDEPENDENT = "the errors of different entities are uncorrelated"
 
 
 def is_serial(rho: float, error: float) -> bool:
     """Whether the score test's estimate is reason to doubt a covariance that ignores it."""
-    return abs(rho) > max(SERIAL_LIMIT, BEYOND_CHANCE * error)
+    return abs(rho) > max(_SERIAL_LIMIT, _BEYOND_CHANCE * error)
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,3 +139,67 @@ class Residuals:
         return HypothesisTest(
             "Weighted CD test", _INDEPENDENT, statistic, 0, tuple(notes), normal=True
         )
+
+
+def diagnostics_table(
+    inference: Inference,
+    residuals: Callable[[], Residuals],
+    serial: tuple[float, float] | None = None,
+    count_entities: Callable[[], Array | None] = lambda: None,
+    factor_ratios: Callable[[], Array] = lambda: np.empty(0),
+) -> pd.DataFrame:
+    """What needs the data comes as a function, whose failure blanks only the rows that call it.
+
+    `serial` is the errors' autocorrelation if the fit found it, and `count_entities` gives the
+    effective clusters that there would be with clustering by entity.
+    """
+    checks: dict[str, Callable[[], Check]] = {
+        "serial correlation": lambda: _check_serial(serial or residuals().serial()),
+        "bias against standard error": lambda: _check_bias(inference),
+        "variance over time": lambda: _check_variance(residuals()),
+        "effective clusters": lambda: _check_clusters(inference, count_entities),
+        "factor strength": lambda: _check_least(factor_ratios(), WEAK_BELOW),
+        "dependence across entities": lambda: _check_dependence(residuals()),
+    }
+    rows: dict[str, Check] = dict.fromkeys(checks, _NOT_CHECKED)
+    for name, check in checks.items():
+        with suppress(EigenpanelError):
+            rows[name] = check()
+    index = pd.Index(list(rows), name="check")
+    return pd.DataFrame(list(rows.values()), index, ["statistic", "limit", "flagged"])
+
+
+def _check_serial(found: tuple[float, float] | None) -> Check:
+    return _NOT_CHECKED if found is None else (found[0], _SERIAL_LIMIT, is_serial(*found))
+
+
+def _check_bias(inference: Inference) -> Check:
+    if inference.bias is None or not (known := inference.errors > 0).any():
+        return _NOT_CHECKED
+    ratio = float((np.abs(inference.bias.sum(axis=1)[known]) / inference.errors[known]).max())
+    return ratio, _BIAS_LIMIT, ratio > _BIAS_LIMIT
+
+
+def _check_variance(residuals: Residuals) -> Check:
+    if (found := residuals.variance_ratio()) is None:
+        return _NOT_CHECKED
+    ratio, error = found
+    return ratio, _VARIANCE_LIMIT, ratio > max(_VARIANCE_LIMIT, math.exp(_BEYOND_CHANCE * error))
+
+
+def _check_clusters(inference: Inference, count_entities: Callable[[], Array | None]) -> Check:
+    counts = inference.clusters
+    if counts is None or inference.options.unit == "observations":
+        counts = count_entities()
+    return _check_least(counts, ENOUGH_CLUSTERS)
+
+
+def _check_least(values: Array | None, limit: float) -> Check:
+    if values is None or not len(values):
+        return _NOT_CHECKED
+    return float(values.min()), limit, bool(values.min() < limit)
+
+
+def _check_dependence(residuals: Residuals) -> Check:
+    statistic = residuals.dependence_test("auto", seed=0).stat
+    return statistic, _DEPENDENCE_LIMIT, abs(statistic) > _DEPENDENCE_LIMIT

@@ -1,26 +1,45 @@
-"""Reasons not to trust a CCE fit, in the words of the warnings."""
+"""One CCE fit, and the reasons not to trust it."""
 
 import math
 
 import numpy as np
 
 from eigenpanel._cce.problem import AveragedProblem
-from eigenpanel._cce.results import CCESolution
+from eigenpanel._cce.results import CCEResults, CCESolution
+from eigenpanel._common.records import record_of
 from eigenpanel._data.messages import examples
 from eigenpanel._errors import InferenceWarning, InputError, SmallSampleWarning
-from eigenpanel._regression.inference.doubts import Doubt, is_indefinite, negative_variance
-from eigenpanel._regression.inference.few_clusters import cluster_doubts
+from eigenpanel._regression.inference import doubts
 from eigenpanel._regression.options.covariance import CovarianceOptions
+from eigenpanel._regression.results.facts import SampleFacts
 
 _WILD_VARIANCE = 4.0  # times the clustered one, which estimates the same thing
 
 
-def find_doubts(
+def estimate_averaged(
+    averaged: AveragedProblem, method: str, options: CovarianceOptions, threads: int
+) -> CCEResults:
+    panel, mean_group, request = averaged.problem.panel, method == "mean-group", None
+    if options.cov_type != "nonparametric":
+        request = options.request(panel.positions)
+        request.count_clusters = options.cov_type != "unadjusted"
+    found = record_of(CCESolution, averaged.core.fit(mean_group, request, threads))
+    warnings = doubts.announce(_find_doubts(averaged, found, mean_group, options))
+    used = ~np.isnan(found.slopes[:, 0]) if mean_group else np.ones(panel.shape[0], bool)
+    nobs = panel.nobs if used.all() else int(panel.observed[used].sum())
+    labels = panel.names, panel.dependent, SampleFacts.of(averaged.problem, found.total_squares)
+    cells = averaged.core.room() if any(options.contain(averaged.problem, "entity")) else 0
+    groups, df_resid = int(used.sum()), found.df_resid
+    return CCEResults(
+        method, nobs, df_resid, warnings, *labels, options, found, groups, averaged, cells
+    )
+
+
+def _find_doubts(
     averaged: AveragedProblem, found: CCESolution, mean_group: bool, options: CovarianceOptions
-) -> list[Doubt]:
+) -> doubts.Doubts:
     """Raises InputError if too few entities have slopes for a mean group."""
-    panel, doubts = averaged.problem.panel, []
-    lacking = np.isnan(found.slopes[:, 0])
+    panel, lacking = averaged.problem.panel, np.isnan(found.slopes[:, 0])
     if mean_group and np.count_nonzero(~lacking) < 2:
         needed = averaged.terms + len(panel.names)
         if np.count_nonzero(np.count_nonzero(panel.observed, axis=1) >= needed) < 2:
@@ -32,29 +51,29 @@ def find_doubts(
             "collinear or constant within the others; use method='pooled'"
         )
     if mean_group and lacking.any():
-        doubts.append(
+        yield InferenceWarning(
             f"The mean leaves out {lacking.sum():,} of {len(lacking):,} entities, whose "
             "periods are too few or whose regressors vary too little for slopes of their own: "
             f"{examples(panel.entities[lacking])}."
         )
     if found.is_exact:
-        doubts.append("The fit is exact, so standard errors and tests may reflect only rounding.")
-    elif is_indefinite(found.covariance):
-        doubts.append(negative_variance(options))
-    found_doubts: list[Doubt] = [(doubt, InferenceWarning) for doubt in doubts]
+        yield InferenceWarning(
+            "The fit is exact, so standard errors and tests may reflect only rounding."
+        )
+    elif doubts.is_indefinite(found.covariance):
+        yield doubts.negative_variance(options)
     if found.is_exact or mean_group:
-        return found_doubts
+        return
     assert found.plain_variances is not None and found.effective_clusters is not None
     if _spread_is_wild(averaged, found):
-        message = (
+        yield SmallSampleWarning(
             "The entities' own slopes are too poorly estimated for the default standard errors, "
             "which come from their spread and can be many times too large. Use "
             "cov_type='clustered', cluster_entity=True."
         )
-        found_doubts.append((message, SmallSampleWarning))
     counts = found.effective_clusters if len(found.effective_clusters) else None
     degrees = options.cluster_count - 1 if options.cov_type == "nonparametric" else math.inf
-    return found_doubts + cluster_doubts(
+    yield from doubts.cluster_doubts(
         panel.names, found.covariance, found.plain_variances, counts, options, degrees
     )
 
