@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from eigenpanel._common.checks import check_count
 from eigenpanel._common.types import Array, BoolArray, IntArray
 from eigenpanel._data.columns import as_numbers, distinct
 from eigenpanel._data.matrices import with_masks
@@ -72,6 +73,12 @@ class WideData:
     def rank(self) -> int:
         """The largest rank that the data can have once its means are removed."""
         return min(len(self.series), len(self.periods) - 1)
+
+    def read_bandwidth(self, bandwidth: int | None) -> int:
+        """The lags of serial correlation to allow for; by default the rule of Newey and West."""
+        if bandwidth is None:
+            bandwidth = int(4 * (len(self.periods) / 100) ** (2 / 9))
+        return check_count("bandwidth", bandwidth, most=int(np.ptp(self.positions)))
 
     def locate(self, option: str, names: object) -> list[int]:
         return locate_series(self.series, option, names)

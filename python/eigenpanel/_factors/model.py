@@ -16,7 +16,6 @@ from eigenpanel._common.progress import shows_progress
 from eigenpanel._common.types import Values
 from eigenpanel._data.wide import read_wide
 from eigenpanel._factors import completion
-from eigenpanel._factors.bandwidth import read_bandwidth
 from eigenpanel._factors.estimate import principal_components, shrunk_components
 from eigenpanel._factors.results import FactorModelResults
 
@@ -120,7 +119,7 @@ class FactorModel:
         """
         data, count = self._data, self._n_factors
         check_choice("normalization", normalization, ("factors", "loadings"))
-        bandwidth = read_bandwidth(bandwidth, data)
+        bandwidth = data.read_bandwidth(bandwidth)
         if bandwidth > 0:
             data = data.checked_for_time_order()
         check_number("tolerance", tolerance, "lie strictly between 0 and 1", above=0, below=1)

@@ -14,7 +14,6 @@ from eigenpanel._data.messages import examples
 from eigenpanel._data.source import is_in_order
 from eigenpanel._data.wide import WideData, locate_series, read_wide
 from eigenpanel._errors import InferenceWarning, InputError, warn
-from eigenpanel._factors.bandwidth import read_bandwidth
 from eigenpanel._factors.completion import complete
 from eigenpanel._factors.multilevel_results import MultilevelResults
 from eigenpanel._factors.selection import complete_with_unknown_count
@@ -135,7 +134,7 @@ class MultilevelFactorModel:
         """
         threads = check_threads(threads)
         data, codes = self._data, self._codes
-        bandwidth = read_bandwidth(bandwidth, data)
+        bandwidth = data.read_bandwidth(bandwidth)
         if bandwidth > 0:
             data = data.checked_for_time_order()
         order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes).tolist()

@@ -14,7 +14,6 @@ from eigenpanel._common.types import Array, Figure, IntArray
 from eigenpanel._data.messages import examples
 from eigenpanel._data.wide import WideData
 from eigenpanel._errors import InputError
-from eigenpanel._factors.bandwidth import read_bandwidth
 from eigenpanel._factors.completion import warn_of_weak_fills
 from eigenpanel._factors.labels import Interval, by_factor, by_label, labelled, normal_interval
 from eigenpanel._factors.plots import plot_paths, plot_shares
@@ -99,7 +98,7 @@ class MultilevelResults(Reported):
     @property
     def bandwidth(self) -> int:
         """The lags of serial correlation that the loadings' standard errors allow for."""
-        return read_bandwidth(self._bandwidth, self._data)
+        return self._data.read_bandwidth(self._bandwidth)
 
     @property
     def common_component_std_errors(self) -> pd.DataFrame:

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,23 +9,13 @@ import pandas as pd
 from eigenpanel import _core
 from eigenpanel._common.checks import check_choice, check_threads
 from eigenpanel._common.summary import Reported, Summary, facts_of, number_table
-from eigenpanel._common.types import Array, Values
+from eigenpanel._common.types import Array, Figure, Values
 from eigenpanel._data.wide import WideData, read_cells
 from eigenpanel._errors import DataWarning, warn
 from eigenpanel._factors.completion import warn_of_weak_fills
-from eigenpanel._factors.labels import (
-    Interval,
-    by_factor,
-    by_label,
-    factor_names,
-    labelled,
-    normal_interval,
-)
+from eigenpanel._factors.labels import Interval, by_factor, by_label, labelled, normal_interval
 from eigenpanel._factors.plots import plot_paths
 from eigenpanel._storage import storable
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @storable("FactorModelResults")
@@ -151,7 +140,7 @@ class FactorModelResults(Reported):
     @property
     def explained_variance_ratio(self) -> pd.Series:
         """Each factor's share of the total variance, with missing cells filled."""
-        return by_label(self._shares, factor_names(self.n_factors), "share")
+        return by_label(self._shares, self.factors.columns, "share")
 
     def conf_int(self, of: str = "common_component", *, level: float = 0.95) -> Interval:
         """Pointwise confidence intervals.
@@ -210,7 +199,7 @@ class FactorModelResults(Reported):
             )
         return by_factor(factors, periods)
 
-    def plot(self, *, level: float = 0.95) -> "Figure":
+    def plot(self, *, level: float = 0.95) -> Figure:
         """Draw the factors over time, with their intervals.
 
         Parameters
