@@ -64,7 +64,7 @@ def test_values_by_period_and_entity():
         (trend.reset_index(drop=True), "no row"),
         (pd.concat([trend, trend]), "repeats 2001"),
         (trend.replace(3, np.inf), "finite.* 2004"),
-        (np.ones((2, T)), "11 or 12 periods"),
+        (np.ones((2, T)), r"\(11 or 12\)"),
         (trend.astype(str), "text"),
     ]:
         with pytest.raises(InputError, match=message):

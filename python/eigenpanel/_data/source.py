@@ -38,7 +38,13 @@ class Source:
     def align(self, values: object, name: str) -> pd.DataFrame:
         """`values` with one row for each row of the data, missing where they have none."""
         if not isinstance(values, pd.Series | pd.DataFrame):
-            return _by_position(values, name, "the data's {} rows", len(self.index))
+            array = as_array(values, name)
+            if array.ndim not in (1, 2) or len(array) != len(self.index):
+                raise InputError(
+                    f"{name} must be a pandas object, or an array with one value for each of the "
+                    f"data's {len(self.index):,} rows, not of shape {array.shape}"
+                )
+            return pd.DataFrame(array)
         frame = values.to_frame() if isinstance(values, pd.Series) else values
         if _same_rows(frame.index, self.index):
             return frame
@@ -95,18 +101,6 @@ class Source:
         positions = np.full(len(self.index) + 1, -1, np.int64)
         positions[rows] = np.arange(len(index))
         return positions[:-1]
-
-
-def _by_position(values: object, name: str, things: str, *lengths: int) -> pd.DataFrame:
-    """Values without labels, which must have one of these `lengths`. `things` has {} for it."""
-    array = as_array(values, name)
-    if array.ndim not in (1, 2) or len(array) not in lengths:
-        sizes = " or ".join(f"{length:,}" for length in dict.fromkeys(lengths))
-        raise InputError(
-            f"{name} must be a pandas object, or an array with one value for each of "
-            f"{things.format(sizes)}, not of shape {array.shape}"
-        )
-    return pd.DataFrame(array)
 
 
 def _take_rows(values: pd.Series | pd.DataFrame, positions: IntArray) -> pd.Series | pd.DataFrame:
@@ -178,10 +172,13 @@ def along(source: Source | None, axis: int, kept: pd.Index, values: object, name
     every = kept if source is None else (source.entities, source.periods)[axis]
     frame = _labelled(values, kept)
     if frame is None:
-        frame = _by_position(
-            values, name, ("the {} entities", "the {} periods")[axis], len(kept), len(every)
-        )
-        frame.index = kept if len(frame) == len(kept) else every
+        array = as_array(values, name)
+        if array.ndim not in (1, 2) or len(array) not in (len(kept), len(every)):
+            sizes = " or ".join(map(str, dict.fromkeys([len(kept), len(every)])))
+            raise InputError(
+                f"{name} needs one row for each {noun} ({sizes}), but has shape {array.shape}"
+            )
+        frame = pd.DataFrame(array, kept if len(array) == len(kept) else every)
     elif frame.index.has_duplicates:
         raise InputError(
             f"{name} needs one row for each {noun}, but repeats "
