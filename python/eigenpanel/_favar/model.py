@@ -20,24 +20,16 @@ from eigenpanel._common.types import Columns, Labels, Values
 from eigenpanel._data.memory import require_memory
 from eigenpanel._data.messages import examples
 from eigenpanel._data.wide import WideData, read_wide
-from eigenpanel._errors import (
-    ConvergenceWarning,
-    DataWarning,
-    EigenpanelWarning,
-    InferenceWarning,
-    InputError,
-    warn,
-)
+from eigenpanel._errors import ConvergenceWarning, DataWarning, InferenceWarning, InputError
 from eigenpanel._factors.completion import complete, explained_shares, notes_on
 from eigenpanel._favar.results import FAVARResults, Specification
+from eigenpanel._regression.inference.doubts import Doubts, announce
 
 if TYPE_CHECKING:
     from tqdm import tqdm
 
 _OPTIONS = {"two-step": ("reps",), "gibbs": ("draws", "burn", "thin", "chains", "anchors")}
 _LARGEST_RHAT, _SMALLEST_EFFECTIVE_SIZE = 1.05, 100
-
-Doubts = list[tuple[str, type[EigenpanelWarning]]]
 
 
 class FAVAR:
@@ -170,18 +162,14 @@ class FAVAR:
             raise InputError(f"method={method!r} does not take {', '.join(foreign)}")
         seed, threads, progress = check_seed(seed), check_threads(threads), check_progress(progress)
         if method == "two-step":
-            result, doubts = self._two_step(seed, progress, threads, reps)
+            result = self._two_step(seed, progress, threads, reps)
         else:
-            result, doubts = self._gibbs(
-                seed, progress, threads, draws, burn, thin, chains, anchors
-            )
-        for doubt in doubts:
-            warn(*doubt)
-        return replace(result, _notes=(*(text for text, _ in doubts), *result._notes))
+            result = self._gibbs(seed, progress, threads, draws, burn, thin, chains, anchors)
+        return replace(result, _notes=(*announce(_doubts(result)), *result._notes))
 
     def _two_step(
         self, seed: int, progress: bool | None, threads: int, reps: int | None
-    ) -> tuple[FAVARResults, Doubts]:
+    ) -> FAVARResults:
         reps = check_reps("reps", 500 if reps is None else reps, least=0)
         if 0 < reps < 10:
             raise InputError(f"reps must be 0 for no bands, or at least 10, not {reps}")
@@ -193,7 +181,7 @@ class FAVAR:
             point, states, draws = model.two_step(z, reps, seed, bar.update, threads)
         z[np.isnan(data.values)] = np.nan
         residuals = _core.factors.residuals(z, states, model.unpack(point).loadings)
-        result = FAVARResults(
+        return FAVARResults(
             method="two-step",
             converged=filled.converged,
             failures=reps - len(draws),
@@ -208,19 +196,6 @@ class FAVAR:
             _seed=seed,
             _notes=(*data.notes, *notes_on(filled)),
         )
-        doubts: Doubts = []
-        if not result.stable:
-            doubts.append(_explosive(f"its largest root is {result.largest_root:.4f}"))
-        if result.failures:
-            text = f"{result.failures} of {reps} bootstrap samples could not be estimated."
-            doubts.append((text, InferenceWarning))
-        if data.missing and reps:
-            text = (
-                f"The bootstrap treats the {data.missing} filled cells as data, so the bands of "
-                "series with gaps are too narrow; method='gibbs' allows for them."
-            )
-            doubts.append((text, DataWarning))
-        return result, doubts
 
     def _gibbs(
         self,
@@ -232,7 +207,7 @@ class FAVAR:
         thin: int | None,
         chains: int | None,
         anchors: Columns,
-    ) -> tuple[FAVARResults, Doubts]:
+    ) -> FAVARResults:
         draws = check_reps("draws", 2000 if draws is None else draws, least=10)
         burn = check_count("burn", 1000 if burn is None else burn)
         thin = check_count("thin", 1 if thin is None else thin, least=1, most=10**6)
@@ -255,7 +230,7 @@ class FAVAR:
             )
         point = kept.mean(axis=0)
         rhat, size = mixing[:, 0].max(), mixing[:, 1].min()
-        result = FAVARResults(
+        return FAVARResults(
             method="gibbs",
             converged=bool(rhat <= _LARGEST_RHAT and size >= _SMALLEST_EFFECTIVE_SIZE),
             failures=0,
@@ -273,17 +248,6 @@ class FAVAR:
             _mixing=mixing,
             _explosive=explosive,
         )
-        doubts: Doubts = []
-        if not result.stable:
-            doubts.append(_explosive(f"so are {explosive / len(kept):.0%} of the draws"))
-        if not result.converged:
-            text = (
-                f"The sampler has not converged: the largest R-hat is {rhat:.3f} (at most "
-                f"{_LARGEST_RHAT} is required) and the smallest effective sample {size:.0f} (at "
-                f"least {_SMALLEST_EFFECTIVE_SIZE}). See `diagnostics`; raise burn, draws or thin."
-            )
-            doubts.append((text, ConvergenceWarning))
-        return result, doubts
 
     def _check_anchors(self, anchors: Columns) -> list[int]:
         spec, columns = self._specification, self._data.locate("anchors", anchors)
@@ -300,12 +264,34 @@ class FAVAR:
         require_memory(numbers, f"keeping so many {option}", "use fewer")
 
 
-def _explosive(evidence: str) -> tuple[str, type[EigenpanelWarning]]:
-    text = (
-        f"The VAR is explosive: {evidence}. Responses and forecasts grow without bound, and their "
-        "bands are unreliable. Difference the trending series, or use fewer lags."
-    )
-    return text, InferenceWarning
+def _doubts(result: FAVARResults) -> Doubts:
+    draws, missing = len(result._draws), result._data.missing
+    if not result.stable:
+        if result.method == "gibbs":
+            evidence = f"so are {result._explosive / draws:.0%} of the draws"
+        else:
+            evidence = f"its largest root is {result.largest_root:.4f}"
+        yield InferenceWarning(
+            f"The VAR is explosive: {evidence}. Responses and forecasts grow without bound, and "
+            "their bands are unreliable. Difference the trending series, or use fewer lags."
+        )
+    reps = draws + result.failures
+    if result.failures:
+        yield InferenceWarning(
+            f"{result.failures} of {reps} bootstrap samples could not be estimated."
+        )
+    if result.method == "two-step" and missing and reps:
+        yield DataWarning(
+            f"The bootstrap treats the {missing} filled cells as data, so the bands of series with "
+            "gaps are too narrow; method='gibbs' allows for them."
+        )
+    if result._mixing is not None and not result.converged:
+        rhat, size = result._mixing[:, 0].max(), result._mixing[:, 1].min()
+        yield ConvergenceWarning(
+            f"The sampler has not converged: the largest R-hat is {rhat:.3f} (at most "
+            f"{_LARGEST_RHAT} is required) and the smallest effective sample {size:.0f} (at "
+            f"least {_SMALLEST_EFFECTIVE_SIZE}). See `diagnostics`; raise burn, draws or thin."
+        )
 
 
 def _progress_bar(title: str, total: int, show: bool | None) -> "tqdm":
