@@ -18,6 +18,7 @@ constexpr double kLastStepError = 1e-4;
 constexpr double kLargestResidualChange = 0.5;  // in one step, as a share of their norm
 constexpr int kMostSolverSteps = 60;
 constexpr Backtracking kSolverHalvings{1, 2, 0x1p-8};
+constexpr Backtracking kShrunkHalvings{1, 2, 0x1p-4};  // shorter steps only creep up on a fold
 constexpr double kScanStride =
     0.1;  // in the sum of the lags; the equation turns over a few of them
 // The sum is sought up to this many times 1 / T beyond one, where a shock grows e^2-fold.
@@ -103,7 +104,7 @@ Reduced EquationSolver::settle_shrunk(TrialPoint start) {
     return gain(next) < gain(at);
   };
   for (int iteration = 0; !is_negligible(gain(at)); ++iteration) {
-    if (iteration == kMostSolverSteps || !backtrack(kSolverHalvings, comes_nearer)) {
+    if (iteration == kMostSolverSteps || !backtrack(kShrunkHalvings, comes_nearer)) {
       at.is_settled = false;
       fit_.evaluate(at.point);
       break;
@@ -138,7 +139,12 @@ Reduced EquationSolver::settle(TrialPoint start) {
 
 Reduced EquationSolver::advance(const Reduced& from, double step) {
   Vector whole_step = step * from.tangent;
-  if (from.is_settled) whole_step += from.to_path;
+  auto others = whole_step.tail(whole_step.size() - 1);
+  if (from.is_settled) {
+    whole_step += from.to_path;
+  } else if (others.norm() > kLargestResidualChange * std::sqrt(from.squares)) {
+    others.setZero();  // the other equations have lost their root, and the tangent means nothing
+  }
   return settle(moved(from, whole_step));
 }
 
