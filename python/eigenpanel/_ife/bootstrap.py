@@ -12,7 +12,7 @@ from eigenpanel._common.types import Array, IntArray
 from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._errors import EstimationError, InferenceWarning, warn
 from eigenpanel._ife.estimate import Estimate, WarmStart
-from eigenpanel._ife.fit import estimate, subsample
+from eigenpanel._ife.fit import estimate, prepare_subsample
 from eigenpanel._regression.options.fit import FitOptions
 from eigenpanel._regression.problem.problem import Problem, Solution
 from eigenpanel._storage import storable
@@ -103,7 +103,8 @@ class _Resample:
 
     def __call__(self, rng: np.random.Generator) -> Array:
         n, t = self.problem.panel.shape
-        drawn = subsample(self.problem, self.rank, rng.integers(n, size=n), np.arange(t))
+        entities = rng.integers(n, size=n)
+        drawn = prepare_subsample(self.problem.take(entities, np.arange(t)), self.rank)
         request = self.options.request(drawn)
         if self.warm:
             self.warm.start_resample(request, drawn, rng)

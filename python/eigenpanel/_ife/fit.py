@@ -3,7 +3,7 @@
 import numpy as np
 
 from eigenpanel._common.progress import shows_progress
-from eigenpanel._common.types import Array, IntArray
+from eigenpanel._common.types import Array
 from eigenpanel._errors import ConvergenceWarning, InferenceWarning, InputError
 from eigenpanel._ife.checks import sample_doubts
 from eigenpanel._ife.estimate import Estimate
@@ -129,19 +129,17 @@ def _jackknife_bias(
 ) -> Array:
     options = options.for_subsamples(whole.beta)
 
-    def fit_half(entities: IntArray, periods: IntArray) -> tuple[Array, list[Doubt]]:
-        half = subsample(problem, rank, entities, periods)
+    def fit_half(part: Problem) -> tuple[Solution, list[Doubt]]:
+        half = prepare_subsample(part, rank)
         solution = half.solve(rank, options.request(half), options.threads)
-        if solution.is_exact and not whole.is_exact:
-            raise InputError("the factors and effects fit it exactly")
-        return solution.beta, _minimum_doubts(half, solution, options)
+        return solution, _minimum_doubts(half, solution, options)
 
-    return split_panel_bias(problem, rank, whole.beta, fit_half, doubts)
+    return split_panel_bias(problem, rank, whole, fit_half, doubts)
 
 
-def subsample(problem: Problem, rank: int, entities: IntArray, periods: IntArray) -> Problem:
-    """Part of a problem with all its regressors. Thin entities and periods go without a word."""
-    part = prepare(problem.take(entities, periods), rank, drop_absorbed=False, quiet=True)
-    if lost := [name for name in problem.panel.names if name not in part.panel.names]:
+def prepare_subsample(given: Problem, rank: int) -> Problem:
+    """It must keep all its regressors. Thin entities and periods go without a word."""
+    part = prepare(given, rank, drop_absorbed=False, quiet=True)
+    if lost := [name for name in given.panel.names if name not in part.panel.names]:
         raise InputError(f"{lost} is constant there, and absorbed by the effects")
     return part

@@ -6,7 +6,7 @@ from eigenpanel import _core
 from eigenpanel._common.checks import check_threads
 from eigenpanel._common.progress import shows_progress
 from eigenpanel._common.records import record_of
-from eigenpanel._common.types import Array, IntArray
+from eigenpanel._common.types import Array
 from eigenpanel._errors import ConvergenceWarning, InferenceWarning, InputError
 from eigenpanel._iv.doubts import distance_doubts, instrument_doubts
 from eigenpanel._iv.problem import InstrumentedProblem, prepare_instrumented
@@ -15,6 +15,7 @@ from eigenpanel._regression.inference.doubts import Doubt, announce, describe_ru
 from eigenpanel._regression.inference.jackknife import split_panel_bias
 from eigenpanel._regression.options.covariance import group_factors
 from eigenpanel._regression.options.fit import FitOptions
+from eigenpanel._regression.problem.problem import Problem, Solution
 
 
 @shows_progress("Fit")
@@ -104,17 +105,15 @@ def _corrected(fit: InstrumentedEstimate, bias: Array) -> Array:
 def _jackknife_bias(
     problem: InstrumentedProblem, fit: InstrumentedEstimate, doubts: list[Doubt]
 ) -> Array:
-    options, whole = fit.options.for_subsamples(fit.distance.alpha), problem.whole
+    options = fit.options.for_subsamples(fit.distance.alpha)
 
-    def fit_half(entities: IntArray, periods: IntArray) -> tuple[Array, list[Doubt]]:
-        half = prepare_instrumented(whole.take(entities, periods), fit.rank, False, quiet=True)
-        if half.whole.panel.names != whole.panel.names:
+    def fit_half(part: Problem) -> tuple[Solution, list[Doubt]]:
+        half = prepare_instrumented(part, fit.rank, drop_absorbed=False, quiet=True)
+        if half.whole.panel.names != part.panel.names:
             raise InputError("a variable is constant there, and the effects absorb it")
         half_fit, half_doubts = _solve(half, options, fit.distance.weight_matrix)
-        if half_fit.solution.is_exact and not fit.solution.is_exact:
-            raise InputError("the factors and effects fit it exactly")
         if len(half_fit.distance.rivals()) and not half_fit.solution.is_exact:
             half_doubts.append(InferenceWarning("There are several solutions."))
-        return half_fit.params, half_doubts
+        return half_fit.solution, half_doubts
 
-    return split_panel_bias(whole, fit.rank, fit.solution.beta, fit_half, doubts)
+    return split_panel_bias(problem.whole, fit.rank, fit.solution, fit_half, doubts)

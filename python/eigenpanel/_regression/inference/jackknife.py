@@ -4,16 +4,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from eigenpanel._common.types import Array, BoolArray, IntArray
+from eigenpanel._common.types import Array, BoolArray
 from eigenpanel._errors import InferenceWarning, InputError
 from eigenpanel._regression.inference.doubts import Doubt
-from eigenpanel._regression.problem.problem import Problem
+from eigenpanel._regression.problem.problem import Problem, Solution
 
 # The share of the bias that the jackknife must remove to be offered, and to go without a warning.
 _LEAST_SHARE, _SOUND_SHARE = 0.5, 0.8
 
-# From the entities and the periods of a half, to its estimate and the doubts about that.
-FitHalf = Callable[[IntArray, IntArray], tuple[Array, list[Doubt]]]
+# From half of the panel, to its solution and the doubts about that.
+FitHalf = Callable[[Problem], tuple[Solution, list[Doubt]]]
 
 
 def _spell_doubts(observed: BoolArray) -> list[Doubt]:
@@ -36,7 +36,7 @@ def _spell_doubts(observed: BoolArray) -> list[Doubt]:
 
 
 def split_panel_bias(
-    problem: Problem, rank: int, beta: Array, fit_half: FitHalf, doubts: list[Doubt]
+    problem: Problem, rank: int, whole: Solution, fit_half: FitHalf, doubts: list[Doubt]
 ) -> Array:
     """Halving either side doubles that side's bias (Moon and Weidner 2017, section 4.3)."""
     n, t = problem.panel.shape
@@ -49,17 +49,19 @@ def split_panel_bias(
         "first half of the entities": (entities[: n // 2], periods),
         "second half of the entities": (entities[n // 2 :], periods),
     }
-    total = np.zeros_like(beta)
+    total = np.zeros_like(whole.beta)
     for label, cells in halves.items():
         try:
             if not all(map(len, cells)):
                 raise InputError("it is empty")
-            half_beta, half_doubts = fit_half(*cells)
+            half, half_doubts = fit_half(problem.take(*cells))
+            if half.is_exact and not whole.is_exact:
+                raise InputError("the factors and effects fit it exactly")
         except InputError as error:
             cause = str(error).partition(". Remove")[0]
             raise InputError(
                 f"the jackknife cannot fit the {label}: {cause}. Use bias_correction='analytic'"
             ) from None
         doubts += [type(doubt)(f"In the {label}: {doubt}") for doubt in half_doubts]
-        total += half_beta
-    return total / 2 - 2 * beta
+        total += half.beta
+    return total / 2 - 2 * whole.beta
