@@ -118,3 +118,17 @@ def test_factor_strength_is_net_of_the_known_effects(kind, shape, is_weighted):
     noise = np.linalg.norm(residuals * np.sqrt(weights), 2)
     assert_allclose(res.factor_strength["signal"], signal / np.sqrt(res.nobs), rtol=1e-7)
     assert_allclose(res.factor_strength["ratio"], signal / noise, rtol=1e-7)
+
+
+@pytest.mark.parametrize("shape", [(50, 17), (17, 50)])
+def test_the_noise_of_a_shrunk_fit_holds_no_part_of_its_factors(shape):
+    y, x, weights = weighted_panel(*shape, True)
+    model = ep.InteractiveFE.from_arrays(y, x, n_factors=2, weights=weights, **TWO_WAY)
+    res = model.fit(shrink=True)
+    residuals = res.resids.unstack().sort_index(axis=1).to_numpy()
+    own = np.kron(np.eye(shape[0]), np.column_stack([np.ones(shape[1]), res.factors]))
+    free = np.zeros(shape)
+    free[weights > 0] = left_by(own, [residuals], weights)[:, 0]
+    assert np.nansum(weights * residuals**2) > (1 + 1e-5) * np.sum(free**2)  # the ridge is there
+    noise = np.linalg.norm(free, 2) / np.sqrt(res.nobs)
+    assert_allclose(res.factor_strength["noise"], noise, rtol=1e-9)
