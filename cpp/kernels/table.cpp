@@ -6,6 +6,7 @@
 #include "lanes.hpp"
 #include "observed_rows.hpp"
 #include "pair_blocks.hpp"
+#include "pattern_rows.hpp"
 #include "products.hpp"
 #include "small_inverses.hpp"
 #include "tridiagonal.hpp"
@@ -21,15 +22,20 @@ extern const Kernels EIGENPANEL_KERNELS = {
 
 #define EIGENPANEL_JOINED(first, second) first##second
 #define EIGENPANEL_FOR_PANELS(table) EIGENPANEL_JOINED(table, _for_panels)
-extern const PanelKernels EIGENPANEL_FOR_PANELS(EIGENPANEL_KERNELS) = {remove_two_way,
-                                                                       row_moments,
-                                                                       row_remainders,
-                                                                       add_pair_blocks,
-                                                                       multiply_lanes,
-                                                                       multiply_lanes_transposed,
-                                                                       subtract_products,
-                                                                       subtract_on_observed,
-                                                                       dot_rows_with_weights<false>,
-                                                                       dot_rows_with_weights<true>};
+extern const PanelKernels EIGENPANEL_FOR_PANELS(EIGENPANEL_KERNELS) = {
+    remove_two_way,
+    row_moments,
+    row_remainders,
+    add_pair_blocks,
+    work_on_pattern<PatternWhitening>,
+    work_on_pattern<PatternFit>,
+    work_on_pattern<PatternRegressions>,
+    work_on_pattern<PatternCouplings>,
+    multiply_lanes,
+    multiply_lanes_transposed,
+    subtract_products,
+    subtract_on_observed,
+    dot_rows_with_weights<false>,
+    dot_rows_with_weights<true>};
 
 }  // namespace eigenpanel

@@ -47,6 +47,49 @@ struct RowRemainders {
   double *sums, *residual_sums, *weighted = nullptr;
 };
 
+// The rows of one pattern, as weighted/pattern_projection.hpp describes them. Each has `cells`
+// observed columns of the panel's `cols`, at least one, and is padded to `width`.
+struct PatternRows {
+  Index rows, cells, width, cols;
+  Index size, rank, known;  // the series of the basis, the factors among them, the known loadings
+  const Index* columns;     // their places, in rising order; the padding has any valid ones
+  const double* roots;      // of their weights
+  double *triangle, *whitened;
+  double *residuals, *loadings, *moments, *pull;
+  double* room;  // for (2 rank + known) width + 3 size numbers
+};
+
+// Finds the triangle and the whitened basis.
+struct PatternWhitening {
+  const double *basis, *ridges;
+};
+
+// Finds the residuals, loadings, moments and pull of sum_j a_j values_j - row_basis effects, and
+// adds to the last three members. `lanes` has a padded row of partial sums for the squared
+// residuals, and one for their product with each variable but the first.
+struct PatternFit {
+  Index variables;
+  const double *a, *values, *row_basis, *effects;
+  double *lanes, *coefficient_squares, *pull;
+};
+
+// Row k of `fitted` gets the products of the whitened basis with each row of variable k.
+struct PatternRegressions {
+  Index count;
+  const double* values;
+  double* fitted;
+  Index fitted_row;
+};
+
+// With X for a variable and Y for those products, adds loadings' (X - Y whitened) to its part of
+// `linear`, and (Y triangle)' residuals to the factors' rows in its part of `exact`.
+struct PatternCouplings {
+  Index count;
+  const double *values, *fitted;
+  Index fitted_row;
+  double *linear, *exact;
+};
+
 // For each s <= t of `count` columns, the block of that pair gains scalars[t, s] common. With
 // `crossed`, which has four blocks for each column, it also gains the products, entry by entry, of
 // the first of t with the third of s, and of the second of t with the fourth of s.
@@ -81,6 +124,10 @@ struct PanelKernels {
   // Returns the weighted sum of the squares of E, if `weighted` is given.
   double (*row_remainders)(const WeightedRows&, const RowRemainders&);
   void (*add_pair_blocks)(const PairBlocks&);
+  void (*whiten_pattern)(const PatternRows&, const PatternWhitening&);
+  void (*fit_pattern)(const PatternRows&, const PatternFit&);
+  void (*regress_pattern)(const PatternRows&, const PatternRegressions&);
+  void (*couple_pattern)(const PatternRows&, const PatternCouplings&);
 
   // `multiply` and `multiply_transposed` where each entry is a run of `lanes` numbers, a multiple
   // of kRowPadding, one for each of as many matrices. The rows of b and c must be contiguous.

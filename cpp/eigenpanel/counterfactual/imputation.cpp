@@ -39,22 +39,23 @@ Stored rows_at_positions(const Strided& whole, const Positions& positions) {
 class Subpanel {
  public:
   Subpanel(const ImputationPanel& whole, const Vector& copies, Index rank) : whole_(whole) {
-    RowMatrix cells(whole.block.entities, whole.block.periods);
-    for (Index i = 0; i < cells.rows(); ++i) {
-      for (Index t = 0; t < cells.cols(); ++t) {
-        cells(i, t) = copies[i] * whole.weights(i, t) > 0 ? 0 : std::nan("");
-      }
+    weights_ = PagedMatrix(whole.block.entities, whole.block.periods);
+    for (Index i = 0; i < weights_.rows(); ++i) {
+      const double* own = whole.weights.row(i).data();
+      const double observed = copies[i] > 0 ? 0 : std::nan("");
+      double* to = &weights_(i, 0);
+      for (Index t = 0; t < weights_.cols(); ++t) to[t] = own[t] > 0 ? observed : std::nan("");
     }
     // With factors, as many cells as parameters are fitted exactly whatever the other side is.
     const Index extra = rank + (rank > 0);
     const WellObserved kept =
-        well_observed(cells, std::max<Index>(whole.known_factors.cols() + extra, 1),
+        well_observed(weights_, std::max<Index>(whole.known_factors.cols() + extra, 1),
                       std::max<Index>(whole.block.loading_count + extra, 1));
     if (kept.cells == 0) throw EstimationError("too few cells are left for the model");
     entities_ = positions_of_flags(kept.entities);
     periods_ = positions_of_flags(kept.periods);
-    weights_.setZero(entities_.size(), periods_.size());
-    add_cells(whole.weights, 1, weights_.data());
+    if (!is_whole()) weights_ = PagedMatrix(entities_.size(), periods_.size());
+    copy_cells(whole.weights, weights_.data());
     for (Index i = 0; i < weights_.rows(); ++i) weights_.row(i) *= copies[entities_[i]];
     weight_scale_ = kept.cells / weights_.sum();
     weights_ *= weight_scale_;
@@ -66,12 +67,22 @@ class Subpanel {
   // On the regressors `free`. The others have their coefficients in `beta`.
   std::unique_ptr<Regression> regression(const Positions& free, const Vector& beta,
                                          const Execution& execution) const {
-    RowMatrix values = RowMatrix::Zero(free.size() + 1, weights_.size());
-    add_cells(whole_.outcome, 1, values.data());
+    const PanelBlock& all = whole_.block;
+    if (is_whole() && beta.size() == Index(free.size()) &&
+        whole_.outcome.data() == all.variable(0).data()) {
+      return std::make_unique<WeightedRegression>(all, ConstRows(weights_), whole_.known_factors,
+                                                  execution);
+    }
+    PagedMatrix values(free.size() + 1, weights_.size());
+    copy_cells(whole_.outcome, values.data());
     for (Index k = 0, next = 1; k < beta.size(); ++k) {
-      const bool is_free = std::binary_search(free.begin(), free.end(), k);
-      add_cells(whole_.block.variable(k + 1), is_free ? 1 : -beta[k],
-                &values(is_free ? next++ : 0, 0));
+      if (std::binary_search(free.begin(), free.end(), k)) {
+        copy_cells(all.variable(k + 1), &values(next++, 0));
+      } else {
+        Eigen::RowVectorXd held(values.cols());
+        copy_cells(all.variable(k + 1), held.data());
+        values.row(0) -= beta[k] * held;
+      }
     }
     const auto loadings = rows_at_positions<RowMatrix>(whole_.block.known_loadings(), entities_);
     const PanelBlock block{values.data(),   values.rows(),   weights_.rows(),
@@ -91,17 +102,41 @@ class Subpanel {
   }
 
  private:
-  void add_cells(const ConstRowsMap& variable, double multiple, double* to) const {
+  bool is_whole() const {
+    return Index(entities_.size() * periods_.size()) == whole_.block.cells();
+  }
+
+  void copy_cells(const ConstRowsMap& variable, double* to) const {
+    const bool has_all_periods = Index(periods_.size()) == variable.cols();
     for (const Index i : entities_) {
-      for (const Index t : periods_) *to++ += multiple * variable(i, t);
+      const double* row = variable.row(i).data();
+      if (has_all_periods) {
+        to = std::copy_n(row, variable.cols(), to);
+      } else {
+        for (const Index t : periods_) *to++ = row[t];
+      }
     }
   }
 
   const ImputationPanel& whole_;
   Positions entities_, periods_;
-  RowMatrix weights_;
+  PagedMatrix weights_;
   double weight_scale_;
 };
+
+// The places in `entities` of a share of them, so that those with equal weights follow one another
+// and can share their regression.
+Positions ordered_by_weights(const ConstRowsMap& weights, const IndexVector& entities, Span share) {
+  const Vector probe = Vector::LinSpaced(weights.cols(), 1, 2).cwiseSqrt();
+  std::vector<std::pair<double, Index>> keys;
+  for (Index row = share.begin; row < share.end(); ++row) {
+    keys.emplace_back(weights.row(entities[row]).dot(probe), row);
+  }
+  std::sort(keys.begin(), keys.end());
+  Positions order;
+  for (const auto& key : keys) order.push_back(key.second);
+  return order;
+}
 
 }  // namespace
 
@@ -160,10 +195,11 @@ RowMatrix imputation_errors(const ImputationPanel& panel, const TimeSide& side,
   RowMatrix series = RowMatrix::Zero(size, periods + ridges.size()),
             errors(entities.size(), periods);
   series.bottomRightCorner(ridges.size(), ridges.size()).setIdentity();
-  Flags is_fitted(periods);
+  Vector is_fitted(periods), unfitted(periods);  // one or zero, and zero or NaN
   for (Index t = 0; t < periods; ++t) {
     is_fitted[t] = !std::isnan(side.factors.row(t).sum() + side.time_effects.row(t).sum());
-    for (Index k = 0; is_fitted[t] && k < size; ++k) {
+    unfitted[t] = is_fitted[t] > 0 ? 0 : std::nan("");
+    for (Index k = 0; is_fitted[t] > 0 && k < size; ++k) {
       series(k, t) = k < known ? panel.known_factors(t, k) : side.factors(t, k - known);
     }
   }
@@ -171,20 +207,18 @@ RowMatrix imputation_errors(const ImputationPanel& panel, const TimeSide& side,
   parallel_for(execution, Partition(entities.size(), cost), [&](Span share) {
     EntityBasis basis(series);
     Vector weights(series.cols()), e(series.cols());
-    for (Index row = share.begin; row < share.end(); ++row) {
+    for (const Index row : ordered_by_weights(panel.weights, entities, share)) {
       const Index i = entities[row];
-      Index cells = 0;
-      for (Index t = 0; t < periods; ++t) {
-        e[t] = is_fitted[t] ? panel.outcome(i, t) : std::nan("");
-        for (Index k = 0; k < side.beta.size(); ++k) {
-          e[t] -= side.beta[k] * block.variable(k + 1)(i, t);
-        }
-        for (Index k = 0; k < block.loading_count; ++k) {
-          e[t] -= block.known_loadings()(i, k) * side.time_effects(t, k);
-        }
-        weights[t] = is_fitted[t] ? panel.weights(i, t) : 0;
-        cells += weights[t] > 0;
+      auto own = e.head(periods);
+      own = panel.outcome.row(i).transpose() + unfitted;
+      for (Index k = 0; k < side.beta.size(); ++k) {
+        own -= side.beta[k] * block.variable(k + 1).row(i).transpose();
       }
+      for (Index k = 0; k < block.loading_count; ++k) {
+        own -= block.known_loadings()(i, k) * side.time_effects.col(k);
+      }
+      weights.head(periods) = is_fitted.cwiseProduct(panel.weights.row(i).transpose());
+      const Index cells = (weights.head(periods).array() > 0).count();
       const double typical = weights.head(periods).sum() / std::max<Index>(cells, 1);
       weights.tail(ridges.size()) = (side.penalty.follows_weights ? typical : 1) * ridges;
       e.tail(ridges.size()).setZero();

@@ -1,22 +1,16 @@
 #include "eigenpanel/weighted/backends.hpp"
 
 #include <algorithm>
-#include <cmath>
 
 namespace eigenpanel {
 namespace {
 
 constexpr double kSearchSteps = 10;  // over which the making of the patterns is spread
-constexpr double kPointPasses = 4;   // on the grid, beside one for each regressor
 // The curvature may take as much memory as the data, or else 32 MB. A descent holds several.
 constexpr double kCurvatureNumbersAllowed = 4e6, kCurvaturesHeld = 6;
 // Sorting the rows pays on a grid this wide, if it leaves at most this share of cells to visit.
 constexpr Index kLeastSortedCols = 48;
 constexpr double kMostVisitedShare = 0.75;
-
-// Conjugate gradients on the grid take about 5 steps with a fifth of the cells missing, 10 with
-// half, and 115 with 94%. Solving to rounding takes twice as many.
-double usual_cg_steps(double density) { return 4 / std::pow(density, 1.2); }
 
 }  // namespace
 
@@ -39,9 +33,7 @@ const WeightedPanel& WeightedBackends::for_search(Index rank, Backend asked,
   const Index variables = grid_.variables.rows();
   const PatternSizes sizes(patterns_, grid_, variables);
   const PatternCosts costs(sizes, rank);
-  const double pass =
-      grid_pass_work(grid_.rows, visited_share() * grid_.cols(), rank + grid_.column_basis.rows());
-  const double grid_step = (kPointPasses + variables - 1 + usual_cg_steps(grid_.density)) * pass;
+  const double grid_step = grid_step_work(grid_, visited_share(), rank);
   const bool is_cheaper = costs.step() + sizes.packing_work / kSearchSteps < grid_step;
   if (!(asked == Backend::kAuto ? is_cheaper : asked == Backend::kGram) || !fits_memory(costs)) {
     return on_grid(execution);

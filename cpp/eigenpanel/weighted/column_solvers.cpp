@@ -8,8 +8,6 @@
 namespace eigenpanel {
 namespace {
 
-// The squared rounding error in a fit, as a share of the variable's sum of squares.
-constexpr double kSquaredRounding = 1e-28;
 constexpr double kTangentTolerance = 1e-14;  // Hessians are reported, so they need all digits
 
 // Without rounding, as many steps as unknowns would be exact.
@@ -76,13 +74,13 @@ double separate_gain(const Projection& at) {
 }
 
 RowMatrix solve_couplings(const ColumnSystem& system, const Projection& at,
-                          const RowMatrix& couplings, const Vector& squares, const Vector& left,
+                          const RowMatrix& couplings, const Vector& negligible, const Vector& left,
                           double tolerance, RowMatrix* residuals) {
   RowMatrix steps(couplings.rows(), couplings.cols());
   if (residuals) residuals->resize(steps.rows(), steps.cols());
   for (Index k = 0; k < steps.rows() && steps.cols() > 0; ++k) {
-    const CgSolution solved = system.solve(as_columns(couplings, k, at),
-                                           {left[k], tolerance, kSquaredRounding * squares[k]});
+    const CgSolution solved =
+        system.solve(as_columns(couplings, k, at), {left[k], tolerance, negligible[k]});
     std::copy_n(solved.x.data(), steps.cols(), &steps(k, 0));
     if (residuals) std::copy_n(solved.residual.data(), steps.cols(), &(*residuals)(k, 0));
   }
@@ -99,9 +97,9 @@ TangentFit fit_tangent(const Projection& at, const Matrix& moments, Index first,
       curvature == Projection::Curvature::kExact ? both.exact : both.linear;
   Matrix left = moments.bottomRightCorner(count, count) - rows.explained;
   RowMatrix residuals;
-  RowMatrix steps =
-      solve_couplings(ColumnSystem(at, curvature), at, couplings, moments.diagonal().tail(count),
-                      left.diagonal(), kTangentTolerance, &residuals);
+  RowMatrix steps = solve_couplings(ColumnSystem(at, curvature), at, couplings,
+                                    kSquaredRounding * moments.diagonal().tail(count),
+                                    left.diagonal(), kTangentTolerance, &residuals);
   // In this form the errors of the solves enter only as products.
   multiply_transposed(couplings, steps, left.transpose(), Update::kSubtract);
   multiply_transposed(steps, residuals, left.transpose(), Update::kSubtract);

@@ -33,6 +33,9 @@ class ColumnSystem {
 // What the columns would gain if each could adjust alone: a cheap measure of the gradient.
 double separate_gain(const Projection& at);
 
+// The squared rounding error in a fit, as a share of the variable's sum of squares.
+constexpr double kSquaredRounding = 1e-28;
+
 // Row k of `rows`, laid out like the columns of `at`.
 inline ConstRowsMap as_columns(const RowMatrix& rows, Index k, const Projection& at) {
   const Index cols = at.columns().cols();
@@ -49,11 +52,11 @@ struct TangentFit {
 TangentFit fit_tangent(const Projection& at, const Matrix& moments, Index first,
                        Projection::Curvature curvature = Projection::Curvature::kGaussNewton);
 
-// The steps alone, given the variables' couplings. `squares` are their weighted sums of squares,
-// `left` what the rows' regressions leave of those, and `tolerance` the error allowed in what the
-// steps then leave, relative to that. `residuals` gets what is left of the couplings.
+// The steps alone, given the variables' couplings. `left` is what the rows' regressions leave of
+// their sums of squares. The steps may miss the share `tolerance` of what they then leave, and a
+// gain of `negligible` besides. `residuals` gets what is left of the couplings.
 RowMatrix solve_couplings(const ColumnSystem& system, const Projection& at,
-                          const RowMatrix& couplings, const Vector& squares, const Vector& left,
+                          const RowMatrix& couplings, const Vector& negligible, const Vector& left,
                           double tolerance, RowMatrix* residuals = nullptr);
 
 }  // namespace eigenpanel

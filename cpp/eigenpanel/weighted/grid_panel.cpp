@@ -1,6 +1,7 @@
 #include "eigenpanel/weighted/grid_panel.hpp"
 
 #include <algorithm>
+#include <cmath>
 
 #include "eigenpanel/linalg/products.hpp"
 #include "eigenpanel/weighted/grid_projection.hpp"
@@ -11,6 +12,7 @@ namespace {
 // The few matrices of a strip's size stay in the first-level cache. On wide panels it has more
 // cells, because sums over fewer rows would spend their time on loading and storing the totals.
 constexpr Index kStripCells = 1024, kLeastStripRows = 8;
+constexpr double kPointPasses = 4;   // to make a point, beside one for each regressor
 constexpr double kUsualPasses = 60;  // of a descent to clear factors
 constexpr Index kSampleSaving = 4;   // a sample pays if the panel has this many times its rows
 
@@ -78,6 +80,15 @@ RowMatrix GridPanel::gram_times(const Vector& a, const RowMatrix& vectors) const
 double grid_pass_work(double rows, double cols, Index size) {
   constexpr double kOverhead = 4000;
   return rows * (cols + 2 * size) * (size + 2) + kOverhead;
+}
+
+// About 5 with a fifth of the cells missing, 10 with half, and 115 with 94%.
+double usual_cg_steps(double density) { return 4 / std::pow(density, 1.2); }
+
+double grid_step_work(const WeightedShape& shape, double visited_share, Index rank) {
+  const double passes = kPointPasses + shape.moments.rows() - 1 + usual_cg_steps(shape.density);
+  return passes *
+         grid_pass_work(shape.rows, visited_share * shape.cols(), rank + shape.column_basis.rows());
 }
 
 double GridPanel::pass_work(Index size) const {

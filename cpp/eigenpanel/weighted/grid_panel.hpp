@@ -64,6 +64,9 @@ class GridPanel final : public WeightedPanel {
 
 // The cost of a pass over a grid, in the units of `WeightedFit::work`.
 double grid_pass_work(double rows, double cols, Index size);
+// The usual number of conjugate-gradient steps in a step of descent there, and that step's cost.
+double usual_cg_steps(double density);
+double grid_step_work(const WeightedShape& shape, double visited_share, Index rank);
 
 // The weighted inner products of the rows of mixing * variables.
 Matrix weighted_moments(const Matrix& mixing, const PagedMatrix& variables,

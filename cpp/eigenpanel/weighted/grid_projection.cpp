@@ -92,11 +92,12 @@ double GridProjection::keep_residuals(GridStrip strip, const double* coefficient
 
 Projection::RowSums GridProjection::fit_rows(const Vector& a) {
   const Index size = basis().rows(), known = panel_.known_loadings, cols = panel_.cols();
-  const Index count = a.size() - 1, both = size + known;
+  const Index count = a.size() - 1, sides = columns().rows();
   coefficients_.resize(panel_.rows, size);
   if (weighted_residuals_.size() == 0) weighted_residuals_ = PagedMatrix(panel_.rows, cols);
   const RowMatrix minus_effects = -columns().bottomRows(known);
-  const Index at_scores = 1, at_moments = at_scores + count, at_pull = at_moments + both * both;
+  const Index at_scores = 1, at_squares = at_scores + count, at_moments = at_squares + size;
+  const Index at_pull = at_moments + sides * sides;
   const auto fit_strip = [&](GridStrip strip, Room& room, Vector& sums) {
     const Index first = strip.rows.begin, height = strip.rows.size;
     double *cells = room.cells.data(), *c = coefficients_.data() + first * size;
@@ -104,16 +105,15 @@ Projection::RowSums GridProjection::fit_rows(const Vector& a) {
     panel_.combine(a, strip, cells);
     regress_strip(strip, {cells, nullptr, nullptr, psi, minus_effects.data(), known, cells}, room,
                   c);
-    RowMatrix own(height, both), weighted(height, both);
+    RowMatrix weighted(height, sides);
     for (Index i = 0; i < height; ++i) {
-      for (Index j = 0; j < both; ++j) {
-        own(i, j) = j < size ? c[i * size + j] : psi[i * known + j - size];
-        weighted(i, j) = panel_.row_weights[first + i] * own(i, j);
-      }
-      for (Index r = 0; r < rank(); ++r) row_factors_(first + i, r) = own(i, r);
+      const double weight = panel_.row_weights[first + i], *own = c + i * size;
+      for (Index j = 0; j < size; ++j) sums[at_squares + j] += weight * own[j] * own[j];
+      for (Index r = 0; r < rank(); ++r) row_factors_(first + i, r) = own[r];
+      for (Index j = 0; j < sides; ++j) weighted(i, j) = weight * row_factors_(first + i, j);
     }
-    multiply(own.transpose(), weighted, rows_at(sums.data() + at_moments, both, both, both),
-             Update::kAdd);
+    multiply(row_factors_.middleRows(first, height).transpose(), weighted,
+             rows_at(sums.data() + at_moments, sides, sides, sides), Update::kAdd);
     sums[0] += keep_residuals(strip, c, room, sums.data() + at_pull);
     panel_.for_each_run(strip, [&](Index offset, Index length) {
       multiply_transposed(rows_at(&weighted_residuals_(first, 0) + offset, 1, length, length),
@@ -122,8 +122,8 @@ Projection::RowSums GridProjection::fit_rows(const Vector& a) {
     });
   };
   const Vector sums = sum_over_strips(kFitPasses, at_pull + columns().size(), fit_strip);
-  return {sums[0], sums.segment(at_scores, count),
-          rows_at(sums.data() + at_moments, both, both, both),
+  return {sums[0], sums.segment(at_scores, count), sums.segment(at_squares, size),
+          rows_at(sums.data() + at_moments, sides, sides, sides),
           rows_at(sums.data() + at_pull, columns().rows(), cols, cols)};
 }
 

@@ -36,7 +36,9 @@ class EffectSolver {
       if (auto steps = direct_->solve(couplings, kLastDirectGain * squares)) return *steps;
     }
     if (!system_) prepare_conjugate_gradients(couplings.rows());
-    return solve_couplings(*system_, *additive_, couplings, squares, left, kEffectTolerance);
+    const double share = patterns_ ? kLastDirectGain : kSquaredRounding;
+    return solve_couplings(*system_, *additive_, couplings, share * squares, left,
+                           kEffectTolerance);
   }
 
  private:

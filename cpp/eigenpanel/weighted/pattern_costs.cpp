@@ -32,6 +32,7 @@ PatternSizes::PatternSizes(const RowPatterns& patterns, const WeightedShape& sha
     cells += kept * width;
     widths += width;
     pairs += width * (pattern.cells + 1) / 2;
+    most_cells = std::max(most_cells, pattern.cells);
     band = std::max(band, pattern.extent.size - 1);
     packing_work += 4 * own * (variables * width + known_loadings);
     if (kept < own) packing_work += kLargeProduct * kept * kept * (own / 2 + 2 * kept);

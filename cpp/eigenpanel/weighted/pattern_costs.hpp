@@ -16,6 +16,7 @@ struct PatternSizes {
   double count = 0, rows = 0, cells = 0;  // of what is stored
   double widths = 0, pairs = 0;           // the patterns' columns, and pairs of them
   double packing_work = 0;
+  Index most_cells = 0;
   Index band = 0;  // the most columns from a row's first cell to its last
   Index variables, cols, known_series, known_loadings;
 };

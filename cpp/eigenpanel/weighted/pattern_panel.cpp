@@ -11,6 +11,7 @@ namespace {
 
 constexpr Index kGatheredRows = 64;  // at a time, while a pattern's moments are summed
 constexpr double kUsualSteps = 6;    // of a descent to clear factors
+constexpr double kMostSaving = 3;
 
 // Rows R with R'R = moments, by Cholesky's method with the largest pivot first. That keeps it
 // accurate although the moments are singular, as the removal of the effects makes them.
@@ -38,7 +39,10 @@ PatternPanel::PatternPanel(const GridPanel& grid, const RowPatterns& patterns, I
     : WeightedPanel(static_cast<const WeightedShape&>(grid)),
       variables_(variables),
       sizes_(patterns, grid, variables) {
+  std::vector<const RowPattern*> kept;
   for (const RowPattern& pattern : patterns.patterns) {
+    if (pattern.cells == 0) continue;
+    kept.push_back(&pattern);
     totals_.rows = stored_rows(pattern, variables, known_loadings);
     totals_.cells = pattern.cells;
     totals_.width = padded(pattern.cells);
@@ -54,7 +58,7 @@ PatternPanel::PatternPanel(const GridPanel& grid, const RowPatterns& patterns, I
   const Index count = blocks_.size();
   parallel_for(execution, Partition(count, sizes_.packing_work / count / 4), [&](Span share) {
     for (Index p = share.begin; p < share.end(); ++p) {
-      const Span members = patterns.patterns[p].members, extent = patterns.patterns[p].extent;
+      const Span members = kept[p]->members, extent = kept[p]->extent;
       const Index first = patterns.order[members.begin];
       for (Index t = extent.begin, next = blocks_[p].width_before; t < extent.end(); ++t) {
         if (!(grid.weights(first, t) > 0)) continue;
@@ -106,24 +110,6 @@ void PatternPanel::store(const GridPanel& grid, const Index* members, Index coun
   for (Index i = 0; i < length; ++i) write(&stand_ins(i, 0), i);
 }
 
-void PatternPanel::gather(const PatternBlock& b, const double* from, Index count,
-                          double* to) const {
-  const Index* at = columns(b);
-  const double* root = roots(b);
-  for (Index j = 0; j < count; ++j, from += cols(), to += b.width) {
-    for (Index t = 0; t < b.width; ++t) to[t] = root[t] * from[at[t]];
-  }
-}
-
-void PatternPanel::scatter_add(const PatternBlock& b, const double* from, Index count,
-                               double* to) const {
-  const Index* at = columns(b);
-  const double* root = roots(b);
-  for (Index j = 0; j < count; ++j, from += b.width, to += cols()) {
-    for (Index t = 0; t < b.cells; ++t) to[at[t]] += root[t] * from[t];
-  }
-}
-
 void PatternPanel::add_gram_times(const PatternBlock& b, const ConstRows& z,
                                   const RowMatrix& vectors, double* image) const {
   const Index count = vectors.rows();
@@ -156,6 +142,11 @@ RowMatrix PatternPanel::gram_times(const Vector& a, const RowMatrix& vectors) co
 std::unique_ptr<Projection> PatternPanel::project(const WeightedFit& setting,
                                                   RowMatrix parameters) const {
   return std::make_unique<PatternProjection>(*this, setting, std::move(parameters));
+}
+
+double PatternPanel::saving(Index rank) const {
+  const double on_grid = grid_step_work(*this, 1, rank);
+  return std::clamp(on_grid / PatternCosts(sizes_, rank).step(), 1.0, kMostSaving);
 }
 
 double PatternPanel::descent_work(Index rank) const {

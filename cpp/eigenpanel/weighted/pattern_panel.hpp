@@ -32,6 +32,7 @@ class PatternPanel final : public WeightedPanel {
                                       RowMatrix parameters) const override;
   RowMatrix gram_times(const Vector& a, const RowMatrix& vectors) const override;
   double descent_work(Index rank) const override;
+  double saving(Index rank) const override;
 
   const std::vector<PatternBlock>& blocks() const { return blocks_; }
   const PatternBlock& totals() const { return totals_; }  // the sums over all blocks
@@ -53,14 +54,10 @@ class PatternPanel final : public WeightedPanel {
     return rows_at(values(b, first).data(), variables_ - first, b.size(), b.size());
   }
   // The known loadings, times the roots of the rows' mean weights.
-  ConstRowsMap row_basis(const PatternBlock& b) const {
-    return rows_at(row_basis_.data() + b.rows_before * known_loadings, b.rows, known_loadings,
-                   known_loadings);
+  const double* row_basis(const PatternBlock& b) const {
+    return row_basis_.data() + b.rows_before * known_loadings;
   }
 
-  // Between `count` rows as wide as the panel and as wide as a block, times the roots each way.
-  void gather(const PatternBlock& b, const double* from, Index count, double* to) const;
-  void scatter_add(const PatternBlock& b, const double* from, Index count, double* to) const;
   // image += vectors Z'Z, for rows Z of that block.
   void add_gram_times(const PatternBlock& b, const ConstRows& z, const RowMatrix& vectors,
                       double* image) const;

@@ -3,6 +3,7 @@
 // with few patterns, and panels that are nearly empty.
 #pragma once
 
+#include "eigenpanel/base/panel_kernels.hpp"
 #include "eigenpanel/linalg/band_matrix.hpp"
 #include "eigenpanel/weighted/pattern_panel.hpp"
 #include "eigenpanel/weighted/projection.hpp"
@@ -26,22 +27,16 @@ class PatternProjection final : public Projection {
   RowMatrix sum_column_grams() const override;
 
   // One pattern's part of the members below. With B for its columns of the basis, times the roots
-  // of their weights, and G = B B' + the ridges, `triangle` is a T with T G T' = I.
-  struct Part {
-    RowsMap triangle;
-    RowsMap whitened;   // T B
-    RowsMap residuals;  // times the roots of their weights
-    RowsMap loadings;   // (loadings, psi)
-    RowsMap moments;    // loadings' loadings
-    RowsMap pull;       // loadings' residuals
-  };
-  Part part_of(Index block) const;
+  // of their weights, and G = B B' + the ridges, the triangle is an upper T with T G T' = I, and
+  // the whitened basis is T B. The residuals are times those roots too. The loadings are followed
+  // by psi in each row; the moments are their products with themselves, and the pull with the
+  // residuals.
+  PatternRows rows_of(Index block, double* room) const;
   template <class Work>
   Vector sum_over_blocks(double cost, Index size, Work&& work) const;
-  void orthonormalise(Index block);
   const BandMatrix& curvature_matrix(Curvature curvature) const;
-  void add_linear_blocks(Index block, double* room, double* blocks) const;
-  void add_exact_blocks(Index block, double* room, double* blocks) const;
+  void add_linear_blocks(const PatternRows& p, double* blocks) const;
+  void add_exact_blocks(const PatternRows& p, double* blocks) const;
 
   const PatternPanel& panel_;
   PatternCosts costs_;

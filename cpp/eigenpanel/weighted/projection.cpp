@@ -26,7 +26,7 @@ Projection::Projection(const WeightedShape& shape, const WeightedFit& setting, R
   ridges_.setConstant(basis_.rows(), setting.ridge);
   ridges_.head(scales_.size()).array() += setting_.shrinkage.ridge / scales_.array();
   // Until a fit, only the known loadings are there. They are about orthonormal.
-  loading_moments_.setIdentity(columns_.rows(), columns_.rows());
+  sums_.loading_moments.setIdentity(columns_.rows(), columns_.rows());
 }
 
 // Q does not change when F is rotated, and falls when F loses its part along the known series.
@@ -72,25 +72,25 @@ void Projection::remove_idle_directions(RowMatrix& step) const {
 }
 
 void Projection::fit(const Vector& a) {
-  const Index size = basis_.rows(), known = shape_.known_loadings, count = columns_.rows();
+  const Index known = shape_.known_loadings, count = columns_.rows();
   sums_ = fit_rows(a);
   column_grams_.resize(0, 0);
-  const auto place = [&](Index j) { return j < rank() ? j : j - rank() + size; };
-  for (Index j = 0; j < count; ++j) {
-    for (Index k = 0; k < count; ++k) loading_moments_(j, k) = sums_.moments(place(j), place(k));
-  }
   // Over the whole grid, the sum of squares is that of the c_i and that of the psi_i . g_t.
   RowMatrix effects_pull(count, columns_.cols());
-  multiply(loading_moments_.rightCols(known), columns_.bottomRows(known), effects_pull);
+  multiply(sums_.loading_moments.rightCols(known), columns_.bottomRows(known), effects_pull);
   const double effect_squares =
       effects_pull.bottomRows(known).cwiseProduct(columns_.bottomRows(known)).sum();
-  const Vector coefficient_squares = sums_.moments.diagonal().head(size);
-  fitted_squares_ = coefficient_squares.sum() + effect_squares;
-  value_ = sums_.squares + ridges_.dot(coefficient_squares) + setting_.ridge * effect_squares;
+  fitted_squares_ = sums_.coefficient_squares.sum() + effect_squares;
+  value_ = sums_.squares + ridges_.dot(sums_.coefficient_squares) + setting_.ridge * effect_squares;
 
   half_gradient_ = setting_.ridge * effects_pull - sums_.pull;
-  const Vector pulls = column_ridges();
-  for (Index r = 0; r < pulls.size(); ++r) half_gradient_.row(r) += pulls[r] * basis_.row(r);
+  if (scales_.size() > 0) {
+    // Along a shrunk factor, the rows' normal equations give the gradient without cancellation.
+    project_rows_off(basis_.topRows(rank()).transpose(), half_gradient_);
+    Matrix along = -columns_scaled(sums_.loading_moments.leftCols(rank()), ridges_);
+    along.diagonal() += column_ridges();
+    multiply(along, basis_.topRows(rank()), half_gradient_, Update::kAdd);
+  }
   remove_idle_directions(half_gradient_);
 }
 
@@ -99,12 +99,12 @@ Vector Projection::column_ridges() const { return setting_.shrinkage.power * val
 
 Matrix Projection::net_loading_moments() const {
   const Index known = shape_.known_loadings;
-  Matrix own = loading_moments_.topLeftCorner(rank(), rank());
+  Matrix own = sums_.loading_moments.topLeftCorner(rank(), rank());
   if (known == 0 || rank() == 0) return own;
-  const Matrix crossed = loading_moments_.bottomLeftCorner(known, rank());
-  return own -
-         inner_product(crossed,
-                       least_squares(loading_moments_.bottomRightCorner(known, known), crossed));
+  const Matrix crossed = sums_.loading_moments.bottomLeftCorner(known, rank());
+  return own - inner_product(
+                   crossed,
+                   least_squares(sums_.loading_moments.bottomRightCorner(known, known), crossed));
 }
 
 // The loadings' part along psi moves into g, and the rest is split anew between L and F.
@@ -119,8 +119,8 @@ Projection::Rebalanced Projection::rebalanced() const {
   multiply(columns_scaled(axes.vectors, scales.cwiseSqrt()).transpose(), columns_.topRows(rank()),
            moved.topRows(rank()));
   if (known > 0) {
-    multiply(least_squares(loading_moments_.bottomRightCorner(known, known),
-                           loading_moments_.bottomLeftCorner(known, rank())),
+    multiply(least_squares(sums_.loading_moments.bottomRightCorner(known, known),
+                           sums_.loading_moments.bottomLeftCorner(known, rank())),
              columns_.topRows(rank()), moved.bottomRows(known), Update::kAdd);
   }
   const double value = squares + shrinkage.ridge * strengths.cwiseQuotient(scales).sum();
@@ -138,7 +138,7 @@ void Projection::drop_shrinkage(double ridge) {
 RowMatrix Projection::times(const RowMatrix& step, Curvature curvature) const {
   RowMatrix image = rows_times(step, curvature);
   if (setting_.ridge > 0) {
-    multiply(Matrix(setting_.ridge * loading_moments_), step, image, Update::kAdd);
+    multiply(Matrix(setting_.ridge * sums_.loading_moments), step, image, Update::kAdd);
   }
   if (scales_.size() > 0) add_penalty_curvature(step, curvature, image);
   return image;
@@ -163,7 +163,7 @@ void Projection::add_penalty_curvature(const RowMatrix& step, Curvature curvatur
 }
 
 Vector Projection::added_diagonal(double damping) const {
-  Vector added = setting_.ridge * loading_moments_.diagonal();
+  Vector added = setting_.ridge * sums_.loading_moments.diagonal();
   added.head(rank()).array() += damping;
   added.head(scales_.size()) += column_ridges();
   return added;
@@ -194,7 +194,7 @@ RowMatrix Projection::solve_along_factors(const RowMatrix& b, double damping) co
   multiply_transposed(b, basis_.topRows(rank()), along);
   for (Index j = 0; j < b.rows(); ++j) {
     for (Index s = 0; s < rank(); ++s) {
-      double curvature = loading_moments_(j, j) * p * ridges_[s] / (p + ridges_[s]);
+      double curvature = sums_.loading_moments(j, j) * p * ridges_[s] / (p + ridges_[s]);
       if (j < rank()) curvature += pulls[j] * (1 - h[s]) + damping;
       along(j, s) = j > s && j < rank() ? 0 : along(j, s) / curvature;
     }

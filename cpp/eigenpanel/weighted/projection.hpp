@@ -107,8 +107,9 @@ class Projection {
   struct RowSums {
     double squares = 0;  // of the residuals
     Vector scores;
-    Matrix moments;  // of (c_i, psi_i), with the rows' weights
-    RowMatrix pull;  // (loadings, psi)' times the weighted residuals
+    Vector coefficient_squares;  // of each of the c_i, with the rows' weights
+    Matrix loading_moments;      // of (loadings, psi), likewise
+    RowMatrix pull;              // (loadings, psi)' times the weighted residuals
   };
   // Prepares the rows' regressions with the present ridges.
   virtual void factorise_rows() = 0;
@@ -139,7 +140,6 @@ class Projection {
   RowMatrix columns_, basis_, half_gradient_;
   Vector scales_, ridges_;
   RowSums sums_;
-  Matrix loading_moments_;  // of (loadings, psi)
   double value_ = 0, fitted_squares_ = 0;
   mutable RowMatrix column_grams_;
 };

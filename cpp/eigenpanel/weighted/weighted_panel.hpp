@@ -34,6 +34,9 @@ class WeightedPanel : public WeightedShape {
   virtual RowMatrix gram_times(const Vector& a, const RowMatrix& vectors) const = 0;
   // The work of a descent to clear factors, in the units of `WeightedFit::work`.
   virtual double descent_work(Index rank) const = 0;
+  // How many times less work a search should do in this form than on the grid. The rest of what
+  // it saves goes into further starts.
+  virtual double saving(Index /*rank*/) const { return 1; }
   // About `count` rows that stand for all, if descents on those would be much quicker.
   virtual std::unique_ptr<WeightedPanel> sample(Index /*count*/, const Execution&) const {
     return nullptr;

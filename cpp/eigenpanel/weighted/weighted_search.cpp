@@ -31,8 +31,8 @@ constexpr double kLowerValue = 1e-10, kOtherValue = 1e-7;
 constexpr double kWeakFactor = 3;
 constexpr double kHeldTolerance = 1e-3;  // the coefficients are about to move in any case
 
-// A sample of rows has this many cells in each column for each parameter there, and at least
-// kLeastSampleCells in all.
+// A sample of rows has this many cells in each column for each parameter there, at least
+// kLeastSampleCells in all, and no fewer rows than columns.
 constexpr Index kSampleCellsPerParameter = 20, kLeastSampleCells = 12000;
 // A minimum that fits worse by this share on the sample will fit worse on the whole panel too.
 constexpr double kSampleRivalRange = 0.2;
@@ -46,9 +46,15 @@ struct Effort {
 constexpr Effort kWithoutRivals{0, 24, 5e7}, kWhenHard{4, 48, 5e8}, kWithWeakFactor{8, 96, 5e8};
 constexpr Effort kWithRivals{8, 96, 1e9}, kWhileDiverging{4, 96, 7e8};
 constexpr Effort kMultistartWithoutRivals{12, 24, 1e8}, kMultistartWithRivals{96, 192, 4e9};
+// On a huge panel the default does without its least number of starts, once it has done this much
+// work, or twice as much with rivals.
+constexpr double kMostWork = 5e9;
 // A descent of more steps than this has crossed a plateau or followed a valley, where other minima
 // tend to lie.
 constexpr Index kHardSteps = 12;
+// After this many a descent waits until all starts are made, since only a lower minimum can show
+// that it crawls in vain.
+constexpr Index kStepsAtOnce = 40;
 // The default also stops after this many random starts if that share of them reached the best.
 // Fewer will do after a related fit, whose own search has already chosen among the minima.
 constexpr Index kConvincingStarts = 48, kConvincingAfterRelated = 16;
@@ -75,6 +81,7 @@ class WeightedSearch {
     for (Index draw = 0; !is_local && wants_another_start(draw); ++draw) {
       descend_from(starts_.scattered(draw, result_.minima.best().theta, best_by_strength_));
     }
+    finish_waiting();
     const bool diverges = lower_ridge();
     return {std::move(result_), std::move(*best_), diverges};
   }
@@ -102,18 +109,32 @@ class WeightedSearch {
   }
 
   void start_from_chosen() {
-    const bool is_local = task_.options.search == Search::kLocal;
-    if (!is_local) descend_from(starts_.pooled(kSearchRidge));
+    if (task_.options.search == Search::kLocal) return descend_from(starts_.first());
+    const WeightedStart pooled = starts_.pooled(kSearchRidge);
+    descend_from(pooled);
     descend_from(starts_.first());
-    if (!is_local && shrinkage_.is_on() && task_.rank > 1) descend_from(starts_.grown(setting()));
+    if (is_out_of_work()) return;
+    if (shrinkage_.is_on() && task_.rank > 1) descend_from(starts_.grown(setting()));
+    if (!shrinkage_.is_on() && is_hard_ && panel_.density < 1) {
+      descend_from(starts_.tempered(pooled, work_));
+    }
+  }
+
+  // Those that waited go on, lowest first. Most are now seen to crawl in vain.
+  void finish_waiting() {
+    std::stable_sort(waiting_.begin(), waiting_.end(),
+                     [](const auto& a, const auto& b) { return a.first < b.first; });
+    for (auto& [value, start] : waiting_) {
+      record(descend(std::move(start), false, DescentPlan().most_steps));
+    }
   }
 
   // With many rows, the starts are first tried on a sample of them. Returns true if they all agreed
   // there, and one descent on the whole panel has finished the job.
   bool start_from_sample() {
     const double per_column = kSampleCellsPerParameter * (task_.rank + panel_.known_loadings + 1.0);
-    const Index count = std::max(static_cast<Index>(per_column / panel_.density),
-                                 kLeastSampleCells / panel_.cols());
+    const Index count = std::max({static_cast<Index>(per_column / panel_.density),
+                                  kLeastSampleCells / panel_.cols(), panel_.cols()});
     const std::unique_ptr<WeightedPanel> part = panel_.sample(count, task_.execution);
     if (!part) return false;
     WeightedSearch trial(*part, task_, shrinkage_);
@@ -136,7 +157,12 @@ class WeightedSearch {
     return has_weak_factor_ ? kWithWeakFactor : is_hard_ ? kWhenHard : kWithoutRivals;
   }
 
+  bool is_out_of_work() const {
+    return task_.options.search == Search::kAuto && *work_ > (has_rivals_ ? 2 : 1) * kMostWork;
+  }
+
   bool wants_another_start(Index made) const {
+    if (is_out_of_work()) return false;
     const Index convincing = has_related_ ? kConvincingAfterRelated : kConvincingStarts;
     if (task_.options.search == Search::kAuto && made >= convincing &&
         hits_ >= kConvincingShare * made)
@@ -145,26 +171,35 @@ class WeightedSearch {
     // Without rivals, the number of starts must not fall with the number of regressors.
     const double done =
         has_rivals_ || is_hard_ ? *work_ : panel_.descent_work(task_.rank) * (made + 1);
-    return made < least || (made < most && done < work);
+    return made < least || (made < most && done * panel_.saving(task_.rank) < work);
   }
 
   void descend_from(WeightedStart start, bool is_near = false) {
+    const bool may_wait = task_.options.search == Search::kAuto;
+    WeightedEnd end =
+        descend(std::move(start), is_near, may_wait ? kStepsAtOnce : DescentPlan().most_steps);
+    if (may_wait && end.steps > kStepsAtOnce) {
+      waiting_.push_back({end.value, {end.point.projection().parameters(), end.point.theta()}});
+    }
+    ++result_.starts;
+    record(std::move(end));
+  }
+
+  WeightedEnd descend(WeightedStart start, bool is_near, Index most_steps) {
     if (start.held_steps > 0 && task_.space.size() > 0) {
       const WeightedEnd held =
           descend_weighted({panel_, setting(), std::move(start.parameters), task_.a(start.theta)},
                            {false, kHeldTolerance, start.held_steps});
       start.parameters = held.point.projection().parameters();
     }
-    DescentPlan plan{is_near, tolerance_};
+    DescentPlan plan{is_near, tolerance_, most_steps};
     plan.known = &result_.minima;
     plan.patience = task_.options.search == Search::kLocal  ? kRelatedPatience
                     : task_.options.search == Search::kAuto ? kPatience
                                                             : kMultistartPatience;
-    WeightedEnd end = descend_weighted(
+    return descend_weighted(
         {panel_, setting(), std::move(start.parameters), task_.space, std::move(start.theta)},
         plan);
-    ++result_.starts;
-    record(std::move(end));
   }
 
   void record(WeightedEnd end) {
@@ -176,7 +211,9 @@ class WeightedSearch {
     const double ratio = best_ ? end.value / best_->objective() : 1;
     const double gap = std::max(ratio, 1 / ratio) - 1;
     has_rivals_ |= gap > kOtherValue && gap < rival_range_;
-    if (best_ && !(ratio < 1 - kLowerValue)) return result_.minima.add(minimum);
+    const bool replaces = best_ && result_.minima.best().ending == Ending::kUnfinished;
+    if (best_ && !(ratio < 1 + (replaces ? kLowerValue : -kLowerValue)))
+      return result_.minima.add(minimum);
     result_.minima.promote(minimum);
     if (gap > kOtherValue) hits_ = 1;
     best_ = std::move(end.point);
@@ -229,6 +266,7 @@ class WeightedSearch {
   SearchResult result_;
   std::optional<WeightedPoint> best_;
   RowMatrix best_by_strength_;
+  std::vector<std::pair<double, WeightedStart>> waiting_;  // with the values they had reached
   bool has_related_ = false, has_rivals_ = false, has_weak_factor_ = false, is_hard_ = false,
        seems_to_diverge_ = false;
 };

@@ -11,11 +11,12 @@
 namespace eigenpanel {
 namespace {
 
-constexpr Index kSpareVectors = 3;  // they make subspace iteration converge faster
-constexpr int kStartRounds = 3;     // zeros in the missing cells spoil any greater accuracy
-constexpr int kPooledRounds = 2;    // fewer, because each reads every variable
-constexpr int kGrowingRounds = 8;   // more, because the next factor may be weak
-constexpr double kSmallerFitTolerance = 1e-4;
+constexpr Index kSpareVectors = 3;        // they make subspace iteration converge faster
+constexpr int kStartRounds = 3;           // zeros in the missing cells spoil any greater accuracy
+constexpr int kPooledRounds = 2;          // fewer, because each reads every variable
+constexpr int kGrowingRounds = 8;         // more, because the next factor may be weak
+constexpr double kStartTolerance = 1e-5;  // of a descent that only makes a start
+constexpr Index kMostStartSteps = 50;
 constexpr double kCellsPerLoading = 4;  // a row's regression on pooled components needs these
 // The user's coefficients choose the minimum, so the factors settle there. Random ones need less.
 constexpr Index kUserHeldSteps = 30, kRandomHeldSteps = 3;
@@ -88,13 +89,23 @@ WeightedStart WeightedStarts::pooled(double ridge) {
   return given(factors_of(task_.a(theta)), theta);
 }
 
+WeightedStart WeightedStarts::tempered(const WeightedStart& from,
+                                       std::shared_ptr<double> work) const {
+  const WeightedFit setting{&task_.execution, task_.rank, 0, Shrinkage::of(panel_),
+                            std::move(work)};
+  const WeightedEnd end =
+      descend_weighted({panel_, setting, from.parameters, task_.space, from.theta},
+                       {false, kStartTolerance, kMostStartSteps});
+  return {end.point.projection().parameters(), end.point.theta()};
+}
+
 WeightedStart WeightedStarts::grown(const WeightedFit& setting) {
   WeightedFit smaller = setting;
   const Vector theta = task_.space.nearest_to_theta(Vector::Zero(task_.space.size()));
   WeightedStart start = given(factors_of(task_.a(theta)).topRows(--smaller.rank), theta);
   const WeightedEnd end =
       descend_weighted({panel_, smaller, std::move(start.parameters), task_.space, theta},
-                       {false, kSmallerFitTolerance});
+                       {false, kStartTolerance, kMostStartSteps});
   return {with_another_factor(end.point.projection(), random_), end.point.theta()};
 }
 

@@ -28,6 +28,9 @@ class WeightedStarts {
   // The regression on more principal components than there are factors, of all variables together.
   // Usually the nearest to the minimum.
   WeightedStart pooled(double ridge);
+  // For least squares: the shrunk minimum that `from` leads to. The way there has none of the
+  // barriers at which a factor passes through a constant on some spells.
+  WeightedStart tempered(const WeightedStart& from, std::shared_ptr<double> work) const;
   // From the minimum with one factor fewer.
   WeightedStart grown(const WeightedFit& setting);
   // Random ones of four kinds in turn. `by_strength` has the best factors yet, strongest first.

@@ -146,8 +146,10 @@ def cross_validate(
             errors = np.array([part.errors(side, entities) for part, side in sides])
         except EstimationError:
             raise _too_few_cells(largest.rank) from None
-        weights = (largest.weights * hidden)[entities] * ~np.isnan(errors).any(axis=0)
-        squares[:, entities] += (weights * np.nan_to_num(errors) ** 2).sum(axis=2)
+        is_lost = np.isnan(errors).any(axis=0)
+        weights = (largest.weights * hidden)[entities] * ~is_lost
+        errors[:, is_lost] = 0
+        squares[:, entities] += np.einsum("it,rit,rit->ri", weights, errors, errors)
         totals[entities] += weights.sum(axis=1)
         cells += int(np.count_nonzero(weights))
     if np.count_nonzero(totals) < 2:
