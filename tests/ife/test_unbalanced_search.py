@@ -35,7 +35,9 @@ def test_lowest_known_minima_are_reached():
         time="date",
         n_factors=3,
     )
-    assert housing.fit().objective == pytest.approx(0.004078903668, rel=1e-8)
+    with pytest.warns(ep.ConvergenceWarning, match="have run off"):
+        res = housing.fit()
+    assert res.objective == pytest.approx(0.004078903668, rel=1e-8)
 
 
 def test_both_remedies_for_diverging_factors_work():
