@@ -25,7 +25,7 @@ _SMALLEST_THREADED = 10_000  # numbers; a pass over them takes less time than st
 def check_count(name: str, value: object, *, least: int = 0, most: int | None = None) -> int:
     """Return `value` as an int, if it is a whole number in the range."""
     whole = None
-    if isinstance(value, int | np.integer) and not isinstance(value, bool):
+    if isinstance(value, (int, np.integer)) and not isinstance(value, bool):
         whole = int(value)
     elif isinstance(value, Real) and not isinstance(value, bool) and float(value).is_integer():
         whole = int(float(value))

@@ -10,5 +10,5 @@ def record_of(kind: type[T], struct: object, **others: object) -> T:
 
     tests/test_stubs.py checks that the two agree in the names and the types of those fields.
     """
-    shared = {name: getattr(struct, name) for name in kind.__annotations__ if name not in others}
-    return kind(**shared, **others)
+    names = kind.__annotations__
+    return kind(*[others[name] if name in others else getattr(struct, name) for name in names])

@@ -64,7 +64,8 @@ def estimate(
     if options.bias_correction == "jackknife":
         bias = _jackknife_bias(problem, rank, options, solution, doubts)
     else:
-        bias = solution.bias.sum(axis=1)
+        dynamic_bias, entity_bias, time_bias = solution.bias.T
+        bias = dynamic_bias + entity_bias + time_bias
     free = len(bias) - options.restriction_count
     result = Estimate(
         rank=rank,

@@ -1,6 +1,7 @@
 """A regression's estimates with their sampling distribution, and the intervals and tests that
 follow from it, whichever estimator found them."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -59,8 +60,8 @@ class Inference:
 
     @property
     def errors(self) -> Array:
-        variances = self.covariance.diagonal()
-        return np.sqrt(np.where(variances >= 0, variances, np.nan))
+        variances = self.covariance.diagonal().tolist()  # NumPy is slow on a handful of numbers
+        return np.array([math.sqrt(v) if v >= 0 else math.nan for v in variances])
 
     @property
     def t_values(self) -> Array:

@@ -3,6 +3,7 @@ effects of the user's own categories of cells."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -111,8 +112,7 @@ class Effects:
         return replace(self, own_factors=factors, own_loadings=loadings)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class EffectArguments:
+class EffectArguments(NamedTuple):
     """The arguments of a constructor that ask for effects, as the user gave them."""
 
     entity_effects: bool

@@ -42,8 +42,9 @@ class SampleFacts:
     def of(cls, problem: Problem, total_squares: float | None = None) -> "SampleFacts":
         panel, design = problem.panel, problem.long.design
         entities, periods = panel.entity_labels, panel.period_labels
-        entity_names = [None] if entities is None else entities.names
-        entity = "_".join(str(name or "entity") for name in entity_names)
+        entity = "entity"
+        if entities is not None:
+            entity = "_".join(str(name or "entity") for name in entities.names)
         notes = problem.notes
         if problem.other_count is not None and not problem.other_count.is_exact:
             notes += (_INEXACT_COUNT,)
