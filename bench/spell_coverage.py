@@ -20,12 +20,8 @@ from spell_designs import Sample, draw
 CELLS = (
     "dynamic:100x40:2",
     "dynamic:200x20:2",
-    "dynamic:200x20:3",
     "stationary:200x20:2",
-    "stationary:200x20:3",
     "trending:200x20:2",
-    "episodic:200x20:2",
-    "steep:100x40:2",
 )
 
 

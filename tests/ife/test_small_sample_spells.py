@@ -51,6 +51,14 @@ def test_a_factor_too_many_changes_little_once_shrunk(shape):
     np.testing.assert_allclose(more.std_errors, right.std_errors, rtol=0.35)
 
 
+def test_it_shrinks_where_only_its_own_descent_runs_off():
+    model = model_of(*spell_designs.draw("dynamic", 200, 20, seed=3).observed(), 3)
+    assert not model.fit()._fit.solution.factors_run_off
+    res = model.fit(small_sample=True)
+    assert "ran off" in str(res.summary)
+    assert not any("converge" in message for message in res.warnings)
+
+
 def test_shrinking_changes_nothing_on_a_balanced_panel():
     model = model_of(*draw(60, 12, lags=(0.5,)), 1)
     plain, shrunk = (model.fit(small_sample=True, shrink=shrink) for shrink in (False, True))

@@ -110,6 +110,10 @@ RowMatrix row_product(const Strided& a, const ConstRows& b) {
   return c;
 }
 
-RowMatrix row_dots(const ConstRows& a, const ConstRows& b) { return Lanes().dots(a, b); }
+RowMatrix row_dots(const ConstRows& a, const ConstRows& b) {
+  RowMatrix c(a.rows(), b.rows());
+  multiply_transposed(a, b, c);
+  return c;
+}
 
 }  // namespace eigenpanel

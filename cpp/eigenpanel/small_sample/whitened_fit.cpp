@@ -98,6 +98,7 @@ void WhitenedFit::set_time_side() {
   all_factors_.topRows(cohorts_.known_factors.rows()) = cohorts_.known_factors;
   all_factors_.bottomRows(rank_) = point_.time_side.topRows(rank_);
   whole_ = {Whitening(cohorts_.whole, point_.errors.rho, period_scales_), {}, all_factors_, rank_};
+  whole_colouring_.emplace(whole_.whitening);
 }
 
 void WhitenedFit::fit_cohorts(TrialPoint point, bool is_penalised) {
@@ -164,8 +165,7 @@ RowMatrix WhitenedFit::loading_inverse(Index cohort) const {
 // The inverse of the Gauss-Newton matrix, if the panel is balanced.
 RowMatrix WhitenedFit::precondition(RowMatrix residual) const {
   invert_periods();
-  const Colouring colouring(whole_.whitening);
-  colouring.apply_transposed(residual);
+  whole_colouring_->apply_transposed(residual);
   whole_.project(residual);
   if (cohorts_.is_balanced) {
     residual = row_product(in_rows_of(sides(), period_inverses_), residual);
@@ -177,7 +177,7 @@ RowMatrix WhitenedFit::precondition(RowMatrix residual) const {
     residual = solved.transpose();
     whole_.project(residual);
   }
-  return colouring.times(residual);
+  return whole_colouring_->times(residual);
 }
 
 // With D the whitened step, S the loadings' moments and N their pull, a cohort adds

@@ -96,6 +96,7 @@ class WhitenedFit {
   Vector period_scales_;
   RowMatrix all_factors_;  // the known ones, then the estimated
   Projector whole_;
+  std::optional<Colouring> whole_colouring_;
   std::vector<CohortFit> fits_;
   Pages residuals_;
   double squares_ = 0, degrees_ = 0;

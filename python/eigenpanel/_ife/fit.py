@@ -52,9 +52,9 @@ def estimate(
     request = request or options.request(problem)
     request.inference.check_serial = checked and not options.small_sample
     solution = problem.solve(rank, request, options.threads)
-    if options.small_sample and solution.factors_run_off and not obstacle:
-        request.shrink = True
-        solution = problem.solve(rank, request, options.threads)
+    small = None
+    if options.small_sample:
+        solution, small = _fit_small_sample(problem, rank, options, request, solution)
     doubts = _minimum_doubts(problem, solution, options)
     if options.search == "certify" and solution.verdict in UNPROVEN_BECAUSE and not doubts:
         reason = UNPROVEN_BECAUSE[solution.verdict]
@@ -78,8 +78,7 @@ def estimate(
     )
     if options.bias_correction and options.lower is not None:
         result.params = _corrected_within_bounds(problem, result)
-    if options.small_sample:
-        small = small_sample.fit_small_sample(problem, rank, options, solution)
+    if small is not None:
         result.params = np.where(result.fixed(), solution.beta, small.params)
         result.small_sample, result.bias, result.scale = small, solution.beta - result.params, 1.0
         doubts += small_sample.solver_doubts(small)
@@ -113,6 +112,21 @@ def _minimum_doubts(problem: Problem, solution: Solution, options: FitOptions) -
     else:
         remedy = "Use fit(shrink=True), which always has a minimum."
     return [ConvergenceWarning(f"{describe_run_off(solution)} {remedy}")]
+
+
+def _fit_small_sample(
+    problem: Problem, rank: int, options: FitOptions, request: Request, solution: Solution
+) -> tuple[Solution, small_sample.SmallSample]:
+    """With the fit that it starts from, which is shrunk if the factors run off in either."""
+    has_gaps = rank > 0 and not problem.panel.balanced
+    can_shrink = has_gaps and not request.shrink and not _shrink_obstacle(problem, rank, options)
+    if not (can_shrink and solution.factors_run_off):
+        small = small_sample.fit_small_sample(problem, rank, options, solution)
+        if small.converged or not can_shrink:
+            return solution, small
+    request.shrink = True
+    solution = problem.solve(rank, request, options.threads)
+    return solution, small_sample.fit_small_sample(problem, rank, options, solution)
 
 
 def _corrected_within_bounds(problem: Problem, fit: Estimate) -> Array:

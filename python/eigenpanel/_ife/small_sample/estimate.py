@@ -158,7 +158,9 @@ def _invert(fit: SmallSample, path: _core.small_sample.ScorePath) -> None:
     """Keep the test, and add to the covariance the part that comes from the sum of the lags."""
     errors = np.sqrt(np.abs(fit.covariance.diagonal()))
     fit.inverted = InvertedTest(fit.lag_sum, path.sums, path.statistics, path.centres, errors)
-    along = path.along_sum * fit.inverted.sum_error(fit.critical_value()) + path.with_score
+    sum_error = fit.inverted.sum_error(fit.critical_value())
+    fit.converged &= sum_error > 0  # the trace is stuck at the estimate, where the equation jumps
+    along = path.along_sum * sum_error + path.with_score
     fit.covariance = fit.covariance + np.outer(along, along)
 
 

@@ -65,7 +65,7 @@ class InvertedTest:
             max(sides) if end == last else side
             for end, last, side in zip(ends, self.sums[[0, -1]], sides, strict=True)
         )
-        return 2 * below * above / (below + above) / critical
+        return 2 * below * above / (below + above) / critical if below + above else 0.0
 
     def intervals(self, critical: float) -> Array:
         """For each coefficient, its least and greatest value in the joint set that is accepted."""
