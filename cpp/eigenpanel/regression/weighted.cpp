@@ -180,7 +180,8 @@ ScaledFit WeightedRegression::solve(const SearchTask& task, const InferenceOptio
   ScaledFit scaled;
   scaled.search = std::move(found.search);
   scaled.factors_diverge = found.factors_diverge;
-  scaled.factors_run_off = !is_shrunk && (found.factors_diverge || has_run_off(found.best));
+  scaled.factors_run_off =
+      !is_shrunk && grid_.density < 1 && (found.factors_diverge || has_run_off(found.best));
   if (is_shrunk && infers) {
     infer_after_shrinking(found.best, task, options, scaled);
     return scaled;
