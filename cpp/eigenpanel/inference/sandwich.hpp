@@ -14,7 +14,7 @@ struct InferenceSums {
   Matrix omega;       // the variance of the score
   Matrix bias_terms;  // a1, a2, a3 as columns
   // These two are empty unless the options ask for them, and do not depend on the coordinates.
-  Vector serial;              // as SerialScore::estimate; for balanced panels only
+  Vector serial;              // as SerialScore::estimate
   Vector effective_clusters;  // for each coefficient
 };
 
