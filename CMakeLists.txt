@@ -38,6 +38,10 @@ if(MSVC)
 else()
   add_compile_options(-Wall -Wextra -Wshadow -fno-math-errno
                       $<$<BOOL:${EIGENPANEL_WERROR}>:-Werror>)
+  # GCC takes a resize in Eigen for a use after free, wherever its inlining happens to show both.
+  if(CMAKE_CXX_COMPILER_ID STREQUAL GNU AND CMAKE_CXX_COMPILER_VERSION VERSION_GREATER_EQUAL 12)
+    add_compile_options(-Wno-use-after-free)
+  endif()
   set(avx2_flags -mavx2 -mfma)
   if(NOT EIGENPANEL_SANITIZE)
     # Only the kernels repay -O3, but GCC leaves most loops scalar at -O2 unless it is asked.

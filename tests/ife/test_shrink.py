@@ -118,7 +118,7 @@ def test_the_warning_of_a_converged_run_off_names_a_remedy_that_works():
 def test_the_small_sample_fit_shrinks_by_itself_where_it_must():
     model = spell_model("episodic", seed=1)
     res = model.fit(small_sample=True)
-    assert "Least squares ran off" in str(res.summary)
+    assert "The factors ran off" in str(res.summary)
     np.testing.assert_allclose(res.params, model.fit(small_sample=True, shrink=True).params)
 
 

@@ -75,6 +75,6 @@ def test_the_traced_test_survives_where_the_other_equations_lose_their_root(data
         n_factors=1,
     )
     res = model.fit(small_sample=True)
-    assert "Least squares ran off" in str(res.summary)
+    assert "The factors ran off" in str(res.summary)
     assert 0.96 < res.params.iloc[1:].sum() < 1
     assert res.conf_int().loc["dem"].between(0, 2).all()

@@ -38,9 +38,9 @@ WeakFactorInference weak_factor_inference(const std::vector<Eigen::Map<const Row
   // With Gamma the factor part of Y - b.X and u the rest, <A_k, Y - Gamma> = b_k + <A_k, u>. The
   // first round leads from least squares to the preliminary estimate, the second to the final one.
   WeakFactorInference result{beta, Vector(count), Vector(count), {}};
-  RowMatrix u(rows, cols);
+  RowMatrix u;
   for (int round = 0; round < 2; ++round) {
-    std::copy_n(panel[0].data(), u.size(), u.data());
+    u = panel[0];
     for (Index k = 0; k < count; ++k) u -= result.estimate[k] * x[k];
     remove_leading_components(u, n_factors, execution);
     for (Index k = 0; k < count; ++k) result.estimate[k] += solved[k].weights.cwiseProduct(u).sum();

@@ -238,7 +238,7 @@ ConeFate ConeTests::beside_span(const Cone& cone, int span) {
     return split(cone, {rest[i], rest[j]}, share_for(margins[i], margins[j]));
   }
 
-  BlockSizes sizes[kMostEdges];
+  BlockSizes sizes[kMostEdges] = {};
   double widest = -1;
   int furthest = 0;
   for (int i = 0; i < count; ++i) {

@@ -76,7 +76,7 @@ def strength_notes(norms: Array, provable: bool) -> list[str]:
 def shrink_notes(fit: Estimate) -> list[str]:
     if fit.solution.loading_ridges is None:
         return []
-    cause = "shrink=True" if fit.options.shrink else "Least squares ran off, so as with shrink=True"
+    cause = "shrink=True" if fit.options.shrink else "The factors ran off, so as with shrink=True"
     return [
         f"{cause}: the loadings were shrunk, and the slopes freed of the bias that this gives "
         "them. The method is eigenpanel's own, and its intervals rest on simulation."
