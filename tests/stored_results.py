@@ -61,6 +61,7 @@ def make_results():
         "fit": res,
         "small fit": res.remove_data(),
         "restricted fit": holed.fit(bounds={"x": (0, None)}, constraints="w + z = 1"),
+        "shrunk fit": holed.fit(shrink=True),
         "small-sample fit": model.fit(small_sample=True),
         "inverted test": model.factor_path([3], small_sample=True)[3],
         "other effects": ep.InteractiveFE.from_formula(
@@ -77,6 +78,7 @@ def make_results():
         "instruments": instrumented.fit(),
         "cce": ep.CCE.from_formula("y ~ x + w", data, **IDS).fit(),
         "factors": ep.FactorModel(wide, n_factors=2).fit(),
+        "shrunk factors": ep.FactorModel(wide.mask(wide > 2), n_factors=2).fit(shrink=True),
         "multilevel": ep.MultilevelFactorModel(wide, [0, 1] * 6, n_global=1, n_local=1).fit(),
         "two-step": favar.fit(reps=10),
         "gibbs": favar.fit(method="gibbs", draws=20, burn=10),

@@ -83,8 +83,8 @@ void bind_completion(py::module_& module) {
 void bind_shrunk_fit(py::module_& module) {
   using namespace factors;
   BoundResult<ShrunkFit>(module, "ShrunkFit")
-      .field("factors", &ShrunkFit::components, &Components::factors)
-      .field("loadings", &ShrunkFit::components, &Components::loadings)
+      .field("factors", &ShrunkFit::components, &factors::Components::factors)
+      .field("loadings", &ShrunkFit::components, &factors::Components::loadings)
       .field("means", &ShrunkFit::means)
       .field("ridge", &ShrunkFit::ridge)
       .field("iterations", &ShrunkFit::iterations)

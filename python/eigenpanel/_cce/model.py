@@ -39,7 +39,7 @@ class CCE:
         The degree of a polynomial trend for each entity, which implies entity effects.
     known_factors : DataFrame or array, optional
         Observed series with a coefficient for each entity: a row for each period.
-    weights : Series or array, optional
+    weights : Series, dict or array, optional
         Weights of the squared residuals and of the averages. Zero leaves a cell out.
     drop_absorbed : bool, default False
         Whether to drop absorbed and collinear regressors with a warning, in place of an error.
@@ -120,7 +120,7 @@ class CCE:
             The degree of a polynomial trend for each entity, which implies entity effects.
         known_factors : DataFrame or array, optional
             Observed series with a coefficient for each entity: a row for each period.
-        weights : str, Series or array, optional
+        weights : str, Series, dict or array, optional
             Weights of the squared residuals, or the name of their column.
         drop_absorbed : bool, default False
             Whether to drop absorbed and collinear regressors with a warning, in place of an error.
@@ -246,7 +246,7 @@ class CCE:
             Whether "clustered" clusters by entity.
         cluster_time : bool, default False
             Whether "clustered" clusters by period.
-        clusters : str, Series, DataFrame or array, optional
+        clusters : str, Series, dict, DataFrame or array, optional
             One or two other cluster variables, or with a formula their column names.
         group_debias : bool, default False
             Whether to scale a clustered covariance for the number of clusters, as in `PanelOLS`.

@@ -67,7 +67,7 @@ class InteractiveFE:
         Observed series with a coefficient for each entity: a row for each period.
     known_loadings : DataFrame or array, optional
         Observed traits with a coefficient for each period: a row for each entity.
-    weights : Series or array, optional
+    weights : Series, dict or array, optional
         Weights of the squared residuals. Zero leaves a cell out.
     drop_absorbed : bool, default False
         Whether to drop absorbed and collinear regressors with a warning, in place of an error.
@@ -187,7 +187,7 @@ class InteractiveFE:
             Observed series with a coefficient for each entity: a row for each period.
         known_loadings : DataFrame or array, optional
             Observed traits with a coefficient for each period: a row for each entity.
-        weights : str, Series or array, optional
+        weights : str, Series, dict or array, optional
             Weights of the squared residuals, or the name of their column.
         drop_absorbed : bool, default False
             Whether to drop absorbed and collinear regressors with a warning, in place of an error.
@@ -388,7 +388,7 @@ class InteractiveFE:
             Whether "clustered" clusters by entity.
         cluster_time : bool, default False
             Whether "clustered" clusters by period.
-        clusters : str, Series, DataFrame or array, optional
+        clusters : str, Series, dict, DataFrame or array, optional
             One or two other cluster variables, or with a formula their column names.
         group_debias : bool, default False
             Multiply a clustered covariance by G / (G - 1) x (nobs - 1) / nobs for G clusters, as
