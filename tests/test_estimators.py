@@ -175,7 +175,6 @@ OTHER_VALUES = {
     "known_loadings": (np.cos(np.arange(N)), {}),
     "weights": (1.0 + np.arange(N * T) % 5, {}),
     "standardize": (False, {}),
-    "shrink": (True, {}),
     "n_global": (2, {}),
     "n_local": (2, {}),
     "criterion": ("ER", {}),
@@ -228,8 +227,8 @@ NEUTRAL = {
     "low_memory": True,
     "search": "multistart",
 }
-# These name columns or steer a search, and the tests of each family cover their effect.
-TESTED_ELSEWHERE = {"entity", "time", "start", "seed"}
+# These name columns, steer a search or need missing cells. The tests of each family cover them.
+TESTED_ELSEWHERE = {"entity", "time", "start", "seed", "shrink"}
 
 every_estimator = pytest.mark.parametrize("estimator", ESTIMATORS.values(), ids=ESTIMATORS)
 

@@ -12,6 +12,8 @@ namespace {
 
 // A series of which the others leave less than this share of squares in a pattern is left out.
 constexpr double kUnseenSeries = 1e-24;
+// Patterns lie one after another in memory, but are too short for the processor to fetch ahead.
+constexpr Index kLineNumbers = 8, kFetchedAhead = 256;
 
 // With kSize above zero, that is the number of the series and of the loadings, and loops unroll.
 template <int kSize>
@@ -42,6 +44,10 @@ struct PatternSteps {
       }
       for (Index t = 0; t < p.cells && !is_run; ++t) to[p.columns[t]] += p.roots[t] * from[t];
     }
+  }
+
+  EIGEN_ALWAYS_INLINE void fetch(const double* from, Index rows) const {
+    for (Index t = 0; t < rows * p.width; t += kLineNumbers) simd::prefetch(from + t);
   }
 
   EIGEN_ALWAYS_INLINE void clear(double* to, Index count) const {
@@ -144,6 +150,8 @@ struct PatternSteps {
     for (Index i = 0; i < p.rows; ++i) {
       const double *z = job.values + i * p.width, *psi = job.row_basis + i * p.known;
       double *e = p.residuals + i * p.width, *loadings = p.loadings + i * sides();
+      fetch(job.values + job.variables * (step + i * p.width), job.variables);
+      fetch(e + kFetchedAhead, 1);
       for (Index t = 0; t < p.width; t += kLanes) {
         Packet sum = simd::splat(0);
         for (Index j = 0; j < job.variables; ++j) {
@@ -186,8 +194,9 @@ struct PatternSteps {
     const PatternRegressions job = shared;
     for (Index k = 0; k < job.count; ++k) {
       for (Index i = 0; i < p.rows; ++i) {
-        project(job.values + (k * p.rows + i) * p.width,
-                job.fitted + k * job.fitted_row + i * size());
+        const double* x = job.values + (k * p.rows + i) * p.width;
+        fetch(x + kFetchedAhead, 1);
+        project(x, job.fitted + k * job.fitted_row + i * size());
       }
     }
   }
@@ -200,6 +209,7 @@ struct PatternSteps {
       clear(linear, sides() + p.rank);
       for (Index i = 0; i < p.rows; ++i) {
         const double* x = job.values + (k * p.rows + i) * p.width;
+        fetch(x + kFetchedAhead, 1);
         unwhiten(job.fitted + k * job.fitted_row + i * size(), c, minus_y);
         for (Index t = 0; t < p.width; t += kLanes) {
           add_multiples(p.loadings + i * sides(), sides(), remainder(x, minus_y, t), t, linear);

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import eigenpanel as ep
+from eigenpanel._regression.options.fit import FitOptions
 from hard_workloads import spells
 
 
@@ -61,8 +62,17 @@ def test_the_back_ends_agree(seed, mask, weighting, entity_effects, time_effects
     model = ep.InteractiveFE.from_arrays(
         y, x, n_factors=1, weights=weights, entity_effects=entity_effects, time_effects=time_effects
     )
-    # The true factor alternates in sign, so that it never runs off, and one start will do.
-    assert_same(*by_backend(lambda: model.fit(shrink=shrink, search="local")))
+    plain_request = FitOptions.request
+
+    def from_the_true_factor(options, problem):
+        """Short spells have many minima, and the back ends need not take the same steps."""
+        request = plain_request(options, problem)
+        request.start_factors = (-1.0) ** problem.panel.periods.to_numpy()[:, None]
+        return request
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(FitOptions, "request", from_the_true_factor)
+        assert_same(*by_backend(lambda: model.fit(shrink=shrink, search="local")))
 
 
 @pytest.mark.parametrize("shrink", [False, True])

@@ -115,7 +115,7 @@ class WeightedSearch {
     descend_from(starts_.first());
     if (is_out_of_work()) return;
     if (shrinkage_.is_on() && task_.rank > 1) descend_from(starts_.grown(setting()));
-    if (!shrinkage_.is_on() && is_hard_ && panel_.density < 1) {
+    if (!shrinkage_.is_on() && !waiting_.empty() && panel_.density < 1) {
       descend_from(starts_.tempered(pooled, work_));
     }
   }
