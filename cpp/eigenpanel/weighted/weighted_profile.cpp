@@ -23,6 +23,10 @@ constexpr double kPendingShare = 0.1;
 // The normal equations are formed again once they may be wrong by kDriftScale K^2, or kMostDrift.
 // With few regressors that is cheaper than the extra step that old ones cause.
 constexpr double kDriftScale = 1e-3, kMostDrift = 2;
+// With this many rows they also serve so many further points, while the coefficients' step gains
+// less than this share of the columns'.
+constexpr Index kLongPanelRows = 5000, kMostLoans = 4;
+constexpr double kStillShare = 0.3;
 
 // Of moments that may be singular: a regressor that the factors absorb then stays where it is.
 Matrix cholesky_despite_rounding(Matrix moments) {
@@ -47,6 +51,7 @@ struct WeightedPoint::NormalEquations {
   Matrix whitening;
   double least_pivot = 0;  // the norm that is left of the worst determined direction of theta
   std::optional<Projection::Couplings> couplings;
+  Index loans = 0;  // to later points
 };
 
 WeightedPoint::WeightedPoint(const WeightedPanel& panel, const WeightedFit& setting,
@@ -88,13 +93,19 @@ WeightedPoint WeightedPoint::moved(const RowMatrix& step, double gain) const {
                              std::sqrt(projection_->largest_row_inverse());
   const double allowed = std::min(kMostDrift, kDriftScale * std::pow(theta_.size(), 2));
   // Shrunk factors are rotated after each step, which old equations would not follow.
-  if (space_->limits().size() > 0 || projection_->setting().shrinkage.is_on() ||
-      next.drift_ > allowed * std::pow(equations_->least_pivot, 2)) {
-    next.regress(kPendingShare * gain);
-  } else {
-    next.equations_ = equations_;
-    next.pending_ = product(equations_->whitening, next.projection_->scores());
+  if (space_->limits().size() == 0 && !projection_->setting().shrinkage.is_on()) {
+    Vector pending = product(equations_->whitening, next.projection_->scores());
+    // On a long panel the coefficients hardly move, however far a few rows' spans have turned.
+    const bool is_still = panel_->rows >= kLongPanelRows && equations_->loans < kMostLoans &&
+                          pending.squaredNorm() <= kStillShare * gain;
+    if (is_still || next.drift_ <= allowed * std::pow(equations_->least_pivot, 2)) {
+      ++equations_->loans;
+      next.equations_ = equations_;
+      next.pending_ = std::move(pending);
+      return next;
+    }
   }
+  next.regress(kPendingShare * gain);
   return next;
 }
 
