@@ -131,6 +131,15 @@ def test_on_a_balanced_panel_it_is_least_squares():
         assert shrunk.lr_test("x1 = 0").stat == plain.lr_test("x1 = 0").stat
 
 
+@pytest.mark.parametrize("n_factors", [2, 3])
+def test_an_exact_fit_is_called_so(n_factors):
+    y, x, rng = small_panel(24, 12)
+    exact = 0 * y + x.sum(axis=0) + rng.normal(size=(24, 2)) @ rng.normal(size=(2, 12))
+    with pytest.warns(ep.InferenceWarning, match="The fit is exact"):
+        res = ep.InteractiveFE.from_arrays(exact, x, n_factors=n_factors).fit(shrink=True)
+    np.testing.assert_allclose(res.params, 1, atol=1e-8)
+
+
 def test_units_and_repeated_entities_do_not_matter():
     y, x, rng = small_panel(24, 12)
     copies = rng.integers(1, 4, 24)

@@ -52,6 +52,11 @@ def estimate(
     request = request or options.request(problem)
     request.inference.check_serial = checked and not options.small_sample
     solution = problem.solve(rank, request, options.threads)
+    if solution.loading_ridges is not None and not solution.is_minimum:
+        # Q has no minimum if the data can be fitted exactly, and then tends to least squares.
+        request.shrink = False
+        plain = problem.solve(rank, request, options.threads)
+        solution, request.shrink = plain if plain.is_exact else solution, True
     small = None
     if options.small_sample:
         solution, small = _fit_small_sample(problem, rank, options, request, solution)
