@@ -7,12 +7,12 @@
 #include "eigenpanel/base/errors.hpp"
 #include "eigenpanel/base/random.hpp"
 #include "eigenpanel/factors/ridge_regressions.hpp"
+#include "eigenpanel/factors/shrinkage.hpp"
 #include "eigenpanel/linalg/products.hpp"
 
 namespace eigenpanel::factors {
 namespace {
 
-constexpr double kLargestShrinkage = 0.75;
 // S under these shares of the sum of z^2 is too small to be had by subtraction, and is rounding.
 constexpr double kSubtractionReach = 1e-4, kExactFit = 1e-26;
 // Moves are measured against the noise, or against this share of the data if that is more.
@@ -57,25 +57,22 @@ class ShrunkProblem {
         execution_(execution),
         rank_(rank),
         long_side_(z.cols() >= z.rows() ? Side::kSeries : Side::kPeriods),
-        short_side_(opposite(long_side_)) {
-    const double p = cells_.count() / z.size();
-    const double c = std::min(kLargestShrinkage, 2 * std::sqrt(1 - p));
-    ridge_ = c * p;
-    power_ = c * cells_.size(long_side_) / cells_.count();
-  }
+        short_side_(opposite(long_side_)),
+        shrinkage_(Shrinkage::of(cells_.count() / z.size(), cells_.size(short_side_))) {}
 
   Point at(Matrix shorter) const {
-    const Matrix ridge = ridge_ * Matrix::Identity(rank_, rank_);
+    const Matrix ridge = shrinkage_.ridge * Matrix::Identity(rank_, rank_);
     SideFit fit = regress_side(cells_, long_side_, shorter, ridge, execution_);
     Point point{std::move(shorter), std::move(fit.parameters), cells_.squares() - fit.explained};
     if (point.s < kSubtractionReach * cells_.squares()) {
       const auto [by_series, by_period] = sides(point.shorter, point.longer);
       point.s = cells_.squared_error(by_series, with_ones(by_period), execution_) +
-                ridge_ * point.longer.leftCols(rank_).squaredNorm();
+                shrinkage_.ridge * point.longer.leftCols(rank_).squaredNorm();
     }
     point.s = std::max(point.s, kExactFit * cells_.squares());
     const Vector singular_values = thin_svd(point.shorter.leftCols(rank_)).values;
-    point.log_q = std::log(point.s) + power_ * singular_values.array().square().log1p().sum();
+    point.log_q =
+        std::log(point.s) + shrinkage_.power * singular_values.array().square().log1p().sum();
     return point;
   }
 
@@ -85,7 +82,7 @@ class ShrunkProblem {
   Point next(const Point& point) const {
     execution_.poll();
     const Svd f = thin_svd(point.shorter.leftCols(rank_));
-    const Vector weights = power_ * point.s / (1 + f.values.array().square());
+    const Vector weights = shrinkage_.power * point.s / (1 + f.values.array().square());
     const Matrix ridge = product(columns_scaled(f.right, weights), f.right.transpose());
     Matrix longer = point.longer;
     Matrix shorter = regress_side(cells_, short_side_, longer, ridge, execution_).parameters;
@@ -155,7 +152,7 @@ class ShrunkProblem {
     fit.components = components_of(common, rank_);
     fit.means = in_order.col(rank_);
     // Both sides' ridge regressions penalise factor r by c p s_r^2 / g_r in all.
-    fit.ridge = ridge_ / by_period.rows() * common.values.cwiseAbs2().cwiseQuotient(g);
+    fit.ridge = shrinkage_.ridge / by_period.rows() * common.values.cwiseAbs2().cwiseQuotient(g);
     return fit;
   }
 
@@ -166,13 +163,11 @@ class ShrunkProblem {
     return {shorter, longer};
   }
 
-  // The cheapest split of a singular value s of L F' into |F_r|^2 = g and |L_r|^2 = s^2 / g. It
-  // minimises c p s^2 / g + v log(1 + g), so g^2 / (1 + g) = z for z = c p s^2 / v.
+  // The cheapest split of each singular value s of L F' into |F_r|^2 = g and |L_r|^2 = s^2 / g.
   Vector strengths(const Vector& singular_values, double s) const {
     Vector g(rank_);
     for (Index r = 0; r < rank_; ++r) {
-      const double z = ridge_ * singular_values[r] * singular_values[r] / (power_ * s);
-      g[r] = std::max((z + std::sqrt(z * z + 4 * z)) / 2, kLeastStrength);
+      g[r] = std::max(shrinkage_.best_scale(std::pow(singular_values[r], 2), s), kLeastStrength);
     }
     return g;
   }
@@ -181,7 +176,7 @@ class ShrunkProblem {
   const Execution& execution_;
   Index rank_;
   Side long_side_, short_side_;
-  double ridge_ = 0, power_ = 0;  // c p and c N / n
+  Shrinkage shrinkage_;
 };
 
 struct Descent {

@@ -19,7 +19,7 @@ struct SearchOptions {
   // Factors of a related fit, periods x rank. With missing cells they have minima of their own.
   std::optional<Matrix> start_factors;
   std::uint64_t seed = 0;
-  bool shrink = false;          // with missing cells, the objective of weighted/shrinkage.hpp
+  bool shrink = false;          // with missing cells, the objective of factors/shrinkage.hpp
   bool minimiser_only = false;  // all that a prediction needs: no bias terms and no covariance
 };
 

@@ -125,7 +125,7 @@ WeightedSearchResult WeightedRegression::search(const SearchTask& task) const {
     const Vector a = task.a(found.minima.best().theta);
     return {std::move(found), fit_without_factors(grid_, a, task.execution)};
   }
-  const Shrinkage shrinkage = task.options.shrink ? Shrinkage::of(grid_) : Shrinkage();
+  const Shrinkage shrinkage = task.options.shrink ? grid_.shrinkage() : Shrinkage();
   const std::vector<RowMatrix> related = starting_columns(task);
   const WeightedPanel& form =
       backends_->for_search(task.rank, task.options.backend, task.execution);

@@ -10,7 +10,7 @@
 #include <functional>
 #include <optional>
 
-#include "eigenpanel/weighted/shrinkage.hpp"
+#include "eigenpanel/weighted/weighted_panel.hpp"
 
 namespace eigenpanel {
 

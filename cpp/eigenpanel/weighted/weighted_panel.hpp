@@ -5,6 +5,7 @@
 #include <memory>
 
 #include "eigenpanel/base/execution.hpp"
+#include "eigenpanel/factors/shrinkage.hpp"
 
 namespace eigenpanel {
 
@@ -21,6 +22,9 @@ struct WeightedShape {
   Matrix moments;  // the weighted inner products of the variables
 
   Index cols() const { return column_basis.cols(); }
+  Shrinkage shrinkage() const {
+    return density == 1 ? Shrinkage() : Shrinkage::of(weighted_density, cols());
+  }
 };
 
 class WeightedPanel : public WeightedShape {

@@ -91,8 +91,7 @@ WeightedStart WeightedStarts::pooled(double ridge) {
 
 WeightedStart WeightedStarts::tempered(const WeightedStart& from,
                                        std::shared_ptr<double> work) const {
-  const WeightedFit setting{&task_.execution, task_.rank, 0, Shrinkage::of(panel_),
-                            std::move(work)};
+  const WeightedFit setting{&task_.execution, task_.rank, 0, panel_.shrinkage(), std::move(work)};
   const WeightedEnd end =
       descend_weighted({panel_, setting, from.parameters, task_.space, from.theta},
                        {false, kStartTolerance, kMostStartSteps});

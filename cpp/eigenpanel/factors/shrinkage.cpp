@@ -1,4 +1,4 @@
-#include "eigenpanel/weighted/shrinkage.hpp"
+#include "eigenpanel/factors/shrinkage.hpp"
 
 #include <algorithm>
 #include <cmath>
@@ -12,13 +12,10 @@ constexpr int kScaleRounds = 6;  // each leaves about power * rank of the error 
 
 }  // namespace
 
-// With p for the share of observed cells: c = min(3/4, 2 sqrt(1 - p)), ridge = c p, power = c N /
-// n.
-Shrinkage Shrinkage::of(const WeightedShape& panel) {
-  if (panel.density == 1) return {};
-  const double p = panel.weighted_density;
-  const double c = std::min(kMostTempering, 2 * std::sqrt(std::max(1 - p, kEpsilon)));
-  return {c * p, c / (p * panel.cols())};
+// With p for the density: c = min(3/4, 2 sqrt(1 - p)), ridge = c p, and power = c N / n.
+Shrinkage Shrinkage::of(double density, Index cols) {
+  const double c = std::min(kMostTempering, 2 * std::sqrt(std::max(1 - density, kEpsilon)));
+  return {c * density, c / (density * cols)};
 }
 
 double Shrinkage::inflation(const Vector& scales) const {
@@ -28,15 +25,19 @@ double Shrinkage::inflation(const Vector& scales) const {
 }
 
 // Q is stationary in the scale g of strength s where g^2 = z (1 + g), z = ridge s / (power S).
+double Shrinkage::best_scale(double strength, double total) const {
+  const double z = ridge * strength / (power * total);
+  return (z + std::sqrt(z * (z + 4))) / 2;
+}
+
 Vector Shrinkage::best_scales(const Vector& strengths, double squares) const {
   Vector scales(strengths.size());
   double total = squares;
   for (int round = 0; round < kScaleRounds; ++round) {
     double penalty = 0;
     for (Index r = 0; r < scales.size(); ++r) {
-      const double z = ridge * strengths[r] / (power * total);
-      scales[r] = (z + std::sqrt(z * (z + 4))) / 2;
-      if (z > 0) penalty += ridge * strengths[r] / scales[r];
+      scales[r] = best_scale(strengths[r], total);
+      if (scales[r] > 0) penalty += ridge * strengths[r] / scales[r];
     }
     total = squares + penalty;
   }

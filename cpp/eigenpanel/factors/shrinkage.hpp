@@ -6,7 +6,7 @@
 // where w_i is row i's mean weight. docs/unbalanced.md gives the reasons.
 #pragma once
 
-#include "eigenpanel/weighted/weighted_panel.hpp"
+#include "eigenpanel/base/types.hpp"
 
 namespace eigenpanel {
 
@@ -14,11 +14,14 @@ namespace eigenpanel {
 struct Shrinkage {
   double ridge = 0, power = 0;
 
-  static Shrinkage of(const WeightedShape& panel);
+  // For a panel with missing cells, of which the share `density` is observed.
+  static Shrinkage of(double density, Index cols);
   bool is_on() const { return ridge > 0; }
 
   // det(I + F'F)^power, from the eigenvalues of F'F.
   double inflation(const Vector& scales) const;
+  // The |F_r|^2 with the least Q, for a squared singular value of L F' and a given S.
+  double best_scale(double strength, double total) const;
   // The eigenvalues of F'F with the least Q, for a factor part L F' with these squared singular
   // values that leaves `squares`.
   Vector best_scales(const Vector& strengths, double squares) const;
