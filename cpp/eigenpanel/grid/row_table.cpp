@@ -1,9 +1,14 @@
 #include "eigenpanel/grid/row_table.hpp"
 
+#include <algorithm>
+
 #include "eigenpanel/base/errors.hpp"
 
 namespace eigenpanel {
 namespace {
+
+constexpr Index kCellsAtOnce = 2048;  // their part of the table stays in the cache for all columns
+constexpr Index kLeastMeanRun = 12;   // shorter runs are quicker to copy cell by cell
 
 [[noreturn]] void refuse_code() { throw InputError("a row or id number is out of range"); }
 
@@ -14,6 +19,34 @@ inline bool is_present_code(std::int64_t code, Index count) {
 
 void require_grid_fit(bool sizes_agree) {
   if (!sizes_agree) throw InputError("the rows and the grid differ in size");
+}
+
+// Cells whose rows follow one another in the frame, or that have none.
+struct Run {
+  std::int64_t row, length;
+};
+
+void find_runs(const std::int64_t* rows, Index cells, Index frame_rows, std::vector<Run>& runs) {
+  runs.resize(cells + 1);
+  Index count = 0;
+  std::int64_t expected = kAbsent - 1;
+  for (Index c = 0; c < cells; ++c) {
+    runs[count] = {rows[c], c};
+    count += rows[c] != expected;
+    expected = rows[c] + is_present_code(rows[c], frame_rows);
+  }
+  runs[count].length = cells;
+  for (Index r = 0; r < count; ++r) runs[r].length = runs[r + 1].length - runs[r].length;
+  runs.resize(count);
+}
+
+// Choosing the source by index spares a branch that missing cells would make unpredictable.
+void gather(const std::int64_t* rows, Index cells, const double* column, double fill, double* to) {
+  const double* const sources[] = {&fill, column};
+  for (Index c = 0; c < cells; ++c) {
+    const bool is_present = rows[c] != kAbsent;
+    to[c] = sources[is_present][rows[c] + !is_present];
+  }
 }
 
 }  // namespace
@@ -59,18 +92,26 @@ void lagged_rows(const ConstRowTable& table, const ConstCodes& source_period,
   }
 }
 
-void fill_grid(const ConstRowTable& table, const Eigen::Ref<const Vector>& column, double fill,
-               Rows grid) {
-  require_grid_fit(grid.rows() == table.rows() && grid.cols() == table.cols());
-  const double* const sources[] = {&fill, column.data()};
-  const Index periods = table.cols(), count = column.size();
-  for (Index i = 0; i < table.rows(); ++i) {
-    const std::int64_t* rows = table.row(i).data();
-    double* to = grid.row(i).data();
-    for (Index t = 0; t < periods; ++t) {
-      // Choosing the source by index spares a branch that missing cells would make unpredictable.
-      const bool is_present = is_present_code(rows[t], count);
-      to[t] = sources[is_present][rows[t] + !is_present];
+void fill_grids(const ConstRowTable& table, const std::vector<Column>& columns, double fill,
+                Rows grids) {
+  require_grid_fit(grids.rows() == Index(columns.size()) && grids.cols() == table.size() &&
+                   (table.rows() < 2 || table.outerStride() == table.cols()));
+  if (columns.empty()) return;
+  std::vector<Run> runs;
+  for (Index first = 0; first < table.size(); first += kCellsAtOnce) {
+    const Index cells = std::min(kCellsAtOnce, table.size() - first);
+    find_runs(table.data() + first, cells, columns[0].size(), runs);
+    for (Index j = 0; j < grids.rows(); ++j) {
+      require_grid_fit(columns[j].size() == columns[0].size());
+      double* to = &grids(j, first);
+      if (Index(runs.size()) * kLeastMeanRun > cells) {
+        gather(table.data() + first, cells, columns[j].data(), fill, to);
+        continue;
+      }
+      for (const auto [row, length] : runs) {
+        to = row == kAbsent ? std::fill_n(to, length, fill)
+                            : std::copy_n(columns[j].data() + row, length, to);
+      }
     }
   }
 }

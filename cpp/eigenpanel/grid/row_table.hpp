@@ -3,6 +3,7 @@
 #pragma once
 
 #include <cstdint>
+#include <vector>
 
 #include "eigenpanel/base/types.hpp"
 
@@ -14,6 +15,7 @@ inline constexpr std::int64_t kAbsent = -1;
 using RowTable = Eigen::Matrix<std::int64_t, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
 using ConstRowTable = Eigen::Ref<const RowTable>;
 using ConstCodes = Eigen::Ref<const IndexVector>;
+using Column = Eigen::Map<const Vector>;
 using ConstRowMask = Eigen::Ref<const Eigen::Matrix<bool, Eigen::Dynamic, 1>>;
 
 // Enters every row that has both ids, and returns how many found their cell taken. The first row
@@ -27,8 +29,8 @@ void keep_rows(const ConstRowTable& table, const ConstRowMask& keep, Eigen::Ref<
 void lagged_rows(const ConstRowTable& table, const ConstCodes& source_period,
                  Eigen::Ref<IndexVector> source_row);
 
-// Lays a column out on the grid, with `fill` in the cells that have no row.
-void fill_grid(const ConstRowTable& table, const Eigen::Ref<const Vector>& column, double fill,
-               Rows grid);
+// Lays each column out in a row of `grids`, with `fill` in the cells that have no row.
+void fill_grids(const ConstRowTable& table, const std::vector<Column>& columns, double fill,
+                Rows grids);
 
 }  // namespace eigenpanel

@@ -240,13 +240,12 @@ class Design:
 def is_missing(variable: Variable) -> BoolArray:
     if isinstance(variable, Categories):
         return variable.codes < 0
-    return np.logical_or.reduce([np.isnan(column) for column in variable.values()])
+    return reduce(np.logical_or, map(np.isnan, variable.values()))
 
 
 def refuse_infinite(variable: Variable, name: str, used: BoolArray, ids: RowIds) -> None:
     for column in () if isinstance(variable, Categories) else variable.values():
-        infinite = np.isinf(column) & used
-        if infinite.any():
+        if (infinite := np.isinf(column)).any() and (infinite := infinite & used).any():
             raise InputError(
                 f"{name!r} is infinite in {infinite.sum():,} of the rows, at "
                 f"{ids.describe(infinite)}. Look for the log of zero or a division by zero; drop "

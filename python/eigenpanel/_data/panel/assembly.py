@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import chain
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,8 @@ from eigenpanel._data.precision import last_digit
 from eigenpanel._data.source import Source, on_rows
 from eigenpanel._data.table import FrameView
 from eigenpanel._errors import DataWarning, InputError, warn
+
+_COLUMNS_AT_ONCE = 6  # they share a reading of the table of rows, and dummies must all exist by then
 
 
 class Losses(NamedTuple):
@@ -116,8 +118,11 @@ class UsableRows:
         pieces = [Product((dependent,), (False,)), *products]
         columns = chain.from_iterable(p.columns(self.variables, len(self.used)) for p in pieces)
         values = np.empty((1 + len(names), *rows.shape))
-        for grid, column in zip(values, columns, strict=True):
-            _core.grid.fill_grid(rows, column, np.nan, grid)
+        rows = np.ascontiguousarray(rows)
+        for first in range(0, len(values), _COLUMNS_AT_ONCE):
+            batch = list(islice(columns, _COLUMNS_AT_ONCE))
+            grids = values[first : first + _COLUMNS_AT_ONCE].reshape(len(batch), -1)
+            _core.grid.fill_grids(rows, batch, np.nan, grids)
         nobs = int(np.count_nonzero(self.used))
         if any(len(piece.atoms) > 1 for piece in products):
             for name, grid in zip(names, values[1:], strict=True):
@@ -126,7 +131,7 @@ class UsableRows:
         weights = None
         if self.weights is not None:
             weights = np.empty(rows.shape)
-            _core.grid.fill_grid(rows, self.weights, 0.0, weights)
+            _core.grid.fill_grids(rows, [self.weights], 0.0, weights.reshape(1, -1))
         positions = (ticks - ticks[0]) // ids.clock.step
         rounding = self._rounding(products, values[1:])
         return PanelData(
