@@ -11,10 +11,9 @@ model = ep.Counterfactual.from_formula(
     entity="sid",
     time="year",
     treatment="post",
-    n_factors="cv",
 )
 res = model.fit()
 print(res.summary)
 print(res.by_event_time.loc[-7:3].round(3))
 print(res.placebo_test())
-res.plot(window=(-7, 3)).savefig("castle_laws.png", dpi=100)
+res.plot().savefig("castle_laws.png", dpi=100)

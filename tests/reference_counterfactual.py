@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import null_space
 
 FORMULA = "y ~ x + EntityEffects + TimeEffects"
 COLUMNS = {"entity": "unit", "time": "year", "treatment": "d"}
@@ -71,3 +72,59 @@ def leverages(weights, by_entity, by_period):
     images = design @ np.linalg.pinv(weighted, 1e-10)
     is_determined = np.abs(images @ weighted - design).max(axis=1) < 1e-7
     return (images**2).sum(axis=1).reshape(n, t), is_determined.reshape(n, t)
+
+
+def walk_target(times, ratio):
+    return np.eye(len(times)) + ratio * np.minimum.outer(times, times)
+
+
+def restricted_precision(covariance, seen, known):
+    """Of the seen periods, free of the known factors, and with zeros elsewhere."""
+    contrasts = np.eye(len(seen))[:, seen] @ null_space(known[seen].T)
+    return contrasts @ np.linalg.solve(contrasts.T @ covariance @ contrasts, contrasts.T)
+
+
+def shrinkage(y, x, seen, prior, weights=None, known=None, traits=None):
+    """EM on the whole covariance, with generalised least squares for the mean. `prior` has the
+    target's `ratio`, `variance` and `strength`. Returns the slope and each cell's prediction."""
+    n, t = y.shape
+    weights = np.ones(n) if weights is None else weights / weights.mean()
+    known, traits = (np.ones((m, 1)) if a is None else a for a, m in ((known, t), (traits, n)))
+    target = covariance = prior.variance * walk_target(np.arange(t), prior.ratio)
+    designs = [np.c_[np.nan_to_num(x[i]), np.kron(traits[i], np.eye(t))] for i in range(n)]
+    y, fit = np.nan_to_num(y), 0
+    for _ in range(5000):
+        own = [restricted_precision(covariance, row, known) for row in seen]
+        gram = sum(w * d.T @ p @ d for w, d, p in zip(weights, designs, own, strict=True))
+        score = sum(w * d.T @ p @ v for w, d, p, v in zip(weights, designs, own, y, strict=True))
+        mean = np.linalg.lstsq(gram, score, rcond=1e-11)[0]
+        total, previous, fit = prior.strength * target, fit, np.array(designs) @ mean
+        for i, p in enumerate(own):
+            z = covariance @ p @ (y[i] - fit[i])
+            total = total + weights[i] * (np.outer(z, z) + covariance - covariance @ p @ covariance)
+            rest = (y[i] - fit[i] - z)[seen[i]]
+            fit[i] += z + known @ np.linalg.lstsq(known[seen[i]], rest, rcond=None)[0]
+        free = np.eye(t) - known @ np.linalg.pinv(known)
+        covariance = free @ total @ free / (n - traits.shape[1] + prior.strength)
+        if np.abs(fit - previous).max() < 1e-9:
+            return mean[0], fit
+    raise AssertionError("EM did not converge")
+
+
+def completion(y, x, weights, penalty):
+    """Plain proximal steps for the factor part, with least squares for the rest in each."""
+    n, t = y.shape
+    y, low, top = np.nan_to_num(y), np.zeros(y.shape), weights.max()
+    design = np.c_[
+        np.nan_to_num(x).ravel(), np.kron(np.eye(n), np.ones((t, 1))), np.tile(np.eye(t), (n, 1))
+    ]
+    root = np.sqrt(weights).ravel()
+    solve = np.linalg.pinv(design * root[:, None]) * root
+    for _ in range(20000):
+        found = solve @ (y - low).ravel()
+        fit = (design @ found).reshape(n, t) + low
+        left, values, right = np.linalg.svd(low + weights / top * (y - fit), full_matrices=False)
+        previous, low = low, left * np.maximum(values - penalty / (2 * top), 0) @ right
+        if np.abs(low - previous).max() < 1e-10:
+            return found[0], fit
+    raise AssertionError("the proximal steps did not converge")

@@ -55,7 +55,13 @@ def make_results():
     effects = ep.Counterfactual.from_formula(
         "y ~ x + w + TimeEffects", policy, **IDS, treatment="d", n_factors="cv", ridge=0.1
     ).fit(reps=10)
+    shrunk = ep.Counterfactual.from_formula("y ~ x", policy, **IDS, treatment="d")
+    completed = ep.Counterfactual.from_formula("y ~ x", policy, **IDS, treatment="d", method="mc")
     return {
+        "shrinkage": shrunk.fit(inference="parametric", reps=5),
+        "completion": completed.fit(
+            inference="analytic", clusters={f"firm {i}": i // 2 for i in range(16)}
+        ),
         "counterfactual": effects,
         "placebo": effects.placebo_test(2),
         "fit": res,

@@ -3,7 +3,7 @@
 import inspect
 import pickle
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -158,6 +158,8 @@ ESTIMATORS = {
     ),
 }
 
+ESTIMATORS["Counterfactual, shrinkage"] = replace(ESTIMATORS["Counterfactual"], options={})
+
 # For each option, a value other than its default, with whatever must go with it.
 HAC, CLUSTERED, GIBBS = (
     {"cov_type": "hac"},
@@ -208,6 +210,7 @@ OTHER_VALUES = {
     "treatment": ((np.arange(N * T) < 9 * T) & (np.arange(N * T) % T > 15), {}),
     "min_untreated": (15, {}),
     "ridge": (0.1, {}),
+    "penalty": (1.0, {}),
     "inference": ("bootstrap", {}),
     "reps": (30, {}),
     "draws": (30, GIBBS),
@@ -238,6 +241,14 @@ def keywords(function):
     return [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
 
 
+def other_value(estimator, option):
+    if estimator.kind is ep.Counterfactual and option == "clusters":
+        return np.arange(N * T) // (2 * T), {}
+    if option in ("entity_effects", "time_effects") and not estimator.options:
+        pytest.skip("the shrinkage method always has both")
+    return OTHER_VALUES.get(option, (None, {}))
+
+
 def every_option(but=()):
     cases = [
         pytest.param(estimator, stage, option, id=f"{name}-{option}")
@@ -254,7 +265,7 @@ def every_option(but=()):
 
 def test_every_model_is_in_the_suite():
     models = {name for name in ep.__all__ if hasattr(getattr(ep, name), "fit")}
-    assert models == set(ESTIMATORS)
+    assert models == {estimator.kind.__name__ for estimator in ESTIMATORS.values()}
 
 
 @every_estimator
@@ -318,7 +329,7 @@ def test_an_option_is_honoured_or_refused(estimator, stage, option):
     if option in NEUTRAL:
         assert_allclose(outcome({option: NEUTRAL[option]})[0], outcome({})[0], rtol=1e-7)
         return
-    value, beside = OTHER_VALUES[option]
+    value, beside = other_value(estimator, option)
     try:
         changed = outcome(beside | {option: value})
     except ep.InputError as error:
@@ -330,6 +341,6 @@ def test_an_option_is_honoured_or_refused(estimator, stage, option):
 
 @every_option()
 def test_nonsense_is_refused(estimator, stage, option):
-    _, beside = OTHER_VALUES.get(option, (None, {}))
+    _, beside = other_value(estimator, option)
     with pytest.raises(ep.InputError):
         estimator.results(estimator.data(), **{stage: beside | {option: object()}})

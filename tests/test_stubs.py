@@ -13,7 +13,7 @@ import pytest
 from eigenpanel import _core
 from eigenpanel._cce.results import CCESolution
 from eigenpanel._ife.small_sample.estimate import SmallSample
-from eigenpanel._imputation.imputer import TimeSide
+from eigenpanel._imputation.imputer import Covariance, TimeSide
 from eigenpanel._iv.solution import DistanceSolution
 from eigenpanel._regression.problem.problem import Components, Solution
 
@@ -46,7 +46,8 @@ def test_each_field_of_a_stub_is_bound(name):
         (DistanceSolution, "instruments.Fit", set()),
         (CCESolution, "cce.Fit", set()),
         (SmallSample, "small_sample.Fit", {"degrees", "lags", "inverted"}),
-        (TimeSide, "imputation.Refit", {"additive"}),
+        (TimeSide, "imputation.Refit", {"additive", "covariance"}),
+        (Covariance, "imputation.Covariance", set()),
     ],
 )
 def test_a_record_has_the_types_of_its_struct(record, stub, others):

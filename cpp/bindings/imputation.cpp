@@ -1,6 +1,8 @@
 #include "eigenpanel/counterfactual/imputation.hpp"
 
+#include "eigenpanel/counterfactual/completion.hpp"
 #include "eigenpanel/counterfactual/leverage.hpp"
+#include "eigenpanel/covariance/influence.hpp"
 #include "panel.hpp"
 #include "structs.hpp"
 
@@ -35,20 +37,46 @@ class ImputationArrays {
   Matrix known_factors_;
 };
 
-Refit refit_for_imputation(const ImputationArrays& arrays, const Vector& copies, Index rank,
-                           bool shrink, const Vector& beta, const std::optional<Matrix>& factors,
-                           int threads) {
-  const ImputationPanel panel = arrays.view();
-  return run_released(threads, [&](const Execution& e) {
-    return refit(panel, copies, rank, shrink, beta, factors, e);
-  });
+// Binds work(panel, arguments..., execution) as a function of the arrays, those and the threads.
+template <class Result, class... Arguments>
+struct OnPanel {
+  template <class Work>
+  static auto of(Work work) {
+    return
+        [=](const ImputationArrays& arrays, const Arguments&... arguments, int threads) -> Result {
+          const ImputationPanel panel = arrays.view();
+          return run_released(threads,
+                              [&](const Execution& e) { return work(panel, arguments..., e); });
+        };
+  }
+};
+
+std::vector<RowMatrix> net_regressors(const ImputationPanel& panel, const Vector& copies,
+                                      const Execution& execution) {
+  return NetPanel(panel, copies, Vector::Zero(panel.block.variables - 1), execution).regressors;
 }
 
-RowMatrix find_imputation_errors(const ImputationArrays& arrays, const TimeSide& side,
-                                 const IndexVector& entities, int threads) {
-  const ImputationPanel panel = arrays.view();
-  return run_released(
-      threads, [&](const Execution& e) { return imputation_errors(panel, side, entities, e); });
+void bind_prediction(py::module_& module) {
+  using covariance::Prediction, covariance::Prior;
+  using Covariance = covariance::Covariance;
+  BoundOptions<Covariance>(module, "Covariance")
+      .field("ratio", &Covariance::prior, &Prior::ratio)
+      .field("variance", &Covariance::prior, &Prior::variance)
+      .field("strength", &Covariance::prior, &Prior::strength)
+      .field("count", &Covariance::count)
+      .field("whitener", &Covariance::whitener)
+      .field("series", &Covariance::series);
+  BoundResult<Prediction>(module, "Prediction")
+      .field("fit", &Prediction::fit)
+      .field("covariance", &Prediction::covariance);
+  module.def("fit_prediction",
+             OnPanel<Prediction, Vector, Vector, Index, TimeSide, std::optional<Covariance>>::of(
+                 covariance::fit_prediction));
+  module.def("prediction_errors", OnPanel<RowMatrix, Vector, Vector, TimeSide, Covariance>::of(
+                                      covariance::prediction_errors));
+  module.def("prediction_influence",
+             OnPanel<Matrix, Vector, Vector, TimeSide, Covariance, CellAverages>::of(
+                 covariance::prediction_influence));
 }
 
 void bind_imputation(py::module_& module) {
@@ -71,8 +99,22 @@ void bind_imputation(py::module_& module) {
       .field("time_effects", &TimeSide::time_effects)
       .field("ridges", &TimeSide::penalty, &LoadingPenalty::ridges)
       .field("ridges_follow_weights", &TimeSide::penalty, &LoadingPenalty::follows_weights);
-  module.def("refit", refit_for_imputation);
-  module.def("errors", find_imputation_errors);
+  BoundOptions<CompletionOptions>(module, "CompletionOptions")
+      .field("penalty", &CompletionOptions::penalty)
+      .field("tolerance", &CompletionOptions::tolerance);
+  BoundOptions<CellAverages>(module, "CellAverages")
+      .field("entities", &CellAverages::entities)
+      .field("periods", &CellAverages::periods)
+      .field("groups", &CellAverages::groups)
+      .field("shares", &CellAverages::shares);
+  module.def("refit",
+             OnPanel<Refit, Vector, Index, bool, Vector, std::optional<Matrix>>::of(refit));
+  module.def("complete", OnPanel<Refit, Vector, TimeSide, CompletionOptions>::of(complete));
+  module.def("errors", OnPanel<RowMatrix, TimeSide, IndexVector>::of(imputation_errors));
+  module.def("influence",
+             OnPanel<Matrix, Vector, TimeSide, CellAverages>::of(imputation_influence));
+  module.def("net_regressors", OnPanel<std::vector<RowMatrix>, Vector>::of(net_regressors));
+  bind_prediction(module);
   module.def("leverages", [](const ConstRows& weights, const Matrix& by_entity,
                              const Matrix& by_period, int threads) {
     return run_released(threads,

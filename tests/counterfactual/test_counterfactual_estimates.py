@@ -117,6 +117,19 @@ def test_event_time_counts_calendar_periods_and_restarts_with_each_spell():
     assert len(res.effects) == 6  # the first spell has no event time, but counts
 
 
+def test_a_switch_in_a_gap_gets_a_warning_whose_remedy_works():
+    frame = policy_frame()
+    gap = (frame["unit"] == "u00") & frame["year"].between(2007, 2010)
+    res = fit(frame[~gap])
+    assert "switches during" in str(res.summary)
+    for table in "by_event_time", "cumulative", "by_cohort":
+        with pytest.warns(ep.DataWarning, match="For 'u00' .* switches during"):
+            getattr(res, table)
+    with pytest.warns(ep.DataWarning, match="left out 4 rows"):
+        assert 2011 not in fit(frame.assign(y=frame["y"].mask(gap))).by_cohort.index
+    assert len(fit(frame[frame["year"] != 2007]).by_cohort) == 3
+
+
 def test_the_three_constructors_agree():
     frame = policy_frame(missing=0.05)
     options = {"n_factors": 2, "entity_effects": True, "time_effects": True}

@@ -94,7 +94,9 @@ def test_draws_that_lose_a_period_or_a_regressor_still_count():
     res = model.fit(inference="bootstrap", reps=40)
     assert res.warnings == ()
     assert "bootstrap, 40 fits" in str(res.summary)
-    assert np.isfinite(res.coefficients).all(axis=None)
+    assert res.coefficients["std_error"].isna().tolist() == [False, True]
+    assert "'rare' rests on one entity" in str(res.summary)
+    assert res.by_period["std_error"].isna().tolist() == [False] * 5 + [True]
 
 
 def test_an_exact_fit_says_that_its_standard_error_is_rounding():
@@ -175,6 +177,15 @@ def test_cross_validation_finds_the_factors_and_fits_with_them():
     assert table["mspe"].iloc[1] > table["mspe"].min() + table["std_error"][table["mspe"].idxmin()]
 
 
+def test_a_forced_choice_gets_a_warning_whose_remedy_works():
+    frame = policy_frame(n=50)
+    frame.loc[(frame["unit"] == "u00") & (frame["year"] > 2002), "d"] = 1
+    with pytest.warns(ep.InferenceWarning, match=r"no more than 1 factor, .*'u00'.*untreated=4"):
+        assert model_of(frame, n_factors="cv", min_untreated=1).fit(inference=None).n_factors < 2
+    with pytest.warns(ep.DataWarning, match="Dropped 1 of 50"):
+        assert model_of(frame, n_factors="cv", min_untreated=4).fit(inference=None).n_factors == 2
+
+
 def test_persistent_errors_do_not_lead_gsynth_to_extra_factors():
     frame = policy_frame(n=60, t=30, treated=20, noise=0)
     frame["d"] = (frame["unit"] < "u20") & (frame["year"] >= 2020)
@@ -216,3 +227,41 @@ def test_the_plots_show_the_numbers():
     found = model.cross_validate(3)
     assert_allclose(found.plot().axes[0].lines[0].get_ydata().astype(float), found.mspe)
     plt.close("all")
+
+
+def test_the_band_of_a_path_is_the_interval_of_the_effect():
+    res = model_of(policy_frame()).fit()
+    panel, table = res.plot_paths().axes[0], res.by_event_time.loc[0:]
+    band = pd.DataFrame(panel.collections[0].get_paths()[0].vertices).groupby(0)[1]
+    outcome = panel.lines[0].get_ydata()[-len(table) :]
+    assert_allclose(band.min(), outcome - table["upper"])
+    assert_allclose(band.max(), outcome - table["lower"])
+    assert len(model_of(policy_frame()).fit(inference=None).plot_paths().axes[0].collections) == 1
+    plt.close("all")
+
+
+def test_the_default_window_leaves_out_thin_ends():
+    frame = policy_frame(t=20)
+    frame["d"] = (frame["unit"] < "u12") & (
+        frame["year"] >= np.where(frame["unit"] == "u00", 2006, 2015)
+    )
+    res = model_of(frame).fit(inference="jackknife")
+    for window, last in (None, 4), ((-99, 99), 13):
+        assert res.plot(window=window).axes[0].lines[-1].get_xdata().max() == last
+    plt.close("all")
+
+
+def test_results_stand_beside_regressions_in_tables():
+    from maketables import get_extractor
+
+    frame = policy_frame()
+    res, ids = model_of(frame).fit(), {"entity": "unit", "time": "year"}
+    regression = ep.InteractiveFE.from_formula(f"{FORMULA} + d", frame, **ids, n_factors=2).fit()
+    table = ep.compare({"imputed": res, "dummy": regression})
+    assert table.params["imputed"].dropna().to_dict() == {"ATT": res.att, "x": res.params["x"]}
+    assert table.pvalues.loc["ATT", "imputed"] == res.pvalue
+    assert table.params["dummy"].dropna().to_dict() == regression.params.to_dict()
+    assert "jackknife" in ep.compare([res]).as_latex()
+    extractor = get_extractor(res)
+    assert extractor.coef_table(res).loc["ATT", "se"] == res.std_error
+    assert (extractor.stat(res, "N"), extractor.fixef_string(res)) == (420, "unit+year")

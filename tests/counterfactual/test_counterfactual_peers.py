@@ -55,6 +55,11 @@ def test_every_field_agrees_with_fect(case, data_dir):
         assert found.choice == 2
 
 
+def test_cross_validation_finds_the_two_factors_of_fects_simulated_data(data_dir):
+    case = case_of("simdata.csv") | {"file": "fect_simdata_2023.csv", "n_factors": "cv"}
+    assert model_of(case, data_dir).fit(inference=None).n_factors == 2
+
+
 def test_the_choice_on_turnout_does_not_move_with_the_seed(data_dir):
     model = model_of(case_of("turnout.csv"), data_dir)
     assert len({model.cross_validate(5, seed=seed).choice for seed in range(10)}) == 1
@@ -71,10 +76,13 @@ def test_wild_imputations_get_a_warning_whose_remedy_works(file, n_factors, data
     assert "barely determine" in str(wild.summary)
 
     ridge = float(re.search(r"ridge=([\d.]+),", str(said.pop(ep.InferenceWarning).message))[1])
+    assert "method='shrinkage'" in wild.warnings[0]
+    shrunk = model_of(case, data_dir, n_factors=None, method="shrinkage").fit(inference=None)
     res = model_of(case, data_dir, ridge=ridge).fit(inference=None)
     outcomes = res.paths["outcome"]
     width = np.ptp(outcomes)
-    assert res.warnings == ()
+    assert shrunk.counterfactual.between(outcomes.min() - width / 2, outcomes.max()).all()
+    assert res.warnings == shrunk.warnings == ()
     assert res.leverage.max() <= 1 / ridge + 1e-6
     assert res.counterfactual.between(outcomes.min() - width / 2, outcomes.max()).all()
     assert not wild.counterfactual.between(outcomes.min() - width / 2, outcomes.max()).all()

@@ -18,13 +18,12 @@ class EntityBasis {
 
   const RowMatrix& rows() const { return rows_; }
   // Takes from `cells` their fit. Those of weight zero do not count, and may be NaN.
-  void subtract_fit(double* cells) const { subtract_first(rows_.rows(), cells); }
+  void subtract_fit(double* cells) { subtract_first(rows_.rows(), cells); }
 
  private:
-  void subtract_first(Index count, double* cells) const;
-  double weighted_product(const double* a, const double* b) const;
+  void subtract_first(Index count, double* cells);
 
-  RowMatrix series_, rows_;
+  RowMatrix series_, rows_, weighted_, coefficients_;
   Vector weights_;
 };
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <memory>
+#include <numeric>
 #include <vector>
 
 #include "eigenpanel/base/errors.hpp"
@@ -14,25 +15,12 @@
 namespace eigenpanel {
 namespace {
 
-using Positions = std::vector<Index>;
-
 Positions positions_of_flags(const Flags& flags) {
   Positions positions;
   for (Index j = 0; j < flags.size(); ++j) {
     if (flags[j]) positions.push_back(j);
   }
   return positions;
-}
-
-template <class Stored>
-Stored rows_at_positions(const Strided& whole, const Positions& positions) {
-  Stored part(positions.size(), whole.cols);
-  for (Index j = 0; j < part.rows(); ++j) {
-    for (Index k = 0; k < whole.cols; ++k) {
-      part(j, k) = whole.data[positions[j] * whole.row_step + k * whole.col_step];
-    }
-  }
-  return part;
 }
 
 // The entities and periods of a refit, as a panel of their own.
@@ -65,8 +53,8 @@ class Subpanel {
   double weight_scale() const { return weight_scale_; }  // which gives them a mean of one
 
   // On the regressors `free`. The others have their coefficients in `beta`.
-  std::unique_ptr<Regression> regression(const Positions& free, const Vector& beta,
-                                         const Execution& execution) const {
+  std::unique_ptr<WeightedRegression> regression(const Positions& free, const Vector& beta,
+                                                 const Execution& execution) const {
     const PanelBlock& all = whole_.block;
     if (is_whole() && beta.size() == Index(free.size()) &&
         whole_.outcome.data() == all.variable(0).data()) {
@@ -144,7 +132,7 @@ Refit refit(const ImputationPanel& panel, const Vector& copies, Index rank, bool
             const Vector& beta, const std::optional<Matrix>& factors, const Execution& execution) {
   const Subpanel part(panel, copies, rank);
   Positions free = positions_of_flags(Flags::Ones(beta.size()));
-  std::unique_ptr<Regression> regression = part.regression(free, beta, execution);
+  std::unique_ptr<WeightedRegression> regression = part.regression(free, beta, execution);
   while (!regression->coordinates().dependencies.empty()) {
     for (const Dependency& found : regression->coordinates().dependencies) {
       free[found.regressor] = -1;
@@ -173,7 +161,8 @@ Refit refit(const ImputationPanel& panel, const Vector& copies, Index rank, bool
                 {}},
                IndexVector::Ones(beta.size()),
                fit.is_exact || (fit.ending == Ending::kConverged && !fit.factors_diverge),
-               fit.factors_run_off && !fit.is_exact};
+               fit.factors_run_off && !fit.is_exact,
+               {}};
   if (fit.shrunk) {
     LoadingPenalty& penalty = result.side.penalty = fit.shrunk->penalty;
     if (!penalty.follows_weights) penalty.ridges /= part.weight_scale();
@@ -181,8 +170,16 @@ Refit refit(const ImputationPanel& panel, const Vector& copies, Index rank, bool
   for (Index k = 0; k < fit.beta.size(); ++k) {
     result.side.beta[free[k]] = fit.beta[k];
     result.held[free[k]] = 0;
+    result.regressor_effects.push_back(
+        part.in_all_periods(regression->time_effects_of(k + 1), panel.block.loading_count));
   }
   return result;
+}
+
+IndexVector every_entity(const ImputationPanel& panel) {
+  IndexVector all(panel.block.entities);
+  std::iota(all.begin(), all.end(), 0);
+  return all;
 }
 
 RowMatrix imputation_errors(const ImputationPanel& panel, const TimeSide& side,
@@ -225,7 +222,7 @@ RowMatrix imputation_errors(const ImputationPanel& panel, const TimeSide& side,
       basis.set_weights(weights.data());
       basis.subtract_fit(e.data());
       errors.row(row) = e.head(periods);
-      if (cells < size) errors.row(row).setConstant(std::nan(""));
+      if (cells < size - ridges.size()) errors.row(row).setConstant(std::nan(""));
     }
   });
   return errors;

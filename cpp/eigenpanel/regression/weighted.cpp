@@ -76,6 +76,13 @@ Matrix WeightedRegression::raw_time_effects(const Vector& a, RowMatrix effects) 
   return product(effects, loading_coordinates_.transpose());
 }
 
+Matrix WeightedRegression::time_effects_of(Index variable) const {
+  const Index known = loading_coordinates_.cols(),
+              periods = periods_are_rows_ ? grid_.rows : grid_.cols();
+  return product(rows_at(time_effects_.row(variable).data(), periods, known, known),
+                 loading_coordinates_.transpose());
+}
+
 SearchResult WeightedRegression::search_without_factors(const SearchTask& task) const {
   return search_gram(GramBlocks(RowMatrix(), 0, 0, 0, coordinates_.moments), task);
 }

@@ -25,6 +25,8 @@ class WeightedRegression final : public Regression {
 
   Vector singular_values(const Vector& beta, Index count,
                          const Execution& execution) const override;
+  // Periods x known loadings, in the regression of a variable on the known effects alone.
+  Matrix time_effects_of(Index variable) const;
 
  private:
   ScaledFit solve(const SearchTask& task, const InferenceOptions& options) const override;

@@ -1,6 +1,7 @@
 """Average effects over groups of cells, with their uncertainty."""
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -8,65 +9,24 @@ import pandas as pd
 from eigenpanel._common.checks import check_level
 from eigenpanel._common.lazy import lazy
 from eigenpanel._common.types import Array, BoolArray, IntArray
+from eigenpanel._counterfactual.donors import find_donors
 from eigenpanel._counterfactual.estimate import Imputation
-from eigenpanel._counterfactual.resampling import (
-    DEFAULT_REPS,
-    Draws,
-    InferenceOptions,
-    donors,
-    resample,
-)
-from eigenpanel._counterfactual.study import Study
-from eigenpanel._errors import InferenceWarning, InputError, warn
-from eigenpanel._regression.inference.doubts import Doubt
+from eigenpanel._counterfactual.groups import Groups
+from eigenpanel._counterfactual.influence import Influence
+from eigenpanel._counterfactual.placebos import Placebos, make_placebos
+from eigenpanel._counterfactual.resampling import Draws, InferenceOptions, resample
+from eigenpanel._counterfactual.support import LoneSlopes, find_lone_slopes, lone_periods
+from eigenpanel._errors import InferenceWarning, warn
 from eigenpanel._storage import storable
 
-# With fewer treated entities, their own spread says so little that t quantiles widen an interval by
+# What standard errors come from. Each has the members of `Draws` that are not fields, and `kind`.
+Spread: TypeAlias = Draws | Placebos | Influence
+
+# With fewer treated units, their own spread says so little that t quantiles widen an interval by
 # 15% or more, and the errors of the never treated are the better guide.
-_MANY_TREATED = 10
-_FEWEST_FOR_BOOTSTRAP = 5  # below this, it understates the variance by over a fifth
-_EXACT = 1e-16  # of the outcome's variance: a descent stops within about this of an exact fit
+MANY_TREATED = 10
 _NOISIER = 3.0  # times the donors' variance, at which a 95% interval would cover about 75%
-
-
-class Groups:
-    """Cells of the ever-treated entities, in a group for each of the sorted `values`."""
-
-    def __init__(self, study: Study, cells: BoolArray, by: Array | IntArray | int = 0) -> None:
-        """`by` has the value of each cell, and broadcasts to the grid."""
-        rows, by_cell = study.ever_treated, np.broadcast_to(by, cells.shape)[cells]
-        self.entity, self.period = np.nonzero(cells[rows])
-        self.values, self.codes = np.unique(by_cell, return_inverse=True)
-        self.weights = study.cell_weights[rows][self.entity, self.period]
-        self.counts = np.bincount(self.codes)
-        self._study = study
-
-    def means(self, errors: Array, copies: Array | None = None) -> Array:
-        """NaN for a group none of whose cells has an error."""
-        values = errors[self.entity, self.period]
-        weights = self.weights if copies is None else self.weights * copies[self.entity]
-        known = values == values
-        totals = np.bincount(self.codes, weights * known)
-        totals[totals == 0] = np.nan
-        return np.bincount(self.codes, weights * np.where(known, values, 0)) / totals
-
-    @lazy
-    def entities(self) -> Array:
-        """The effective number in each group: one over the sum of their squared shares."""
-        n = len(self._study.ever_treated)
-        pairs, pair_of = np.unique(self.codes * n + self.entity, return_inverse=True)
-        weights = np.bincount(pair_of, self.weights)
-        effective = np.bincount(pairs // n, weights) ** 2 / np.bincount(pairs // n, weights**2)
-        return effective.round(9)
-
-    def degrees(self, draws: Draws) -> Array:
-        """Of the variances, which come from the spread of the donors, or else of the treated
-        entities or those that they are compared with, whichever are fewer."""
-        if draws.pool is not None:
-            return np.full(len(self.counts), draws.degrees(len(draws.pool)))
-        compared = self._study.fitted[self._study.informs_periods].sum(axis=0)[self.period]
-        comparisons = self.counts / np.bincount(self.codes, 1 / compared)
-        return draws.degrees(np.minimum(self.entities, comparisons))
+_MOST_UNSEEN = 0.1  # of a variance; leaving that out shortens an interval by 5%
 
 
 @storable("EffectAverages")
@@ -97,19 +57,19 @@ class Averages:
 @storable("EffectSampler")
 @dataclass(frozen=True, eq=False)
 class Sampler:
-    """A fit with its draws."""
+    """A fit with the source of its standard errors."""
 
     fit: Imputation
     options: InferenceOptions
-    draws: Draws | None
+    draws: Spread | None
 
     @lazy
-    def _parametric(self) -> Draws | None:
-        """For groups with too few entities for `draws`."""
-        if donors(self.fit.study) is None:
+    def _parametric(self) -> Spread | None:
+        """For groups with too few units for `draws`."""
+        if find_donors(self.fit.study) is None:
             return None
-        draws = resample(self.fit, "parametric", self.options)
-        if draws.pool is not None and (noisier := _excess_noise(self.fit, draws.pool)):
+        draws = make_spread(self.fit, "parametric", self.options)
+        if noisier := excess_noise(self.fit, draws):
             warn(
                 f"{noisier}. Rows with few treated entities use it, so their intervals are too "
                 "short. inference='jackknife' avoids it for rows with two or more.",
@@ -117,84 +77,87 @@ class Sampler:
             )
         return draws
 
-    def draws_for(self, entities: float) -> Draws | None:
-        """Those that suit an average over this effective number of entities, if any do."""
-        if self.draws is None or self.draws.pool is not None or entities >= _MANY_TREATED:
+    def draws_for(self, units: float) -> Spread | None:
+        """What suits an average over this effective number of units, if anything does."""
+        if self.draws is None or self.draws.kind == "parametric" or units >= MANY_TREATED:
             return self.draws
-        if entities == 1:
+        if units == 1:
             return self._parametric
         return (self.options.kind == "auto" and self._parametric) or self.draws
 
     def estimates(self, groups: Groups) -> Array:
-        return groups.means(self.fit.errors[self.fit.study.ever_treated])
+        return groups.summed(groups.means(self.fit.errors[self.fit.study.ever_treated]))
 
-    def drawn_means(self, groups: Groups, draws: Draws) -> Array:
-        return np.array([groups.means(*draw) for draw in draws.effects(self.fit)])
-
-    def average(self, groups: Groups, *, cumulative: bool = False) -> Averages:
-        """The mean effect in each group, or the running sum of those means."""
-
-        def summed(by_group: np.ndarray) -> np.ndarray:
-            return by_group.cumsum(axis=-1) if cumulative else by_group
-
+    def average(self, groups: Groups) -> Averages:
         std_errors, degrees = np.full((2, len(groups.counts)), np.nan)
-        suited = [self.draws_for(count) for count in groups.entities]
-        for draws in filter(None, dict.fromkeys(suited)):
-            rows = [one is draws for one in suited]
-            deviations = draws.deviations(summed(self.drawn_means(groups, draws)))
-            std_errors[rows] = np.linalg.norm(deviations, axis=0)[rows]
-            degrees[rows] = groups.degrees(draws)[rows]
-        return Averages(summed(self.estimates(groups)), std_errors, degrees, summed(groups.counts))
+        suited = [self.draws_for(count) for count in groups.units]
+        for draws in dict.fromkeys(one for one in suited if one is not None):
+            rows = np.array([one is draws for one in suited])
+            deviations = draws.deviations(self.fit, groups, rows)
+            seen = (deviations**2).sum(axis=0)
+            is_whole = self._unseen_variance(draws, groups) <= _MOST_UNSEEN * seen
+            std_errors[rows] = np.where(is_whole, np.sqrt(seen), np.nan)[rows]
+            degrees[rows] = draws.degrees(groups, deviations)[rows]
+        return Averages(self.estimates(groups), std_errors, degrees, groups.summed(groups.counts))
 
+    @lazy
     def slopes(self) -> Averages:
         study, beta = self.fit.study, self.fit.side.beta
         std_errors, degrees = np.full((2, len(beta)), np.nan)
-        if (draws := self.draws) is not None:
-            std_errors = np.linalg.norm(draws.deviations(draws.slopes()), axis=0)
-            entities = study.informs_periods.sum() if draws.pool is None else len(draws.pool)
-            degrees[:] = draws.degrees(entities)
+        if self.draws is not None and len(beta):
+            std_errors, degrees[:] = self.draws.slope_errors(self.fit)
+            std_errors[self.lone_slopes(self.draws).which] = np.nan
         return Averages(beta, std_errors, degrees, np.full(len(beta), study.fitted.sum()))
 
+    def lone_slopes(self, draws: Spread) -> LoneSlopes:
+        """Those whose error `draws` cannot see."""
+        if draws not in self._lone_slopes:
+            suspects = np.ones(len(self.fit.side.beta), bool)
+            if not isinstance(draws, Influence):
+                suspects = np.any([side.held == 1 for side in draws.sides], axis=0)
+            self._lone_slopes[draws] = find_lone_slopes(self.fit, suspects)
+        return self._lone_slopes[draws]
 
-def sampler_for(fit: Imputation, options: InferenceOptions) -> tuple[Sampler, list[Doubt]]:
-    """Resample in the way that the options ask for, or that suits the target cells."""
-    study, kind = fit.study, options.kind
-    if kind is None:
-        return Sampler(fit, options, None), []
-    treated = Groups(study, study.target).entities[0]
-    if kind == "auto" and (treated == 1 or (treated < _MANY_TREATED and donors(study) is not None)):
-        kind = "parametric"
-    elif kind == "auto":
-        is_cheaper = options.reps is None and len(study.fitted) <= DEFAULT_REPS
-        kind = "jackknife" if is_cheaper else "bootstrap"
-    elif kind != "parametric" and treated == 1:
-        raise InputError(
-            f"the {kind} is meaningless with one treated entity, whose own errors it cannot see; "
-            "use inference='parametric'"
-        )
-    draws, messages = resample(fit, kind, options), []
-    if fit.objective <= _EXACT * np.var(study.imputer.outcome[study.fitted]):
-        messages.append("The fit is exact, so standard errors and tests reflect only rounding.")
-    if kind == "bootstrap" and treated < _FEWEST_FOR_BOOTSTRAP:
-        messages.append(
-            f"The effect rests on about {treated:.1f} treated entities, so the bootstrap "
-            "understates its standard error. Use inference='parametric' or 'jackknife'."
-        )
-    if draws.pool is not None and (noisier := _excess_noise(fit, draws.pool)):
-        messages.append(
-            f"{noisier}, so its intervals are too short. Use a rate or a logarithm as the outcome, "
-            "or with several treated entities inference='jackknife'."
-        )
-    return Sampler(fit, options, draws), [InferenceWarning(message) for message in messages]
+    @lazy
+    def _lone_slopes(self) -> dict[Spread, LoneSlopes]:
+        return {}
+
+    @lazy
+    def lone_periods(self) -> BoolArray:
+        return lone_periods(self.fit.study)
+
+    def _unseen_variance(self, draws: Spread, groups: Groups) -> Array:
+        """Roughly what the slopes and periods that rest on one unit add to each variance."""
+        unseen = self.lone_slopes(draws).unseen_variance(groups)
+        if draws.kind != "parametric" and self.lone_periods.any():
+            shares = np.bincount(groups.codes, groups.shares * self.lone_periods[groups.period])
+            # A refit that loses some of a group's cells shows their error as a change in the mean.
+            is_lost = np.isclose(shares, 1)
+            lost = shares if isinstance(draws, Influence) else np.where(is_lost, np.inf, 0)
+            unseen += groups.summed(lost) ** 2
+        return unseen * self.fit.objective if unseen.any() else unseen
 
 
-def _excess_noise(fit: Imputation, pool: Array) -> str:
-    """The start of a warning, if the treated vary far more than the donors, and unusually so."""
-    study = fit.study
-    parameters = study.rank + study.problem.known_factors.shape[1]
+def make_spread(fit: Imputation, kind: str, options: InferenceOptions) -> Spread:
+    if kind == "analytic":
+        return Influence()
+    if kind == "parametric" and not fit.study.is_least_squares:
+        return make_placebos(fit, options)
+    return resample(fit, kind, options)
+
+
+def excess_noise(fit: Imputation, draws: Spread) -> str:
+    """The start of a warning, if the treated vary far more than their donors, and unusually so."""
+    study, parameters = fit.study, 0
+    if isinstance(draws, Placebos):
+        lent = draws.noise(fit)
+    elif isinstance(draws, Draws) and draws.pool is not None:
+        parameters = study.rank + study.problem.known_factors.shape[1]
+        lent = (draws.pool**2).sum(axis=1) / max(draws.pool.shape[1] - parameters, 1)
+    else:
+        return ""
     cells = study.fitted & study.target.any(axis=1, keepdims=True)
     degrees = cells.sum() - parameters * cells.any(axis=1).sum()
-    lent = (pool**2).sum(axis=1) / max(pool.shape[1] - parameters, 1)
     own = (fit.errors[cells] ** 2).sum() / max(degrees, 1)
     if not own > max(_NOISIER * lent.mean(), np.quantile(lent, 0.95)) > 0:
         return ""

@@ -18,8 +18,7 @@ from eigenpanel._regression.options.covariance import CovarianceOptions
 from eigenpanel._regression.options.fit import FitOptions
 from eigenpanel._storage import storable
 
-# It caps every leverage at ten, which the guard takes as ordinary.
-_ADVISED_RIDGE = 0.1
+_SAFE_RIDGE = 0.1  # it caps every leverage at ten, which the guard takes as ordinary
 
 
 @storable("Imputation")
@@ -48,36 +47,56 @@ class Imputation:
         """The normalised `factors` and `loadings`, among others."""
         side = self.side
         fit = self.study.imputer.anchored(side.additive)
+        threads = check_threads(None)
         # With the slopes taken out first, the core needs no copy of the regressors.
         target = fit.outcome - np.tensordot(side.beta, fit.values[1:], 1)
         known = fit.known_loadings, fit.known_factors
         shared = np.empty(0), side.factors, side.time_effects
         return _core.panel.components(
-            target[None], *known, fit.weights, *shared, True, check_threads(None)
+            target[None], *known, fit.weights, *shared, True, threads, side.ridges
         )
 
     @lazy
     def leverages(self) -> Array:
-        """Weights are left out of it: they need not say how precise an observation is."""
-        study, parts = self.study, self.components
+        """Weights are left out of it: they need not say how precise an observation is. So are
+        factors that a penalty holds in check."""
+        study, problem = self.study, self.study.problem
+        by_entity, by_period = problem.known_loadings, problem.known_factors
+        if study.rank:
+            by_entity = np.hstack([by_entity, self.components.loadings])
+            by_period = np.hstack([by_period, self.components.factors])
         return cell_leverages(
-            np.where(study.fitted, 1.0, study.imputer.ridge),
-            np.hstack([study.problem.known_loadings, parts.loadings]),
-            np.hstack([study.problem.known_factors, parts.factors]),
+            np.where(study.fitted, 1.0, study.imputer.ridge), by_entity, by_period
         )
 
 
 def impute(study: Study, seed: int) -> tuple[Imputation, list[Doubt]]:
-    """Search for the best fit to the untreated cells."""
-    imputer = study.imputer
-    additive = imputer.without_factors().refit(None) if imputer.ridge else None
-    problem = study.regression(imputer.anchored(additive))
-    request = FitOptions(CovarianceOptions(), seed=seed).request(problem)
-    solution = problem.solve(study.rank, request, check_threads(None))
-    side = TimeSide(solution.beta, solution.factors, solution.time_effects, additive=additive)
+    """The best fit to the untreated cells."""
+    if study.is_least_squares:
+        return _search(study, seed)
+    fit = _checked(study, study.imputer.refit(None))
+    doubts = _leverage_doubts(fit)
+    if not fit.side.has_minimum:
+        remedy = "a larger penalty" if study.penalty else "method='mc'"
+        message = f"The fit did not converge, so the effects may be inexact. Use {remedy}."
+        doubts.append(ConvergenceWarning(message))
+    return fit, doubts
+
+
+def _checked(study: Study, side: TimeSide) -> Imputation:
     fit = Imputation(study, side)
     if np.isnan(fit.errors[study.target]).any():
         raise EstimationError("the imputations overflowed; rescale the data")
+    return fit
+
+
+def _search(study: Study, seed: int) -> tuple[Imputation, list[Doubt]]:
+    additive = study.additive.refit(None) if study.imputer.ridge else None
+    problem = study.regression(study.imputer.anchored(additive))
+    request = FitOptions(CovarianceOptions(), seed=seed).request(problem)
+    solution = problem.solve(study.rank, request, check_threads(None))
+    side = TimeSide(solution.beta, solution.factors, solution.time_effects, additive=additive)
+    fit = _checked(study, side)
     doubts = _leverage_doubts(fit)
     if not solution.factors_diverge:
         doubts += search_doubts(problem, solution)
@@ -114,12 +133,12 @@ def _leverage_doubts(fit: Imputation) -> list[Doubt]:
 
 
 def _remedy(study: Study) -> str:
-    if study.rank == 0 or study.settings.ridge >= _ADVISED_RIDGE:
+    if study.rank == 0:
         return (
             "Their untreated periods are too few for the trends or known factors, or share too "
             "little with the other entities. Use fewer of those terms, or leave these entities out."
         )
-    return (
-        f"Give the model ridge={_ADVISED_RIDGE}, which pulls such imputations towards those "
-        "without factors, or use n_factors=0."
-    )
+    remedy = "Use method='shrinkage' in place of n_factors."
+    if study.settings.ridge >= _SAFE_RIDGE:
+        return remedy
+    return f"{remedy} Least squares is also held in check by ridge={_SAFE_RIDGE}, but with a bias."

@@ -9,8 +9,10 @@ from eigenpanel._common.checks import check_count, check_number
 from eigenpanel._common.hypothesis import HypothesisTest
 from eigenpanel._common.summary import Summary, format_number
 from eigenpanel._common.types import Array, BoolArray
-from eigenpanel._counterfactual.averages import Averages, Groups, Sampler, sampler_for
+from eigenpanel._counterfactual.averages import Averages, Sampler
 from eigenpanel._counterfactual.estimate import impute
+from eigenpanel._counterfactual.groups import Groups
+from eigenpanel._counterfactual.inference import infer
 from eigenpanel._counterfactual.study import Study
 from eigenpanel._data.messages import counted
 from eigenpanel._errors import EstimationError, InputError
@@ -77,13 +79,13 @@ def carryover_test(sampler: Sampler, periods: object, bound: object) -> EffectTe
 def pretrend_test(sampler: Sampler, periods: object, bound: object) -> EffectTest:
     study, bound = sampler.fit.study, _read_bound(sampler.fit.study, bound)
     if sampler.draws is None:
-        sampler = sampler_for(sampler.fit, replace(sampler.options, kind="auto"))[0]
+        sampler = infer(sampler.fit, replace(sampler.options, kind="auto"), is_sound=False)[0]
     cells, groups = _pretrend_cells(sampler, periods)
-    draws, size = sampler.draws_for(groups.entities.min()), len(groups.counts)
+    draws, size = sampler.draws_for(groups.units.min()), len(groups.counts)
     if draws is None:
         raise InputError("the earliest of these periods has one treated entity; lower periods")
-    degrees = groups.degrees(draws).min()
-    deviations = np.nan_to_num(draws.deviations(sampler.drawn_means(groups, draws)))
+    deviations = np.nan_to_num(draws.deviations(sampler.fit, groups, np.ones(size, bool)))
+    degrees = draws.degrees(groups, None).min()
     if size > degrees or np.linalg.matrix_rank(deviations) < size:
         raise InputError(
             f"too few entities or draws to test {counted(size, 'period')} jointly; lower periods"
@@ -122,8 +124,8 @@ def _pretrend_cells(sampler: Sampler, periods: object) -> tuple[BoolArray, Group
     if periods is None:
         # An F test needs well over one degree of freedom for each restriction.
         nearest = Groups(study, before & (distance == distance[before].min()))
-        draws = sampler.draws_for(nearest.entities[0])
-        affordable = 1 if draws is None else max(int(nearest.degrees(draws)[0]) // 2, 1)
+        draws = sampler.draws_for(nearest.units[0])
+        affordable = 1 if draws is None else max(int(draws.degrees(nearest, None)[0]) // 2, 1)
         periods = min(_USUAL_PRETREND_PERIODS, most, affordable)
     elif (periods := check_count("periods", periods, least=1)) > most:
         raise InputError(
@@ -159,10 +161,11 @@ def _test_hidden(
             f"too few periods are left once {place} are hidden; lower periods ({error})"
         ) from None
     fit, doubts = impute(rest, options.seed)
-    refitted, more_doubts = sampler_for(fit, replace(options, kind=options.kind or "auto"))
-    found = refitted.average(Groups(rest, rest.target))
+    options = replace(options, kind=options.kind or "auto")
+    refitted, found, more_doubts = infer(fit, options, is_sound=not doubts)
     if not found.std_errors[0] > 0:
-        raise EstimationError("the draws do not vary, so the test has no standard error")
+        cause = more_doubts[-1] if more_doubts else "The draws do not vary."
+        raise EstimationError(f"the test has no standard error. {cause}")
     notes = [f"{counted(rest.target.sum(), 'cell')} of {hidden.sum():,} could be imputed."]
     notes += [f"Warning: {message}" for message in announce(doubts + more_doubts)]
     return EffectTest(
@@ -188,7 +191,7 @@ def _equivalence_pval(each: Averages, bound: float) -> float:
 
 def _read_bound(study: Study, bound: object) -> float:
     if bound is None:
-        additive = study.regression(study.imputer.without_factors())
+        additive = study.regression(study.additive)
         degrees = additive.df_resid(0, len(additive.panel.names))
         variance = additive.solve(0, threads=1).squared_error / degrees
         return _BOUND_IN_DEVIATIONS * math.sqrt(variance)

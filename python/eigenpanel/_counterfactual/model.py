@@ -1,35 +1,35 @@
 """Treatment effects by imputing what the treated cells would have been."""
 
-import math
 from collections.abc import Hashable, Sequence
-from numbers import Real
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from eigenpanel._common.checks import check_choice, check_count, check_flag, check_seed
+from eigenpanel._common.checks import check_count, check_flag, check_seed
 from eigenpanel._common.progress import Progress
-from eigenpanel._common.types import Columns, Figure, Frame, OptionalAxes, Values
-from eigenpanel._counterfactual import report
-from eigenpanel._counterfactual.averages import Groups, sampler_for
+from eigenpanel._common.types import Columns, Figure, Frame, Labels, OptionalAxes, Values
+from eigenpanel._counterfactual import plots
+from eigenpanel._counterfactual.arguments import (
+    read_clusters,
+    read_method,
+    read_penalty,
+    read_ridge,
+)
 from eigenpanel._counterfactual.estimate import impute
+from eigenpanel._counterfactual.inference import infer
 from eigenpanel._counterfactual.resampling import InferenceOptions
 from eigenpanel._counterfactual.results import CounterfactualResults
-from eigenpanel._counterfactual.selection import select, widest
-from eigenpanel._counterfactual.study import (
-    Settings,
-    Study,
-    Treatment,
-    treatment_of_grid,
-    treatment_of_rows,
-)
+from eigenpanel._counterfactual.selection import fit_chosen_rank, select_rank
+from eigenpanel._counterfactual.study import Settings, Study
+from eigenpanel._counterfactual.treatment import Treatment, treatment_of_grid, treatment_of_rows
 from eigenpanel._data.panel.arrays import check_frame_order, panel_from_arrays
 from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._data.source import Source
 from eigenpanel._data.table import FrameView
 from eigenpanel._errors import DataWarning, InputError, warn
-from eigenpanel._imputation.cross_validation import CrossValidation
+from eigenpanel._imputation.cross_validation import CrossValidation, cross_validate_penalty
 from eigenpanel._regression.construction import Dependent, FormulaData, read_problem
 from eigenpanel._regression.inference.doubts import announce
 from eigenpanel._regression.problem.effects import EffectArguments
@@ -51,18 +51,24 @@ class Counterfactual:
         Regressors that the treatment does not affect.
     treatment : pandas.Series or array_like
         1 or True where an entity is treated, and 0 or False elsewhere.
-    n_factors : int or "cv"
-        How many factors to estimate. "cv" lets `fit` choose among 0 to 5 by `cross_validate`, or
-        among as many as the entity with the fewest untreated cells can carry.
-    method : {"ife", "gsynth"}, default "ife"
-        "ife" fits all untreated cells, and lets the treatment switch on and off. "gsynth" takes
-        slopes, time effects and factors from the never-treated entities alone.
+    n_factors : int or "cv", optional
+        For "ife" and "gsynth", how many factors to estimate. "cv" lets `fit` choose among 0 to 5 by
+        `cross_validate`, or among as many as the entity with the fewest untreated cells can carry.
+    method : {"shrinkage", "mc", "ife", "gsynth"}, optional
+        By default "shrinkage", or "ife" if `n_factors` is given. "shrinkage" is this project's own
+        method: it predicts from a covariance in which the weak factors are shrunk, and always has
+        entity and time effects. "mc" is matrix completion. "ife" is least squares on all untreated
+        cells. "gsynth" takes slopes, time effects and factors from the never-treated entities
+        alone, and is the only one that does not let the treatment switch off.
+    penalty : float or "cv", default "cv"
+        For "mc", the weight of the factor part's nuclear norm beside the sum of squares. "cv" lets
+        `fit` choose it by cross-validation.
     min_untreated : int, optional
-        The fewest untreated cells of an entity that is kept: by default 5, or 1 with no factors.
+        The fewest untreated cells of an entity that is kept: by default 5, or 1 with n_factors=0.
         An entity also needs more cells than it has parameters.
     ridge : float, default 0
-        The weight, relative to an untreated cell, with which each treated cell's imputation is
-        pulled towards the one without factors. No leverage then exceeds 1 / ridge.
+        For least squares, the weight with which each treated cell's imputation is pulled towards
+        the one without factors, relative to an untreated cell. It biases the effects.
     entity_effects : bool, default False
         Whether each entity has an intercept.
     time_effects : bool, default False
@@ -74,7 +80,8 @@ class Counterfactual:
     known_loadings : array_like, optional
         Observed traits with a coefficient for each period; a row for each entity.
     weights : pandas.Series or array_like, optional
-        Weights of the cells, in the fit and in every average. Zero leaves a cell out.
+        Weights of the cells, in the fit and in every average. Zero leaves a cell out. The fit of
+        "shrinkage" weighs each entity by the mean over its untreated cells.
     drop_absorbed : bool, default False
         Drop regressors that are absorbed or collinear in the fitted cells, with a warning.
 
@@ -94,13 +101,14 @@ class Counterfactual:
     ...     entity="sid",
     ...     time="year",
     ...     treatment="post",
-    ...     n_factors=0,
     ... )
     >>> res = model.fit()
     >>> effect, (lower, upper) = res.att, res.conf_int()
     """
 
-    _formula_data: Frame | None = None  # older pickles lack it
+    # Older pickles lack these.
+    _formula_data: Frame | None = None
+    _penalty: float | None = None
 
     def __init__(
         self,
@@ -108,8 +116,9 @@ class Counterfactual:
         exog: Values | None = None,
         *,
         treatment: Values | Treatment,
-        n_factors: int | str,
-        method: str = "ife",
+        n_factors: int | str | None = None,
+        method: str | None = None,
+        penalty: float | str = "cv",
         min_untreated: int | None = None,
         ridge: float = 0.0,
         entity_effects: bool = False,
@@ -120,9 +129,12 @@ class Counterfactual:
         weights: Values | None = None,
         drop_absorbed: bool = False,
     ) -> None:
+        method, rank = read_method(method, n_factors)
+        self._n_factors, self._penalty = rank, read_penalty(penalty, method)
+        has_both = method == "shrinkage"
         effects = EffectArguments(
-            entity_effects=entity_effects,
-            time_effects=time_effects,
+            entity_effects=check_flag("entity_effects", entity_effects) or has_both,
+            time_effects=check_flag("time_effects", time_effects) or has_both,
             entity_trend=entity_trend,
             known_factors=known_factors,
             known_loadings=known_loadings,
@@ -131,23 +143,22 @@ class Counterfactual:
             raise InputError(
                 f"treatment takes a column name only in from_formula; pass data[{treatment!r}]"
             )
-        whole, frame = read_problem(dependent, [exog], weights, effects, has_factors=n_factors != 0)
+        whole, frame = read_problem(dependent, [exog], weights, effects, has_factors=rank != 0)
         self._formula_data = frame
         if isinstance(treatment, str):
             treatment = FrameView(frame).column(treatment)
         if not isinstance(treatment, Treatment):
             treatment = treatment_of_rows(whole.long, treatment)
-        self._n_factors = rank = _read_n_factors(n_factors)
         if min_untreated is None:
-            min_untreated = _USUAL_MIN_UNTREATED if rank else 1
+            min_untreated = 1 if rank == 0 else _USUAL_MIN_UNTREATED
         settings = Settings(
-            method=check_choice("method", method, ("ife", "gsynth")),
+            method=method,
             min_untreated=check_count("min_untreated", min_untreated, least=1),
-            ridge=_read_ridge(ridge, rank),
+            ridge=read_ridge(ridge, rank),
             drop_absorbed=check_flag("drop_absorbed", drop_absorbed),
         )
         self._whole = Study.whole(whole, treatment, settings)
-        self._study = self._whole.prepared(0 if isinstance(rank, str) else rank)
+        self._study = self._whole.prepared(rank if isinstance(rank, int) else 0)
         if rank == 0 and not whole.effects.labels and not self._study.panel.names:
             raise InputError(
                 "the model has nothing to impute from; add EntityEffects + TimeEffects"
@@ -164,8 +175,9 @@ class Counterfactual:
         entity: Columns | None = None,
         time: Hashable | None = None,
         treatment: Values | str,
-        n_factors: int | str,
-        method: str = "ife",
+        n_factors: int | str | None = None,
+        method: str | None = None,
+        penalty: float | str = "cv",
         min_untreated: int | None = None,
         ridge: float = 0.0,
         entity_effects: bool = False,
@@ -191,14 +203,16 @@ class Counterfactual:
             The column that names the period; by default the second level of the MultiIndex.
         treatment : str or array_like
             The name of a column of 0 and 1, or such a value for each row.
-        n_factors : int or "cv"
-            How many factors to estimate, or "cv" to choose by cross-validation.
-        method : {"ife", "gsynth"}, default "ife"
-            Whether all untreated cells give the factors, or only the never-treated entities.
+        n_factors : int or "cv", optional
+            For least squares, how many factors to estimate, or "cv" to choose by cross-validation.
+        method : {"shrinkage", "mc", "ife", "gsynth"}, optional
+            As for the class: by default "shrinkage", or "ife" if `n_factors` is given.
+        penalty : float or "cv", default "cv"
+            For "mc", the weight of the nuclear norm.
         min_untreated : int, optional
-            The fewest untreated cells of a kept entity: by default 5, or 1 with no factors.
+            The fewest untreated cells of a kept entity: by default 5, or 1 with n_factors=0.
         ridge : float, default 0
-            How strongly imputations are pulled towards those without factors.
+            How strongly least squares pulls imputations towards those without factors.
         entity_effects : bool, default False
             Whether each entity has an intercept.
         time_effects : bool, default False
@@ -229,6 +243,7 @@ class Counterfactual:
             treatment=treatment,
             n_factors=n_factors,
             method=method,
+            penalty=penalty,
             min_untreated=min_untreated,
             ridge=ridge,
             entity_effects=entity_effects,
@@ -247,9 +262,10 @@ class Counterfactual:
         x: Values | None = None,
         *,
         treatment: Values | str,
-        n_factors: int | str,
+        n_factors: int | str | None = None,
         names: Sequence[str] | None = None,
-        method: str = "ife",
+        method: str | None = None,
+        penalty: float | str = "cv",
         min_untreated: int | None = None,
         ridge: float = 0.0,
         entity_effects: bool = False,
@@ -270,16 +286,18 @@ class Counterfactual:
             The regressors, of shape (K, N, T).
         treatment : array_like
             0 or 1, of shape (N, T).
-        n_factors : int or "cv"
-            How many factors to estimate, or "cv" to choose by cross-validation.
+        n_factors : int or "cv", optional
+            For least squares, how many factors to estimate, or "cv" to choose by cross-validation.
         names : sequence of str, optional
             The names of the regressors.
-        method : {"ife", "gsynth"}, default "ife"
-            Whether all untreated cells give the factors, or only the never-treated entities.
+        method : {"shrinkage", "mc", "ife", "gsynth"}, optional
+            As for the class: by default "shrinkage", or "ife" if `n_factors` is given.
+        penalty : float or "cv", default "cv"
+            For "mc", the weight of the nuclear norm.
         min_untreated : int, optional
-            The fewest untreated cells of a kept entity: by default 5, or 1 with no factors.
+            The fewest untreated cells of a kept entity: by default 5, or 1 with n_factors=0.
         ridge : float, default 0
-            How strongly imputations are pulled towards those without factors.
+            How strongly least squares pulls imputations towards those without factors.
         entity_effects : bool, default False
             Whether each entity has an intercept.
         time_effects : bool, default False
@@ -317,6 +335,7 @@ class Counterfactual:
             treatment=status,
             n_factors=n_factors,
             method=method,
+            penalty=penalty,
             min_untreated=min_untreated,
             ridge=ridge,
             entity_effects=entity_effects,
@@ -340,32 +359,39 @@ class Counterfactual:
         )
 
     @property
-    def n_factors(self) -> int | str:
-        """As it was given: a number, or "cv"."""
+    def n_factors(self) -> int | str | None:
+        """As it was given: a number, "cv", or None for a method that takes none."""
         return self._n_factors
 
     def fit(
         self,
         *,
         inference: str | None = "auto",
+        clusters: Labels | None = None,
         reps: int | None = None,
         seed: int = 0,
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> CounterfactualResults:
-        """Fit the untreated cells, impute the treated ones, and resample.
+        """Fit the untreated cells, impute the treated ones, and find the standard errors.
 
         Parameters
         ----------
-        inference : {"auto", "jackknife", "bootstrap", "parametric", None}, default "auto"
-            The jackknife leaves out each entity, the bootstrap draws whole entities, and the
-            parametric bootstrap gives all entities the errors of never-treated ones. "auto" is
-            parametric for fewer than ten treated entities. Otherwise it is the jackknife, or the
-            bootstrap if `reps` is given or there are over 500 entities.
+        inference : {"auto", "analytic", "jackknife", "bootstrap", "parametric", None}
+            The jackknife leaves out each entity, and "analytic" approximates it by the influence
+            function. The bootstrap draws whole entities, and the parametric bootstrap gives the
+            treated the errors of never-treated ones. The default, "auto", is parametric for fewer
+            than ten treated entities, and otherwise the bootstrap if `reps` is given. Failing that,
+            it is analytic for over 200 entities of which none has much say, the jackknife for up to
+            500, and else the bootstrap.
+        clusters : str, dict, pandas.Series or array_like, optional
+            Groups of entities whose errors may be correlated, given as for `by` of the results.
+            They take the place of the entities in every kind of inference.
         reps : int, optional
-            The draws of either bootstrap; by default 500.
+            The refits of either bootstrap: by default 500, or at most 50 for the parametric one
+            after "shrinkage" or "mc", which needs only one for each entity.
         seed : int, default 0
-            For the draws, the folds of cross-validation and the starts of the search.
+            For the draws, the folds that choose a penalty and the starts of the search.
         n_jobs : int, optional
             The number of joblib's workers for the draws. The results do not depend on it.
         progress : bool, optional
@@ -382,17 +408,23 @@ class Counterfactual:
             If the sample has too few treated or never-treated entities for this `inference`.
         """
         options = InferenceOptions.read(inference, reps, seed, n_jobs, progress)
-        study, selection = self._study, None
+        study, selection = replace(self._study, penalty=self._penalty), None
+        if clusters is not None:
+            if options.kind is None:
+                raise InputError("clusters is for standard errors, and inference=None gives none")
+            study = replace(study, clusters=read_clusters(study, clusters, self._formula_data))
         with Progress("Fit", show=None if progress is None or progress else False):
             if self._n_factors == "cv":
-                selection = select(widest(study), None, options.seed)
-                study = study.with_rank(selection.choice)
-            fit, doubts = impute(study, options.seed)
+                selection, fit, doubts = fit_chosen_rank(study, options.seed)
+            else:
+                if study.settings.method == "mc" and study.penalty is None:
+                    selection = cross_validate_penalty(study.additive, options.seed)
+                    study = replace(study, penalty=selection.choice)
+                fit, doubts = impute(study, options.seed)
         messages = announce(doubts)
-        sampler, later_doubts = sampler_for(fit, options)
+        sampler, att, later_doubts = infer(fit, options, is_sound=not doubts)
         messages += announce(later_doubts)
-        messages += tuple(sampler.draws.notes) if sampler.draws else ()
-        att = sampler.average(Groups(study, study.target))
+        messages += sampler.draws.notes if sampler.draws else ()
         return CounterfactualResults(messages, selection, sampler, att, self._formula_data)
 
     def cross_validate(
@@ -408,9 +440,10 @@ class Counterfactual:
         max_factors : int
             The largest number to try.
         folds : int, optional
-            For "ife", into how many groups the entities are split; by default ten.
+            For "ife", into how many groups the entities are split; by default ten, or five
+            with a hundred that are never treated.
         seed : int, default 0
-            For that split, and for the starts of the search.
+            For the starts of the search. The split is fixed.
 
         Returns
         -------
@@ -422,10 +455,15 @@ class Counterfactual:
         InputError
             If the untreated cells cannot carry `max_factors` factors.
         """
+        if not self._study.is_least_squares:
+            raise InputError(
+                f"method={self._study.settings.method!r} has no number of factors to choose; "
+                "cross_validate is for a model with n_factors"
+            )
         study = self._whole.prepared(check_count("max_factors", max_factors), "max_factors")
         if study.fitted.shape != self._study.fitted.shape and study.problem.notes:
             warn(f"For cross-validation: {' '.join(study.problem.notes)}", DataWarning)
-        return select(study, folds, check_seed(seed))
+        return select_rank(study, folds, check_seed(seed))[0]
 
     def plot_treatment(self, *, ax: OptionalAxes = None) -> Figure:
         """Draw who is treated when, with the entities in the order of their first treatment.
@@ -440,18 +478,4 @@ class Counterfactual:
         matplotlib.figure.Figure
             The figure, which also marks the cells that are missing or were dropped.
         """
-        return report.plot_treatment(self._whole, self._study, ax)
-
-
-def _read_n_factors(value: object) -> int | str:
-    if isinstance(value, str) and value != "cv":
-        raise InputError(f"n_factors must be a whole number or 'cv', not {value!r}")
-    return value if isinstance(value, str) else check_count("n_factors", value)
-
-
-def _read_ridge(ridge: object, rank: int | str) -> float:
-    if isinstance(ridge, bool) or not isinstance(ridge, Real) or not 0 <= float(ridge) < math.inf:
-        raise InputError(f"ridge must be zero or a positive number, such as 0.1, not {ridge!r}")
-    if ridge and rank == 0:
-        raise InputError("ridge acts on the factors, and n_factors=0 has none")
-    return float(ridge)
+        return plots.plot_treatment(self._whole, self._study, ax)

@@ -1,7 +1,7 @@
 """The results of `Counterfactual.fit`."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -9,17 +9,20 @@ import pandas as pd
 from eigenpanel._common.lazy import lazy
 from eigenpanel._common.summary import Reported, Summary
 from eigenpanel._common.types import Array, BoolArray, Figure, Frame, IntArray, Labels, OptionalAxes
-from eigenpanel._counterfactual import hypotheses, report
-from eigenpanel._counterfactual.averages import Averages, Groups, Sampler
+from eigenpanel._counterfactual import hypotheses, plots, report
+from eigenpanel._counterfactual.arguments import read_labels
+from eigenpanel._counterfactual.averages import Averages, Sampler
+from eigenpanel._counterfactual.groups import Groups
 from eigenpanel._counterfactual.hypotheses import EffectTest
 from eigenpanel._counterfactual.study import Study
 from eigenpanel._data.columns import reorder, sort_order
 from eigenpanel._data.messages import examples, show
 from eigenpanel._data.panel.grid import cell_index
 from eigenpanel._data.source import find_labels
-from eigenpanel._data.table import FrameView
-from eigenpanel._errors import InputError
+from eigenpanel._data.terms import Terms
+from eigenpanel._errors import DataWarning, InputError, warn
 from eigenpanel._imputation.cross_validation import CrossValidation
+from eigenpanel._regression.results.facts import id_names
 from eigenpanel._regression.results.fitted import factor_frame
 from eigenpanel._storage import storable
 
@@ -36,7 +39,7 @@ class CounterfactualResults(Reported):
     warnings : tuple of str
         The warnings that the fit gave; the summary repeats them.
     cross_validation : CrossValidation or None
-        How the number of factors was chosen, if it was "cv".
+        How the number of factors or the penalty was chosen, if it was "cv".
     """
 
     warnings: tuple[str, ...]
@@ -56,7 +59,7 @@ class CounterfactualResults(Reported):
 
     @property
     def std_error(self) -> float:
-        """The standard error of `att`; NaN with `inference=None`."""
+        """The standard error of `att`; NaN with `inference=None`, or if a warning says why."""
         return float(self._att.std_errors[0])
 
     @property
@@ -81,13 +84,23 @@ class CounterfactualResults(Reported):
 
     @property
     def inference(self) -> str | None:
-        """The resampling behind `std_error`: "jackknife", "bootstrap", "parametric" or None."""
+        """The source of `std_error`: "analytic", "jackknife", "bootstrap", "parametric" or None."""
         return None if self._sampler.draws is None else self._sampler.draws.kind
 
     @property
-    def n_factors(self) -> int:
-        """The number of factors, as given or as chosen."""
-        return self._study.rank
+    def method(self) -> str:
+        """The method of imputation: "shrinkage", "mc", "ife" or "gsynth"."""
+        return self._study.settings.method
+
+    @property
+    def n_factors(self) -> int | None:
+        """As given or chosen. For "mc" it is the rank of the fit, and for "shrinkage" None."""
+        return None if self.method == "shrinkage" else self._sampler.fit.side.factors.shape[1]
+
+    @property
+    def penalty(self) -> float | None:
+        """For "mc", the penalty as given or chosen; otherwise None."""
+        return self._study.penalty
 
     @property
     def nobs(self) -> int:
@@ -108,11 +121,11 @@ class CounterfactualResults(Reported):
     @property
     def coefficients(self) -> pd.DataFrame:
         """`params` with their standard errors and 95% intervals."""
-        return self._sampler.slopes().frame(self.params.index).drop(columns="count")
+        return self._sampler.slopes.frame(self.params.index).drop(columns="count")
 
     @property
     def factors(self) -> pd.DataFrame:
-        """By period, with F'F/T = I and the strongest first."""
+        """By period, with F'F/T = I and the strongest first. "shrinkage" estimates none apart."""
         values = self._sampler.fit.components.factors
         return factor_frame(values, self._study.panel.periods)
 
@@ -140,13 +153,16 @@ class CounterfactualResults(Reported):
         """How weakly the data determines the imputation of each treated (entity, time).
 
         It is the variance of the imputed effects and factors, as a multiple of the variance of one
-        observation.
+        observation. For "shrinkage" and "mc" it covers the known effects alone.
         """
         return self._by_cell(self._sampler.fit.leverages, self._study.target, "leverage")
 
     @property
     def resids(self) -> pd.Series:
-        """For each untreated (entity, time), the outcome less its fit."""
+        """For each untreated (entity, time), the outcome less its fit.
+
+        For "shrinkage", that fit is the cell's imputation from all other untreated cells.
+        """
         return self._by_cell(self._sampler.fit.errors, self._study.fitted, "residual")
 
     @property
@@ -228,18 +244,10 @@ class CounterfactualResults(Reported):
         InputError
             If a treated cell has no label.
         """
-        study, target, data = self._study, self._study.target, self._formula_data
-        if isinstance(groups, str) and data is not None:
-            groups = FrameView(data).column(groups)
-        # On a panel of the treated cells alone, the others need no label.
-        values = np.where(target, 0.0, np.nan)[None]
-        treated = replace(study.panel, values=values, nobs=int(target.sum()))
-        found = replace(study.problem.long, panel=treated).categories(groups, "groups", data)
-        if len(found) != 1:
-            raise InputError(f"groups must be one variable, not {len(found)}")
-        (grid, labels), name = found[0], getattr(groups, "name", None)
-        grid, labels = reorder(grid, labels.rename(name), sort_order(labels))
-        return self._sampler.average(Groups(study, target, grid)).frame(labels, level)
+        study = self._study
+        grid, labels = read_labels(study, study.target, groups, "groups", self._formula_data)
+        grid, labels = reorder(grid, labels, sort_order(labels))
+        return self._sampler.average(Groups(study, study.target, grid)).frame(labels, level)
 
     @lazy
     def _tables(self) -> dict[str, pd.DataFrame]:
@@ -252,18 +260,50 @@ class CounterfactualResults(Reported):
         if key not in self._tables:
             if not cells.any():
                 raise InputError("no cell has an event time: every spell starts with the data")
-            groups = Groups(self._study, cells, values)
+            if key not in ("period", "entity"):
+                self._warn_of_dates()
+            groups = Groups(self._study, cells, values, cumulative=key == "cumulative")
             found = groups.values.astype(int)
             index = pd.Index(found, name="event_time") if labels is None else labels[found]
-            averages = self._sampler.average(groups, cumulative=key == "cumulative")
-            self._tables[key] = averages.frame(index)
+            self._tables[key] = self._sampler.average(groups).frame(index)
         return self._tables[key].copy()
+
+    def _warn_of_dates(self) -> None:
+        if doubt := self._study.treatment.dating_doubt(self._study.panel):
+            warn(doubt, DataWarning)
 
     @property
     def summary(self) -> Summary:
         """The sample, the average effect, the slopes and any warnings."""
-        is_chosen = self.cross_validation is not None
-        return report.summarise(self._sampler, self._att, self.warnings, is_chosen)
+        return report.summarise(self._sampler, self._att, self.warnings, self.cross_validation)
+
+    def _estimates(self) -> pd.DataFrame:
+        return report.estimates(self._sampler, self._att)
+
+    def _terms(self) -> Terms:
+        design = self._study.problem.long.design
+        return design.terms if design else {}
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        return self._estimates().rename_axis("Coefficient")
+
+    def __maketables_stat__(self, key: str) -> object:
+        facts = {"N": self.nobs, "n_factors": self.n_factors, "rmse": self.objective**0.5}
+        return self.inference if key in ("se_type", "cov_type") else facts.get(key)
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return self._study.panel.dependent
+
+    @property
+    def __maketables_fixef_string__(self) -> str | None:
+        columns = dict(zip(("entity", "time"), id_names(self._study.panel), strict=True))
+        return "+".join(columns.get(k, k) for k in self._study.problem.effects.labels) or None
+
+    @property
+    def __maketables_vcov_info__(self) -> dict[str, str | None]:
+        return {"vcov_type": self.inference, "clustervar": None}
 
     def placebo_test(self, periods: int = 3, *, bound: float | None = None) -> EffectTest:
         """Hide the last periods before treatment, fit again, and test for an effect in them.
@@ -342,7 +382,8 @@ class CounterfactualResults(Reported):
         Parameters
         ----------
         window : tuple of int, optional
-            The first and the last event time to show. By default all are shown.
+            The first and the last event time to show. By default the figure leaves out those at
+            either end that have far fewer cells or far wider intervals than the others.
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default a new figure is made.
 
@@ -356,19 +397,10 @@ class CounterfactualResults(Reported):
         InputError
             If the window holds no event time.
         """
-        table = self.by_event_time
-        if window is not None:
-            ends, times = np.asarray(window), table.index
-            is_pair = ends.shape == (2,) and ends.dtype.kind in "iuf"
-            if not is_pair or (table := table[(times >= ends[0]) & (times <= ends[1])]).empty:
-                raise InputError(
-                    f"window must be (first, last) within the event times, which run from "
-                    f"{times[0]} to {times[-1]}, not {window!r}"
-                )
-        return report.plot_effects(table, self._study.panel.dependent, ax)
+        return plots.plot_effects(self.by_event_time, window, self._study.panel.dependent, ax)
 
     def plot_paths(self, entity: Hashable = None, *, ax: OptionalAxes = None) -> Figure:
-        """Draw the outcome beside the counterfactual.
+        """Draw the outcome beside the counterfactual, which has a 95% band while it is treated.
 
         Parameters
         ----------
@@ -388,25 +420,39 @@ class CounterfactualResults(Reported):
         InputError
             If the entity is unknown or was dropped.
         """
-        study, grids = self._study, self._path_grids()
+        study = self._study
         panel, rows = study.panel, study.ever_treated
         if entity is None and len(rows) > 1:
-            return report.plot_paths(self._mean_paths(), panel.dependent, "Mean of the treated", ax)
+            return plots.plot_paths(self._mean_paths(), panel.dependent, "Mean of the treated", ax)
         row = rows[0] if entity is None else self._position_of(entity)
-        paths = pd.DataFrame({name: grid[row] for name, grid in grids.items()}, panel.periods)
-        return report.plot_paths(paths, panel.dependent, panel.entities[row], ax)
+        grids, periods = self._path_grids(), np.arange(panel.shape[1])
+        paths = pd.DataFrame({name: grid[row] for name, grid in grids.items()})
+        own = np.arange(panel.shape[0])[:, None] == row
+        paths = self._with_band(paths, own, periods).set_axis(panel.periods)
+        return plots.plot_paths(paths, panel.dependent, panel.entities[row], ax)
 
     def _mean_paths(self) -> pd.DataFrame:
         study = self._study
         panel, timing, rows = study.panel, study.timing, study.ever_treated
         is_common = (timing.treated[rows] == timing.treated[rows[0]]).all()
+        if not is_common:
+            self._warn_of_dates()
         times = np.indices(panel.shape)[1] if is_common else timing.event_time
         cells = panel.observed & ~timing.never_treated[:, None] & ~np.isnan(times)
         groups = Groups(study, cells, times)
         means = {name: groups.means(grid[rows]) for name, grid in self._path_grids().items()}
+        paths = self._with_band(pd.DataFrame(means, groups.values), cells, times)
         if is_common:
-            return pd.DataFrame(means, panel.periods[groups.values])
-        return pd.DataFrame(means, pd.Index(groups.values, name="periods since treatment began"))
+            return paths.set_axis(panel.periods[groups.values])
+        return paths.rename_axis("periods since treatment began")
+
+    def _with_band(self, paths: pd.DataFrame, cells: BoolArray, times: np.ndarray) -> pd.DataFrame:
+        """The counterfactual is the outcome less the effect, so it has the effect's margin."""
+        if not (cells := cells & self._study.target).any():
+            return paths.assign(margin=np.nan)
+        groups = Groups(self._study, cells, times)
+        effects = self._sampler.average(groups).frame(pd.Index(groups.values))
+        return paths.assign(margin=effects["upper"] - effects["estimate"])
 
     def _position_of(self, entity: Hashable) -> int:
         entities, wanted = self._study.panel.entities, pd.Index([entity])

@@ -1,131 +1,25 @@
-"""Who is treated when, and the entities and periods whose untreated outcomes can be imputed."""
+"""The entities and periods whose untreated outcomes can be imputed, and the model that does it."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from eigenpanel import _core
 from eigenpanel._common.lazy import lazy
-from eigenpanel._common.types import Array, BoolArray, IntArray, Labels, Values
-from eigenpanel._data.columns import as_numbers
-from eigenpanel._data.matrices import real_array
+from eigenpanel._common.types import Array, BoolArray, IntArray
+from eigenpanel._counterfactual.treatment import Timing, Treatment
 from eigenpanel._data.messages import counted, examples
-from eigenpanel._data.panel.grid import PanelData, cell_index
-from eigenpanel._data.panel.long import LongPanel
-from eigenpanel._data.source import find_labels
+from eigenpanel._data.panel.grid import PanelData
 from eigenpanel._errors import InputError
+from eigenpanel._imputation.completion import Completer
 from eigenpanel._imputation.imputer import Imputer
+from eigenpanel._imputation.prediction import Predictor
 from eigenpanel._regression.problem.preparation import check_rank, fewest_cells, without_dependent
 from eigenpanel._regression.problem.problem import Problem
 from eigenpanel._storage import storable
 
-
-@storable("Timing")
-@dataclass(frozen=True, eq=False)
-class Timing:
-    """Grids of entities by periods, and a value for each entity. Distances are calendar periods."""
-
-    treated: BoolArray
-    event_time: Array  # since the spell began, or negative until the next; else NaN
-    since_end: Array  # 1 in the first period after a spell, and so on; else NaN
-    first_treated: IntArray  # (N,) a position in `Treatment.periods`, or -1 for never
-    switches_off: BoolArray  # (N,)
-
-    @property
-    def never_treated(self) -> BoolArray:
-        return self.first_treated < 0
-
-    def take(self, entities: IntArray, periods: IntArray) -> "Timing":
-        rows = (getattr(self, field.name)[entities] for field in fields(self))
-        return Timing(*(part[:, periods] if part.ndim == 2 else part for part in rows))
-
-
-@storable("Treatment")
-@dataclass(frozen=True, eq=False)
-class Treatment:
-    """The treatment in all rows of the data. It dates a spell even where the outcome is missing."""
-
-    name: str
-    status: Array  # (entities, periods): 0, 1, or NaN where unknown
-    entities: pd.Index
-    periods: pd.Index
-    positions: IntArray  # each period's distance from the first
-
-    def places_of(self, panel: PanelData) -> tuple[IntArray, IntArray]:
-        return find_labels(self.entities, panel.entities), find_labels(self.periods, panel.periods)
-
-    def timing(self, panel: PanelData) -> Timing:
-        """On the panel's entities and periods. A period of unknown status continues the last."""
-        state = pd.DataFrame(self.status).ffill(axis=1).to_numpy()
-        change = np.diff(state, axis=1, prepend=np.nan)
-        onsets, ends = (np.where(change == step, self.positions, np.nan) for step in (1, -1))
-        last_onset, last_end = (np.fmax.accumulate(dates, axis=1) for dates in (onsets, ends))
-        next_onset = np.fmin.accumulate(onsets[:, ::-1], axis=1)[:, ::-1]
-        treated = state == 1
-        return Timing(
-            treated,
-            np.where(treated, self.positions - last_onset, self.positions - next_onset),
-            np.where(treated, np.nan, self.positions - last_end + 1),
-            np.where(treated.any(axis=1), treated.argmax(axis=1), -1),
-            (change == -1).any(axis=1),
-        ).take(*self.places_of(panel))
-
-
-def treatment_of_rows(long: LongPanel, values: Labels) -> Treatment:
-    """From a value for each row of the data."""
-    source, design = long.source, long.design
-    assert source is not None and design is not None
-    frame = source.align(values, "treatment")
-    if frame.shape[1] != 1:
-        raise InputError(f"treatment must be one column, not {frame.shape[1]}")
-    name = frame.columns[0] if isinstance(frame.columns[0], str) else "treatment"
-    column = frame.iloc[:, 0]
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        column = column.astype(object)
-    try:
-        numbers = as_numbers(column, name)
-    except InputError:
-        raise _not_binary(name, column.dropna().unique()) from None
-    ticks = design.clock.ticks(source.periods, "time")
-    positions = (ticks - ticks[0]) // design.clock.step
-    status = np.append(numbers, np.nan)[source.rows]
-    return _checked(Treatment(name, status, source.entities, source.periods, positions), long.panel)
-
-
-def treatment_of_grid(panel: PanelData, values: Values, shape: tuple[int, ...]) -> Treatment:
-    """From an array with the `shape` of the outcome as it was given."""
-    status = np.array(real_array("treatment", values))
-    if status.shape != shape:
-        raise InputError(f"treatment must have the shape of y, {shape}, not {status.shape}")
-    labels = pd.RangeIndex(shape[0], name="entity"), pd.RangeIndex(shape[1], name="time")
-    return _checked(Treatment("treatment", status, *labels, np.arange(shape[1])), panel)
-
-
-def _checked(treatment: Treatment, panel: PanelData) -> Treatment:
-    name, status, observed = treatment.name, treatment.status, panel.observed
-    if (others := ~np.isin(status, (0, 1)) & ~np.isnan(status)).any():
-        raise _not_binary(name, pd.unique(status[others]))
-    used = status[np.ix_(*treatment.places_of(panel))]
-    if (unknown := observed & np.isnan(used)).any():
-        raise InputError(
-            f"the treatment {name!r} must be 0 or 1, but is missing for "
-            f"{counted(unknown.sum(), 'observation')}: {examples(cell_index(panel, unknown)[:5])}. "
-            "Fill those in, or drop them from the data"
-        )
-    if used[observed].all():
-        raise InputError(f"there are no untreated cells to fit: {name!r} is 1 in every observation")
-    if not used[observed].any():
-        raise InputError(f"there are no treated cells: {name!r} is 0 in every observation")
-    return treatment
-
-
-def _not_binary(name: str, values: Iterable[object]) -> InputError:
-    return InputError(
-        f"the treatment {name!r} must be 0 or 1 (or False or True), but has {examples(values)}. "
-        "Make it 1 in the periods in which an entity is treated; doses are not supported"
-    )
+LEAST_SQUARES = "ife", "gsynth"  # the methods that take a number of factors
 
 
 @storable("CounterfactualSettings")
@@ -153,6 +47,8 @@ class Study:
     target: BoolArray
     rank: int = 0
     dropped: pd.Series | None = None  # the reason, by entity
+    penalty: float | None = None  # of matrix completion
+    clusters: IntArray | None = None  # a code for each entity
 
     @classmethod
     def whole(cls, problem: Problem, treatment: Treatment, settings: Settings) -> "Study":
@@ -183,17 +79,73 @@ class Study:
     @property
     def informs_periods(self) -> BoolArray:
         """Which entities give the slopes, the time effects and the factors."""
-        return self.timing.never_treated | (self.settings.method == "ife")
+        return self.timing.never_treated | (self.settings.method != "gsynth")
 
     @lazy
     def ever_treated(self) -> IntArray:
         return np.flatnonzero(~self.timing.never_treated)
 
+    @property
+    def is_least_squares(self) -> bool:
+        return self.settings.method in LEAST_SQUARES
+
+    @lazy
+    def additive(self) -> Imputer:
+        """Least squares without factors."""
+        whole = Imputer.of(self.problem, self.fitted, 0)
+        return replace(whole, copies=self.informs_periods.astype(float))
+
+    @lazy
+    def net_regressors(self) -> Array:
+        return self.additive.net_regressors()
+
+    @lazy
+    def predictor(self) -> Predictor:
+        """The shrinkage method, whichever the study's own is."""
+        horizon = round(self.target.sum() / self.target.any(axis=1).sum())
+        times = self.treatment.positions[self.treatment.places_of(self.panel)[1]]
+        return Predictor.like(Imputer.of(self.problem, self.fitted, 0), times, horizon)
+
     @lazy
     def imputer(self) -> Imputer:
-        whole = Imputer.of(self.problem, self.fitted, self.rank)
+        if self.settings.method == "shrinkage":
+            return self.predictor
+        if self.penalty is not None:
+            return Completer(**vars(self.additive), penalty=self.penalty)
         ridge = self.settings.ridge if self.rank else 0.0
-        return replace(whole, copies=self.informs_periods.astype(float)).with_ridge(ridge)
+        return replace(self.additive, rank=self.rank).with_ridge(ridge)
+
+    @lazy
+    def units(self) -> IntArray:
+        """What inference takes to be independent: each entity's cluster, or else the entity."""
+        if self.clusters is None:
+            return np.arange(len(self.fitted))
+        return np.unique(self.clusters, return_inverse=True)[1]
+
+    @lazy
+    def unit_count(self) -> int:
+        return int(self.units.max()) + 1
+
+    @property
+    def informing_units(self) -> int:
+        return len(np.unique(self.units[self.informs_periods]))
+
+    @property
+    def unit_names(self) -> tuple[str, str]:
+        return ("entity", "entities") if self.clusters is None else ("cluster", "clusters")
+
+    def by_unit(self, rows: Array) -> Array:
+        """The sums of a row for each entity."""
+        if self.clusters is None:
+            return rows
+        sums = np.zeros((self.unit_count, rows.shape[1]))
+        np.add.at(sums, self.units, rows)
+        return sums
+
+    @lazy
+    def comparison_weights(self) -> Array:
+        """(units, T): the weight with which each unit enters each period's parameters."""
+        return self.by_unit(self.additive.weights * self.additive.copies[:, None])
 
     def regression(self, imputer: Imputer) -> Problem:
         """What an imputer without a ridge fits, as an ordinary regression."""
@@ -215,8 +167,8 @@ class Study:
     def prepared(self, rank: int, name: str = "n_factors") -> "Study":
         """Without thin entities and periods or dependent regressors. The notes say what went."""
         study = self._without_thin(rank)
-        untreated = study.regression(study.imputer.without_factors())
-        where = "the untreated cells" if self.settings.method == "ife" else "the never treated"
+        untreated = study.regression(study.additive)
+        where = "the never treated" if self.settings.method == "gsynth" else "the untreated cells"
         try:
             check_rank(untreated, rank, name, regressors=0)
             independent = without_dependent(untreated, self.settings.drop_absorbed)
@@ -271,6 +223,7 @@ class Study:
             target=self.target[np.ix_(*kept)],
             rank=rank,
             dropped=dropped,
+            clusters=None if self.clusters is None else self.clusters[entities],
         )
 
     def _reasons(self, entities: BoolArray, periods: BoolArray, rule: str) -> pd.Series:

@@ -1,4 +1,4 @@
-"""The number of factors that best predicts cells which the fit has not seen."""
+"""The number of factors, or the penalty, that best predicts cells which the fit has not seen."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -12,12 +12,16 @@ from eigenpanel._common.progress import shows_progress
 from eigenpanel._common.summary import Reported, Summary, number_table
 from eigenpanel._common.types import Array, BoolArray, Figure, OptionalAxes
 from eigenpanel._errors import EstimationError, InputError
+from eigenpanel._imputation.completion import Completer, largest_penalty
 from eigenpanel._imputation.imputer import Imputer, TimeSide
 from eigenpanel._regression.problem.problem import Problem
 from eigenpanel._storage import storable
 
 # Errors below this share of the one without factors are rounding, and count as equal.
-_ROUNDING = 1e-12
+ROUNDING = 1e-12
+# The penalties fall by a quarter of a decade at a time, until so many are worse than the best.
+_PENALTY_SHARES, _RISES_TO_STOP, _PENALTY_FOLDS = np.logspace(0, -4, 17), 2, 5
+_PATH_TOLERANCE = 1e-4  # enough to rank the penalties
 _ONE_STANDARD_ERROR = "The choice is the smallest number within one standard error of the best."
 _SHRUNK = "Least squares ran off with some number of factors, so every fit is that of shrink=True."
 
@@ -25,31 +29,35 @@ _SHRUNK = "Least squares ran off with some number of factors, so every fit is th
 @storable("CrossValidation")
 @dataclass(frozen=True, eq=False, repr=False)
 class CrossValidation(Reported):
-    """The error in predicting hidden cells, by number of factors.
+    """The error in predicting hidden cells, by number of factors or by penalty.
 
     Attributes
     ----------
-    choice : int
-        The number of factors that is chosen. The summary states the rule.
+    choice : int or float
+        The number of factors or the penalty that is chosen. The summary states the rule.
     cells : int
         How many cells were hidden and predicted.
     """
 
-    choice: int
+    choice: int | float
     cells: int
     _mspe: Array
     _std_errors: Array
     _notes: tuple[str, ...]
+    _limits: tuple[str, ...] = ()  # what restricted the choice
+    _penalties: Array | None = None  # if the choice is among those
 
     @property
     def table(self) -> pd.DataFrame:
-        """The columns `mspe` and `std_error`, by number of factors."""
+        """The columns `mspe` and `std_error`, by number of factors or by penalty."""
         index = pd.RangeIndex(len(self._mspe), name="n_factors")
+        if self._penalties is not None:
+            index = pd.Index(self._penalties, name="penalty")
         return pd.DataFrame({"mspe": self._mspe, "std_error": self._std_errors}, index, copy=True)
 
     @property
     def mspe(self) -> pd.Series:
-        """The (weighted) mean squared prediction error, by number of factors."""
+        """The (weighted) mean squared prediction error of each candidate."""
         return self.table["mspe"]
 
     @property
@@ -60,13 +68,19 @@ class CrossValidation(Reported):
     @property
     def summary(self) -> Summary:
         """The choice and the errors, as a printable report."""
-        header = ["Factors", "Mean squared prediction error", "Std. err."]
+        name = "Factors" if self._penalties is None else "Penalty"
+        header = [name, "Mean squared prediction error", "Std. err."]
+        candidates = [f"{candidate:.4g}" for candidate in self.table.index]
         return Summary(
-            "Cross-validation of the number of factors",
-            [("Choice", str(self.choice)), ("Predicted cells", f"{self.cells:,}")],
-            [number_table(header, self.table.index, self.table.to_numpy())],
-            self._notes,
+            f"Cross-validation of the {self._subject}",
+            [("Choice", f"{self.choice:.4g}"), ("Predicted cells", f"{self.cells:,}")],
+            [number_table(header, candidates, self.table.to_numpy())],
+            (*self._notes, *self._limits),
         )
+
+    @property
+    def _subject(self) -> str:
+        return "number of factors" if self._penalties is None else "penalty"
 
     def plot(self, ax: OptionalAxes = None) -> Figure:
         """Draw the prediction errors, each with one standard error either way.
@@ -82,15 +96,18 @@ class CrossValidation(Reported):
             The figure. Its scale is logarithmic if the errors differ more than twentyfold.
         """
         figure, panel = single_panel(ax, (6.0, 3.6))
-        mspe, chosen = self._mspe, self.choice
-        panel.errorbar(range(len(mspe)), mspe, self._std_errors, fmt="o-", color="C0", capsize=3)
-        (ring,) = panel.plot(chosen, mspe[chosen], "o", color="C1", label=f"choice: {chosen}")
+        mspe, chosen = self.mspe, self.choice
+        panel.errorbar(mspe.index, self._mspe, self._std_errors, fmt="o-", color="C0", capsize=3)
+        (ring,) = panel.plot(chosen, mspe[chosen], "o", color="C1", label=f"choice: {chosen:.4g}")
         ring.set(markersize=13, fillstyle="none", markeredgewidth=1.5)
         if mspe.max() > 20 * mspe.min() > 0:
             panel.set(yscale="log", ylim=(mspe.min() / 2, mspe.max() * 3))
-        panel.set(xlabel="number of factors", ylabel="mean squared prediction error")
+        panel.set(xlabel=self._subject, ylabel="mean squared prediction error")
         panel.legend(frameon=False, fontsize=9)
-        whole_ticks(panel)
+        if self._penalties is None:
+            whole_ticks(panel)
+        else:
+            panel.set(xscale="log")
         return figure
 
 
@@ -110,11 +127,45 @@ def cross_validate_regression(
     offsets = np.random.default_rng(check_seed(seed)).permutation(len(counts))[:, None]
     fold_of = ((observed.cumsum(axis=1) - 1) * folds // counts + offsets) % folds
     hidden = [observed & (fold_of == fold) for fold in range(folds)]
-    largest = Imputer.of(problem, observed, max_factors)
+    largest, notes = Imputer.of(problem, observed, max_factors), problem.notes
     try:
-        return cross_validate(largest, hidden, problem.notes, may_run_off=False)
+        mspe, std_errors, cells = hidden_errors(largest, hidden, may_run_off=False)
     except _RanOffError:  # all the fits are shrunk, so that their errors compare
-        return cross_validate(replace(largest, shrink=True), hidden, (_SHRUNK, *problem.notes))
+        mspe, std_errors, cells = hidden_errors(replace(largest, shrink=True), hidden)
+        notes = _SHRUNK, *notes
+    choice = int(np.argmax(mspe <= mspe.min() + std_errors[mspe.argmin()] + ROUNDING * mspe[0]))
+    notes, limits = (_ONE_STANDARD_ERROR, *notes), at_limit(choice, max_factors)
+    return CrossValidation(choice, cells, mspe, std_errors, notes, limits)
+
+
+@shows_progress("Cross-validation")
+def cross_validate_penalty(additive: Imputer, seed: int) -> CrossValidation:
+    """For matrix completion. Each fold hides a random fifth of the cells, and the penalty falls
+    from the one that leaves no factor until the error has stopped falling."""
+    fold_of = np.random.default_rng(seed).integers(_PENALTY_FOLDS, size=additive.weights.shape)
+    hidden = [(fold_of == fold) & (additive.weights > 0) for fold in range(_PENALTY_FOLDS)]
+    penalties = (largest_penalty(additive) or 1.0) * _PENALTY_SHARES
+    sides: list[TimeSide | None] = [None] * _PENALTY_FOLDS
+    squares: list[Array] = []  # by penalty and entity
+    for penalty in penalties:
+        errors = np.full(fold_of.shape, np.nan)
+        for fold, cells in enumerate(hidden):
+            kept = vars(additive) | {"weights": additive.weights * ~cells}
+            part = Completer(**kept, penalty=penalty, refit_tolerance=_PATH_TOLERANCE)
+            sides[fold] = side = part.refit(sides[fold])
+            errors[cells] = part.errors(side)[cells]
+        squares.append(np.nansum(additive.weights * errors**2, axis=1))
+        best = int(np.argmin(np.sum(squares, axis=1)))
+        if len(squares) > best + _RISES_TO_STOP:
+            break
+    weights = additive.weights * ~np.isnan(errors)
+    if np.count_nonzero(weights.any(axis=1)) < 2:
+        raise InputError("too few cells are left to cross-validate the penalty; give a number")
+    mspe, std_errors = mean_with_error(np.array(squares), weights.sum(axis=1))
+    limits = ("The choice is the smallest penalty that was tried.",) * (best == len(penalties) - 1)
+    notes, tried = ("The choice has the least error.",), penalties[: len(mspe)]
+    count = int(np.count_nonzero(weights))
+    return CrossValidation(float(tried[best]), count, mspe, std_errors, notes, limits, tried)
 
 
 class _RanOffError(Exception):
@@ -122,10 +173,20 @@ class _RanOffError(Exception):
 
 
 @shows_progress("Cross-validation")
-def cross_validate(
-    largest: Imputer, folds: Iterable[BoolArray], notes: Iterable[str], may_run_off: bool = True
-) -> CrossValidation:
-    """Hide the cells of each fold in turn, and predict them with 0 to `largest.rank` factors."""
+def hidden_errors(
+    largest: Imputer,
+    folds: Iterable[BoolArray],
+    *,
+    may_run_off: bool = True,
+    apart: bool = False,
+    rival: Imputer | None = None,
+) -> tuple[Array, Array, int]:
+    """Hide the cells of each fold in turn, and predict them with 0 to `largest.rank` factors, and
+    then with any `rival`.
+
+    With `apart`, the fold's entities have no say in the factors, so none gets a factor of its own.
+    Returns the mean squared errors, their standard errors, and the number of cells.
+    """
 
     def refit(imputer: Imputer, start: TimeSide | None) -> TimeSide:
         if (side := imputer.refit(start)).runs_off and not may_run_off:
@@ -134,13 +195,16 @@ def cross_validate(
 
     imputers = [largest.without_factors()]
     imputers += [replace(largest, rank=rank) for rank in range(1, largest.rank + 1)]
+    imputers += [rival] if rival else []
     starts = [refit(imputer, None) for imputer in imputers]
     squares = np.zeros((len(imputers), len(largest.weights)))  # by number of factors and entity
     totals, cells = np.zeros(len(largest.weights)), 0
     for hidden in folds:
         entities = np.flatnonzero(hidden.any(axis=1))
-        kept = largest.weights * ~hidden
-        parts = [replace(imputer, weights=kept) for imputer in imputers]
+        parts = [replace(imputer, weights=imputer.weights * ~hidden) for imputer in imputers]
+        if apart:
+            copies = largest.copies * ~hidden.any(axis=1)
+            parts = [replace(part, copies=copies) if part.rank else part for part in parts]
         try:
             sides = zip(parts, map(refit, parts, starts), strict=True)
             errors = np.array([part.errors(side, entities) for part, side in sides])
@@ -154,8 +218,7 @@ def cross_validate(
         cells += int(np.count_nonzero(weights))
     if np.count_nonzero(totals) < 2:
         raise _too_few_cells(largest.rank)
-    mspe, std_errors = mean_with_error(squares, totals)
-    return choose(mspe, std_errors, std_errors[mspe.argmin()], cells, (_ONE_STANDARD_ERROR, *notes))
+    return *mean_with_error(squares, totals), cells
 
 
 def mean_with_error(sums: Array, totals: Array) -> tuple[Array, Array]:
@@ -166,14 +229,9 @@ def mean_with_error(sums: Array, totals: Array) -> tuple[Array, Array]:
     return means, np.sqrt((deviations**2).sum(axis=1) * count / (count - 1))
 
 
-def choose(
-    mspe: Array, std_errors: Array, margin: float, cells: int, notes: tuple[str, ...]
-) -> CrossValidation:
-    """The smallest number of factors whose error is within `margin` of the best."""
-    choice = int(np.argmax(mspe <= mspe.min() + margin + _ROUNDING * mspe[0]))
-    if 0 < choice == len(mspe) - 1:
-        notes += ("The choice is the largest number that was tried, so it may be too small.",)
-    return CrossValidation(choice, cells, mspe, std_errors, notes)
+def at_limit(choice: int, most: int) -> tuple[str, ...]:
+    note = "The choice is the largest number that was tried, so it may be too small."
+    return (note,) * (0 < choice == most)
 
 
 def _too_few_cells(max_factors: int) -> InputError:

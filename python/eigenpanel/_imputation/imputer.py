@@ -1,6 +1,7 @@
 """Fitting some cells of a panel in order to impute the others, many times over."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -10,6 +11,19 @@ from eigenpanel._common.records import record_of
 from eigenpanel._common.types import Array, BoolArray, IntArray
 from eigenpanel._regression.problem.problem import Problem
 from eigenpanel._storage import storable
+
+
+@storable("ShrunkCovariance")
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """Of an entity's series; see cpp/eigenpanel/covariance/prediction.hpp."""
+
+    ratio: float
+    variance: float
+    strength: float
+    count: float
+    whitener: Array
+    series: Array
 
 
 @storable("TimeSide")
@@ -27,11 +41,12 @@ class TimeSide:
     # If the fit is shrunk: the ridge on each loading, which may be times the entity's mean weight.
     ridges: Array | None = None
     ridges_follow_weights: bool = False
+    covariance: Covariance | None = None  # in place of factors, for the shrinkage method
 
 
 @dataclass(frozen=True, eq=False)
 class Imputer:
-    """A model for the cells of positive weight.
+    """Least squares for the cells of positive weight. The other methods replace its fit.
 
     With a ridge, every other cell enters the fit too, at its imputation without factors and with
     `ridge` times the mean weight of its entity. So the fit always has a minimum.
@@ -63,7 +78,7 @@ class Imputer:
             values = np.where(missing, typical, values)
         return replace(self, values=values, ridge=ridge)
 
-    def of_entities(self, entities: IntArray) -> "Imputer":
+    def of_entities(self, entities: IntArray) -> Self:
         parts = ("outcome", "weights", "known_loadings", "copies")
         rows = {name: getattr(self, name)[entities] for name in parts}
         return replace(self, values=self.values.take(entities, axis=1), **rows)
@@ -75,11 +90,10 @@ class Imputer:
             return replace(self.anchored(additive).refit(start), additive=additive)
         beta = np.zeros(len(self.values) - 1) if start is None else start.beta
         factors = None if start is None else start.factors
-        threads = threads_for(self.values.size)
         found = _core.imputation.refit(
-            self._panel(), self.copies, self.rank, self.shrink, beta, factors, threads
+            self._panel(), self.copies, self.rank, self.shrink, beta, factors, self._threads
         )
-        return record_of(TimeSide, found, additive=None)
+        return record_of(TimeSide, found, additive=None, covariance=None)
 
     def errors(self, side: TimeSide, entities: IntArray | None = None) -> Array:
         """The outcome less its fit or imputation, in every period; NaN where there is none."""
@@ -87,15 +101,19 @@ class Imputer:
         if self.ridge:
             anchored = self.anchored(side.additive)
             return anchored.errors(side, entities) + (self.outcome - anchored.outcome)[entities]
-        threads = threads_for(self.values.size)
-        request = _core.imputation.TimeSide(
-            beta=side.beta,
-            factors=side.factors,
-            time_effects=side.time_effects,
-            ridges=side.ridges,
-            ridges_follow_weights=side.ridges_follow_weights,
+        return _core.imputation.errors(self._panel(), self._start(side), entities, self._threads)
+
+    def influence(self, side: TimeSide, averages: _core.imputation.CellAverages) -> Array:
+        """(N, statistics): how each entity moves the averages, or else the slopes, by its part in
+        the shared parameters."""
+        start = self._start(side)
+        return _core.imputation.influence(
+            self._panel(), self.copies, start, averages, self._threads
         )
-        return _core.imputation.errors(self._panel(), request, entities, threads)
+
+    def net_regressors(self) -> Array:
+        """(K, N, T), less their fit by the known effects."""
+        return np.array(_core.imputation.net_regressors(self._panel(), self.copies, self._threads))
 
     def without_factors(self) -> "Imputer":
         return replace(self, rank=0, ridge=0.0)
@@ -114,6 +132,21 @@ class Imputer:
             outcome=np.where(anchors, imputed, self.outcome),
             weights=np.where(anchors, self.ridge * typical[:, None], self.weights),
             ridge=0.0,
+        )
+
+    @property
+    def _threads(self) -> int:
+        return threads_for(self.values.size)
+
+    def _start(self, side: TimeSide | None) -> _core.imputation.TimeSide:
+        if side is None:
+            return _core.imputation.TimeSide(beta=np.zeros(len(self.values) - 1))
+        return _core.imputation.TimeSide(
+            beta=side.beta,
+            factors=side.factors,
+            time_effects=side.time_effects,
+            ridges=side.ridges,
+            ridges_follow_weights=side.ridges_follow_weights,
         )
 
     def _panel(self) -> _core.imputation.Panel:

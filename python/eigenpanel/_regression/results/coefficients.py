@@ -11,6 +11,7 @@ from eigenpanel._common.hypothesis import HypothesisTest
 from eigenpanel._common.lazy import lazy
 from eigenpanel._common.summary import Reported, Summary, Table, format_number
 from eigenpanel._common.types import Equations, Figure, Frame, OptionalAxes, Restriction
+from eigenpanel._data.terms import Terms
 from eigenpanel._errors import InferenceWarning, warn
 from eigenpanel._regression.after_fit import combinations
 from eigenpanel._regression.after_fit.plots import plot_coefficients
@@ -384,11 +385,17 @@ class CoefficientResults(Reported):
             [*notes, *self._facts.notes, *(f"Warning: {doubt}" for doubt in doubts)],
         )
 
+    def _estimates(self) -> pd.DataFrame:
+        columns = {"b": self.params, "se": self.std_errors, "t": self.tstats, "p": self.pvalues}
+        return pd.DataFrame(columns)
+
+    def _terms(self) -> Terms:
+        return self._facts.terms
+
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
-        columns = {"b": self.params, "se": self.std_errors, "t": self.tstats, "p": self.pvalues}
         ends = self.conf_int()
-        table = pd.DataFrame(columns | {"ci95l": ends["lower"], "ci95u": ends["upper"]})
+        table = self._estimates().assign(ci95l=ends["lower"], ci95u=ends["upper"])
         return table.rename_axis("Coefficient")
 
     def __maketables_stat__(self, key: str) -> object:

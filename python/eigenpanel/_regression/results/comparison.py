@@ -2,19 +2,32 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
+from typing import Protocol
 
 import pandas as pd
 
 from eigenpanel._common.checks import check_choice, check_flag
 from eigenpanel._common.summary import Reported, Summary, Table, format_number
-from eigenpanel._data.terms import identity, terms_of
+from eigenpanel._data.terms import Terms, identity, terms_of
 from eigenpanel._errors import InputError
 from eigenpanel._regression.options.names import select_coefficients
-from eigenpanel._regression.results.coefficients import CoefficientResults
 from eigenpanel._storage import storable
 
 _PRECISIONS = {"std_errors": "Standard errors", "tstats": "t-values", "pvalues": "P-values"}
 _STARS = (0.1, 0.05, 0.01)
+_COLUMNS = {"params": "b", "std_errors": "se", "tstats": "t", "pvalues": "p"}
+
+
+class Tabulated(Protocol):
+    """Results that can be a column of the table."""
+
+    @property
+    def summary(self) -> Summary: ...
+
+    def _estimates(self) -> pd.DataFrame:
+        """By coefficient, with at least the values of `_COLUMNS` as its columns."""
+
+    def _terms(self) -> Terms: ...
 
 
 @storable("Comparison")
@@ -86,7 +99,7 @@ class Comparison(Reported):
 
 
 def compare(
-    results: Mapping[Hashable, CoefficientResults] | Iterable[CoefficientResults],
+    results: Mapping[Hashable, Tabulated] | Iterable[Tabulated],
     *,
     keep: str | Iterable[str] | None = None,
     precision: str = "std_errors",
@@ -98,8 +111,8 @@ def compare(
     Parameters
     ----------
     results : dict or list
-        Results of `InteractiveFE`, `InteractiveIV` or `CCE`, in any mix. The keys of a dict head
-        the columns; those of a list are numbered. A `FactorPath` works too.
+        Results of `InteractiveFE`, `InteractiveIV`, `CCE` or `Counterfactual`, in any mix. The keys
+        of a dict head the columns; those of a list are numbered. A `FactorPath` works too.
     keep : str or list of str, optional
         The coefficients to show, as for `plot_coefficients`; by default all.
     precision : {"std_errors", "tstats", "pvalues"}, default "std_errors"
@@ -117,7 +130,7 @@ def compare(
     Raises
     ------
     InputError
-        If `results` is empty or holds anything but the results of regressions.
+        If `results` is empty or holds anything but such results.
 
     Examples
     --------
@@ -132,14 +145,15 @@ def compare(
     fits = _read_results(results)
     check_choice("precision", precision, _PRECISIONS)
     stars = check_flag("stars", stars)
-    row_of = _rows(fits.values())
+    tables = {label: fit._estimates() for label, fit in fits.items()}
+    row_of = _rows(terms_of(tuple(tables[k].index), fit._terms()) for k, fit in fits.items())
     names = list(dict.fromkeys(row_of.values()))
     names = names if keep is None else select_coefficients(keep, names)
     frames = {
         member: pd.DataFrame(
-            {k: getattr(fit, member).rename(row_of).reindex(names) for k, fit in fits.items()}
+            {k: table[column].rename(row_of).reindex(names) for k, table in tables.items()}
         )
-        for member in ("params", *_PRECISIONS)
+        for member, column in _COLUMNS.items()
     }
     rows = []
     for name in names:
@@ -158,30 +172,30 @@ def compare(
     return Comparison(frames, Summary(str(title), tables=[table], notes=notes))
 
 
-def _read_results(results: object) -> dict[Hashable, CoefficientResults]:
+def _read_results(results: object) -> dict[Hashable, Tabulated]:
     if isinstance(results, Iterable) and not isinstance(results, Mapping):
         results = {f"({j})": fit for j, fit in enumerate(results, 1)}
     if not isinstance(results, Mapping) or not results:
         raise InputError('compare takes one or more results, as {"name": res, ...} or a list')
     for label, fit in results.items():
-        if not isinstance(fit, CoefficientResults):
+        if not hasattr(fit, "_estimates"):
             raise InputError(
-                f"compare takes what fit() returns for InteractiveFE, InteractiveIV and CCE, but "
-                f"{label!r} is of type {type(fit).__name__}"
+                "compare takes what fit() returns for InteractiveFE, InteractiveIV, CCE and "
+                f"Counterfactual, but {label!r} is of type {type(fit).__name__}"
             )
     return dict(results)
 
 
-def _rows(fits: Iterable[CoefficientResults]) -> dict[str, str]:
+def _rows(fits: Iterable[Terms]) -> dict[str, str]:
     """The row of each name. A term that is spelt in several ways has one, named as it first is."""
     row_of: dict[str, str] = {}
     first_names: dict[Hashable, str] = {}
-    for fit in fits:
-        for name, term in terms_of(fit._names, fit._facts.terms).items():
+    for terms in fits:
+        for name, term in terms.items():
             row = first_names.setdefault(identity(term), name)
             row_of.setdefault(name, row)
-        if len({row_of[name] for name in fit._names}) < len(fit._names):  # it tells two apart
-            row_of |= {name: name for name in fit._names}
+        if len({row_of[name] for name in terms}) < len(terms):  # it tells two apart
+            row_of |= {name: name for name in terms}
     return row_of
 
 
@@ -192,7 +206,7 @@ def _cells(estimate: float, precision: float, pvalue: float, stars: bool) -> tup
     return format_number(estimate) + marks, f"({format_number(precision)})"
 
 
-def _footer(fits: list[CoefficientResults]) -> list[list[str]]:
+def _footer(fits: list[Tabulated]) -> list[list[str]]:
     """What the summaries say above their coefficients."""
     facts = [
         {"Estimator": getattr(fit, "name", type(fit).__name__.removesuffix("Results"))}
@@ -200,5 +214,6 @@ def _footer(fits: list[CoefficientResults]) -> list[list[str]]:
         for fit in fits
     ]
     labels = dict.fromkeys(label for column in facts for label in column if label != "Objective")
-    labels["R-squared"] = labels.pop("R-squared")  # last, whichever estimator comes first
+    if "R-squared" in labels:  # it comes last, whichever estimator is first
+        labels["R-squared"] = labels.pop("R-squared")
     return [[label, *(column.get(label, "") for column in facts)] for label in labels]

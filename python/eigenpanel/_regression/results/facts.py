@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import TypeVar
 
+from eigenpanel._data.panel.grid import PanelData
 from eigenpanel._data.terms import Terms
 from eigenpanel._errors import InputError
 from eigenpanel._regression.options.covariance import CovarianceOptions
@@ -16,6 +17,13 @@ def require_data(kept: Data | None) -> Data:
     if kept is None:
         raise InputError("this needs the data, which remove_data() left out of these results")
     return kept
+
+
+def id_names(panel: PanelData) -> tuple[str, str]:
+    entities, periods, entity = panel.entity_labels, panel.period_labels, "entity"
+    if entities is not None:
+        entity = "_".join(str(name or "entity") for name in entities.names)
+    return entity, "time" if periods is None else str(periods.name or "time")
 
 
 _INEXACT_COUNT = (
@@ -41,10 +49,6 @@ class SampleFacts:
     @classmethod
     def of(cls, problem: Problem, total_squares: float | None = None) -> "SampleFacts":
         panel, design = problem.panel, problem.long.design
-        entities, periods = panel.entity_labels, panel.period_labels
-        entity = "entity"
-        if entities is not None:
-            entity = "_".join(str(name or "entity") for name in entities.names)
         notes = problem.notes
         if problem.other_count is not None and not problem.other_count.is_exact:
             notes += (_INEXACT_COUNT,)
@@ -54,7 +58,7 @@ class SampleFacts:
             weighted=panel.weights is not None,
             provable=problem.has_eigenvalue_form,
             total_squares=problem.total_squares() if total_squares is None else total_squares,
-            id_names=(entity, "time" if periods is None else str(periods.name or "time")),
+            id_names=id_names(panel),
             notes=(*notes, design.calendar) if design and design.calendar else notes,
             terms=design.terms if design else {},
         )
