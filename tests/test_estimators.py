@@ -230,8 +230,8 @@ NEUTRAL = {
     "low_memory": True,
     "search": "multistart",
 }
-# These name columns, steer a search or need missing cells. The tests of each family cover them.
-TESTED_ELSEWHERE = {"entity", "time", "start", "seed", "shrink"}
+# These name columns, steer a search or need gaps or lags. The tests of each family cover them.
+TESTED_ELSEWHERE = {"entity", "time", "start", "seed", "shrink", "outcome_lags"}
 
 every_estimator = pytest.mark.parametrize("estimator", ESTIMATORS.values(), ids=ESTIMATORS)
 

@@ -45,7 +45,11 @@ def test_each_field_of_a_stub_is_bound(name):
         (Components, "panel.Components", set()),
         (DistanceSolution, "instruments.Fit", set()),
         (CCESolution, "cce.Fit", set()),
-        (SmallSample, "small_sample.Fit", {"degrees", "lags", "inverted"}),
+        (
+            SmallSample,
+            "small_sample.Fit",
+            {"degrees", "lags", "inverted", "near_lags", "cluster_count", "timing_doubt"},
+        ),
         (TimeSide, "imputation.Refit", {"additive", "covariance"}),
         (Covariance, "imputation.Covariance", set()),
     ],

@@ -23,7 +23,8 @@ void bind_outcome_lags(py::module_& module) {
       .def_readonly("regressor", &OutcomeLag::regressor)
       .def_readonly("lag", &OutcomeLag::lag)
       .def_readonly("differences", &OutcomeLag::differences)
-      .def_readonly("scale", &OutcomeLag::scale);
+      .def_readonly("scale", &OutcomeLag::scale)
+      .def_readonly("is_exact", &OutcomeLag::is_exact);
   module.def("find", list_outcome_lags);
 }
 

@@ -13,6 +13,8 @@ void bind_simulation(py::module_& module) {
         1, [&](const Execution& e) { return student_burn_in(seed, count, rho, periods, e); });
   });
   module.def("autoregress", &autoregress, py::call_guard<py::gil_scoped_release>());
+  module.def("respond_through_lags", &respond_through_lags,
+             py::call_guard<py::gil_scoped_release>());
 }
 
 const Subject simulation_subject("simulation", bind_simulation);

@@ -32,7 +32,9 @@ void bind_small_sample(py::module_& module) {
       .field("squared_error", &SmallSampleStart::squared_error)
       .field("lags", &SmallSampleStart::lags)
       .field("test_reach", &SmallSampleStart::test_reach)
-      .field("dynamic_bandwidth", &SmallSampleStart::dynamic_bandwidth);
+      .field("dynamic_bandwidth", &SmallSampleStart::dynamic_bandwidth)
+      .field("clusters", &SmallSampleStart::clusters)
+      .field("checked", &SmallSampleStart::checked);
   BoundResult<ScorePath>(module, "ScorePath")
       .field("sums", &ScorePath::sums)
       .field("statistics", &ScorePath::statistics)
@@ -48,6 +50,10 @@ void bind_small_sample(py::module_& module) {
       .field("converged", &SmallSampleFit::converged)
       .field("has_root", &SmallSampleFit::has_root)
       .field("has_rivals", &SmallSampleFit::has_rivals)
+      .field("is_stable", &SmallSampleFit::is_stable)
+      .field("has_diverged", &SmallSampleFit::has_diverged)
+      .field("timing_statistics", &SmallSampleFit::timing, &TimingChecks::statistics)
+      .field("timing_coefficients", &SmallSampleFit::timing, &TimingChecks::coefficients)
       .field("serial_statistic", &SmallSampleFit::serial_statistic)
       .field("effective_entities", &SmallSampleFit::effective_entities)
       .field("path", &SmallSampleFit::path);

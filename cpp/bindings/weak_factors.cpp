@@ -7,12 +7,13 @@ namespace {
 
 void bind_weak_factors(py::module_& module) {
   module.def("infer", [](const Array& projected, const Vector& beta, Index n_factors,
-                         Index max_iterations, int threads) {
+                         bool clustered, Index max_iterations, int threads) {
     const auto panel = matrices_of(projected);
     WeakFactorInference found = run_released(threads, [&](const Execution& e) {
       return weak_factor_inference(panel, beta, n_factors, max_iterations, e);
     });
-    return std::make_tuple(std::move(found.estimate), std::move(found.std_error),
+    return std::make_tuple(std::move(found.estimate),
+                           std::move(clustered ? found.row_error : found.std_error),
                            std::move(found.worst_case_bias), std::move(found.converged));
   });
 }

@@ -95,6 +95,7 @@ def test_divorce_numbers_of_factors(data_dir):
     }  # fmt: skip
 
 
+@pytest.mark.filterwarnings("ignore:The errors are serially correlated")
 def test_divorce_with_weak_factors(data_dir, published):
     for row in pd.read_csv(published / "divorce_weak_factors.csv").itertuples():
         res = divorce_model(data_dir, ["unilateral"], row.R).fit()

@@ -100,7 +100,9 @@ def test_a_dynamic_bandwidth_corrects_for_feedback():
     errors, x = np.random.default_rng(0).normal(size=(2, 3000, 32))
     x[:, 2:] += errors[:, :-2]  # the regressor answers to the shock of two periods before
     model = model_of(errors[:, 2:], np.stack([errors[:, 1:-1], x[:, 2:]]), 0)
-    plain, corrected = (model.fit(small_sample=True, dynamic_bandwidth=b) for b in (None, 2))
+    with pytest.warns(ep.InferenceWarning, match="past shocks"):
+        plain = model.fit(small_sample=True)
+    corrected = model.fit(small_sample=True, dynamic_bandwidth=2)
     assert abs(plain.tstats.iloc[1]) > 4
     assert (abs(corrected.tstats) < 2.5).all()
     assert "predetermined" in str(corrected.summary)
@@ -175,7 +177,6 @@ def test_few_treated_entities_warn():
         {"bias_correction": None},
         {"cov_type": "clustered"},
         {"cluster_time": True},
-        {"clusters": np.arange(30) % 5},
         {"serial_bandwidth": 2},
         {"dynamic_bandwidth": 2},
         {"constraints": "x1 <= 2"},

@@ -7,6 +7,7 @@ from scipy import optimize, stats
 
 import eigenpanel as ep
 from eigenpanel._ife import weak_factors
+from small_sample_panels import draw, model_of
 
 COLUMNS = ["estimate", "std_error", "worst_case_bias", "lower", "upper"]
 
@@ -177,3 +178,41 @@ def test_bad_input_is_named():
         table(panel, [1.0, 1.0], 5)
     with pytest.raises(ep.InputError, match="collinear"):
         table(panel[[0, 1, 1]], [1.0, 1.0], 1)
+
+
+@pytest.mark.parametrize("shape", [(60, 20), (20, 60)])
+def test_clustered_errors_without_factors_are_those_of_least_squares(shape):
+    model = model_of(*draw(*shape, rho=0.7, rank=0), 0)
+    res = model.fit(cov_type="clustered", cluster_entity=True, debiased=False)
+    table = res.weak_factor_inference(clustered=True)
+    np.testing.assert_allclose(table["std_error"], res.std_errors, rtol=1e-8)
+    with pytest.warns(ep.InferenceWarning, match="clustered=True"):
+        assert res.weak_factor_inference().attrs["warnings"]
+
+
+def test_the_bias_bound_counts_the_weak_factors():
+    res = model_of(*draw(60, 30, rank=3), 3).fit()
+    whole, one = res.weak_factor_inference(), res.weak_factor_inference(n_weak=1)
+    np.testing.assert_allclose(one["worst_case_bias"], whole["worst_case_bias"] / 3)
+    np.testing.assert_array_equal(one[["estimate", "std_error"]], whole[["estimate", "std_error"]])
+    assert res.weak_factor_inference(n_weak=3).equals(whole)
+    with pytest.raises(ep.InputError, match="n_weak"):
+        res.weak_factor_inference(n_weak=4)
+
+
+@pytest.mark.parametrize(
+    ("design", "advice"),
+    [
+        ({}, "weak_factor_inference()"),
+        ({"rho": 0.6}, "weak_factor_inference(clustered=True)"),
+        ({"lags": (0.3,)}, "factor_path()"),
+        ({"missing": 0.05}, "factor_path()"),
+    ],
+)
+def test_the_summary_advises_only_what_is_valid(design, advice):
+    res = model_of(*draw(80, 30, **design), 2).fit(small_sample=True)
+    for kept in (res, res.remove_data()):
+        assert advice in str(kept.summary)
+    if "lags" in design:
+        with pytest.warns(ep.InferenceWarning, match="not valid with a lag"):
+            res.weak_factor_inference(clustered=True)

@@ -28,7 +28,9 @@ WeakFactorInference weak_factor_inference(const std::vector<Eigen::Map<const Row
     }();
     std::vector<Eigen::Map<const RowMatrix>> views;
     for (const RowMatrix& matrix : turned) views.emplace_back(matrix.data(), cols, rows);
-    return weak_factor_inference(views, beta, n_factors, max_iterations, execution);
+    auto result = weak_factor_inference(views, beta, n_factors, max_iterations, execution);
+    result.row_error.swap(result.column_error);
+    return result;
   }
 
   const std::vector<Eigen::Map<const RowMatrix>> x(panel.begin() + 1, panel.end());
@@ -37,7 +39,7 @@ WeakFactorInference weak_factor_inference(const std::vector<Eigen::Map<const Row
 
   // With Gamma the factor part of Y - b.X and u the rest, <A_k, Y - Gamma> = b_k + <A_k, u>. The
   // first round leads from least squares to the preliminary estimate, the second to the final one.
-  WeakFactorInference result{beta, Vector(count), Vector(count), {}};
+  WeakFactorInference result{beta, Vector(count), Vector(count), Vector(count), Vector(count), {}};
   RowMatrix u;
   for (int round = 0; round < 2; ++round) {
     u = panel[0];
@@ -47,7 +49,10 @@ WeakFactorInference weak_factor_inference(const std::vector<Eigen::Map<const Row
   }
   const double hidden = 2 * n_factors * spectral_norm(u, execution);
   for (Index k = 0; k < count; ++k) {
-    result.std_error[k] = solved[k].weights.cwiseProduct(u).norm();
+    const RowMatrix scores = solved[k].weights.cwiseProduct(u);
+    result.std_error[k] = scores.norm();
+    result.row_error[k] = scores.rowwise().sum().norm();
+    result.column_error[k] = scores.colwise().sum().norm();
     result.worst_case_bias[k] = hidden * spectral_norm(solved[k].weights, execution);
     result.converged.push_back(solved[k].converged);
   }

@@ -10,7 +10,8 @@ namespace eigenpanel {
 // An element for each regressor.
 struct WeakFactorInference {
   Vector estimate, std_error, worst_case_bias;
-  std::vector<bool> converged;  // if not, the interval holds but may be wider than it need be
+  Vector row_error, column_error;  // standard errors that are clustered by row, and by column
+  std::vector<bool> converged;     // if not, the interval holds but may be wider than it need be
 };
 
 // `panel` is the outcome and then the regressors, free of the known effects; `beta` is the

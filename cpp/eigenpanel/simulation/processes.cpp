@@ -55,4 +55,29 @@ RowMatrix autoregress(const ConstRows& shocks, double rho) {
   return paths;
 }
 
+RowMatrix respond_through_lags(const ConstRows& shocks, const IndexVector& places,
+                               const std::vector<OutcomeLag>& lags, const Vector& beta) {
+  RowMatrix moves(1 + lags.size(), shocks.size());
+  const Index span = places[places.size() - 1] - places[0] + 1;
+  Vector outcome(span), level(span), now(moves.rows());
+  const auto at = [](const Vector& series, Index day) { return day < 0 ? 0.0 : series[day]; };
+  const auto past = [&](const OutcomeLag& lag, Index day) {
+    if (lag.differences < 0) return at(level, day);
+    return at(outcome, day) - lag.differences * at(outcome, day - 1);
+  };
+  for (Index i = 0; i < shocks.rows(); ++i) {
+    for (Index day = 0, t = 0; day < span; ++day) {
+      const bool is_column = places[t] - places[0] == day;
+      now[0] = is_column && !std::isnan(shocks(i, t)) ? shocks(i, t) : 0;
+      for (std::size_t l = 0; l < lags.size(); ++l) {
+        now[1 + l] = lags[l].scale * past(lags[l], day - lags[l].lag);
+        now[0] += beta[lags[l].regressor] * now[1 + l];
+      }
+      outcome[day] = now[0], level[day] = at(level, day - 1) + now[0];
+      if (is_column) moves.col(i * shocks.cols() + t++) = now;
+    }
+  }
+  return moves;
+}
+
 }  // namespace eigenpanel

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "eigenpanel/base/execution.hpp"
+#include "eigenpanel/small_sample/outcome_lags.hpp"
 
 namespace eigenpanel {
 
@@ -14,5 +15,11 @@ Vector student_burn_in(std::uint64_t seed, Index count, double rho, Index period
 
 // Along each row, y_0 = shock_0 and y_t = rho y_{t-1} + shock_t.
 RowMatrix autoregress(const ConstRows& shocks, double rho);
+
+// How `shocks` move the outcome, and then each of its `lags`, whose coefficients are in `beta`.
+// Each is a row that holds the whole grid. Column t lies at `places[t]` in time, and NaN is no
+// shock.
+RowMatrix respond_through_lags(const ConstRows& shocks, const IndexVector& places,
+                               const std::vector<OutcomeLag>& lags, const Vector& beta);
 
 }  // namespace eigenpanel

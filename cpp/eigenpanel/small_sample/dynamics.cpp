@@ -1,6 +1,7 @@
 #include "eigenpanel/small_sample/dynamics.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <map>
 
 namespace eigenpanel {
@@ -92,6 +93,21 @@ Dynamics::Dynamics(const std::vector<OutcomeLag>& found, const Vector& beta,
   origin = product(held, beta);
   if (in_levels) origin[0] += 1;
   weights = product(held, directions);
+}
+
+// The test of Schur and Cohn: Levinson's recursion, run backwards, gives partial autocorrelations.
+bool Dynamics::grows_less(const Vector& gamma, double growth) const {
+  if (lags.empty()) return true;
+  const Vector given = coefficients(gamma);
+  Vector a = Vector::Zero(lags.back());
+  for (Index l = 0; l < count(); ++l) a[lags[l] - 1] = given[l] / std::pow(growth, lags[l]);
+  for (Index p = a.size() - 1; p >= 0; --p) {
+    const double partial = a[p];
+    if (!(std::abs(partial) < 1)) return false;
+    const Vector mirrored = a.head(p).reverse();
+    a.head(p) = (a.head(p) + partial * mirrored) / (1 - partial * partial);
+  }
+  return true;
 }
 
 // Phi_l = W L^l Psi W^-1 with Psi = (1 - a(L))^-1, which has a zero diagonal, so tr(M Phi_l) is

@@ -25,36 +25,14 @@ struct EquationSums {
 };
 
 void add_regressor_sums(const WhitenedFit& whole, Index g, EquationSums& sums, RowMatrix& scores) {
-  const Cohorts& cohorts = whole.cohorts();
-  const Cohort& c = cohorts.all[g];
-  const CohortFit& fit = whole.of(g);
-  const Lanes& lanes = fit.lanes;
-  const Index count = cohorts.variables - 1, width = c.pattern.width(), sides = whole.sides();
+  const Cohort& c = whole.cohorts().all[g];
+  const Lanes& lanes = whole.of(g).lanes;
   RowsMap e = whole.residuals(g);
-  RowMatrix x = fit.whitening.times(cohorts.regressors(c));
-  const RowMatrix own = lanes.dots(fit.project(x), fit.to_own);
+  RowMatrix x = add_side_gradients(whole, g, whole.cohorts().regressors(c), sums.crossed);
   const RowsMap flat = in_rows_of(c.cells(), x);
-  add_row_gram(flat, sums.products.leftCols(count));
+  add_row_gram(flat, sums.products.leftCols(flat.rows()));
   scores = lanes.dots(flat, in_rows_of(c.cells(), e));
   lanes.add_up(scores, sums.products.rightCols(1));
-  if (c.size == 1) {  // there are then fewer rows to filter before the product than after it
-    const RowMatrix x_back = fit.whitening.transposed_times(x);
-    const RowMatrix e_back = fit.whitening.transposed_times(e);
-    for (Index k = 0; k < count; ++k) {
-      double* to = sums.crossed.row(k).data();
-      c.pattern.scatter_product(fit.loadings, x_back.row(k), to, cohorts.periods);
-      c.pattern.scatter_product(own.row(k), e_back, to, cohorts.periods);
-    }
-    return;
-  }
-  RowMatrix crossed(count * sides, width);
-  for (Index k = 0; k < count; ++k) {
-    multiply(fit.loadings.transpose(), x.middleRows(k * c.size, c.size),
-             crossed.middleRows(k * sides, sides));
-    multiply(own.middleRows(k * c.size, c.size).transpose(), e,
-             crossed.middleRows(k * sides, whole.rank()), Update::kAdd);
-  }
-  c.pattern.scatter(fit.whitening.transposed_times(crossed), sums.crossed.data(), cohorts.periods);
 }
 
 void add_lag_sums(const WhitenedFit& whole, Index g, const Dynamics& dynamics, const Vector& a,
@@ -83,6 +61,33 @@ void add_lag_sums(const WhitenedFit& whole, Index g, const Dynamics& dynamics, c
 }
 
 }  // namespace
+
+RowMatrix add_side_gradients(const WhitenedFit& whole, Index g, const ConstRows& variables,
+                             Rows gradients) {
+  const Cohort& c = whole.cohorts().all[g];
+  const CohortFit& fit = whole.of(g);
+  const Index count = gradients.rows(), sides = whole.sides(), periods = whole.cohorts().periods;
+  const RowsMap e = whole.residuals(g);
+  RowMatrix x = fit.whitening.times(variables);
+  const RowMatrix own = fit.lanes.dots(fit.project(x), fit.to_own);
+  if (c.size == 1) {  // there are then fewer rows to filter before the product than after it
+    const RowMatrix x_back = fit.whitening.transposed_times(x);
+    const RowMatrix e_back = fit.whitening.transposed_times(e);
+    for (Index k = 0; k < count; ++k) {
+      c.pattern.scatter_product(fit.loadings, x_back.row(k), gradients.row(k).data(), periods);
+      c.pattern.scatter_product(own.row(k), e_back, gradients.row(k).data(), periods);
+    }
+    return x;
+  }
+  RowMatrix crossed(sides, c.pattern.width());
+  for (Index k = 0; k < count; ++k) {
+    multiply(fit.loadings.transpose(), x.middleRows(k * c.size, c.size), crossed);
+    multiply(own.middleRows(k * c.size, c.size).transpose(), e, crossed.topRows(whole.rank()),
+             Update::kAdd);
+    c.pattern.scatter(fit.whitening.transposed_times(crossed), gradients.row(k).data(), periods);
+  }
+  return x;
+}
 
 Equations linearise_equations(const WhitenedFit& fit, const Dynamics& dynamics) {
   const Cohorts& cohorts = fit.cohorts();

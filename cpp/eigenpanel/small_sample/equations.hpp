@@ -18,4 +18,9 @@ struct Equations {
 
 Equations linearise_equations(const WhitenedFit& fit, const Dynamics& dynamics);
 
+// `variables` has cohort g's rows for one variable x after another. This adds minus the gradient of
+// x'e in the time side to each one's row of `gradients`, and returns them whitened and projected.
+RowMatrix add_side_gradients(const WhitenedFit& fit, Index g, const ConstRows& variables,
+                             Rows gradients);
+
 }  // namespace eigenpanel

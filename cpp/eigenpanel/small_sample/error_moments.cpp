@@ -1,5 +1,7 @@
 #include "eigenpanel/small_sample/error_moments.hpp"
 
+#include <utility>
+
 #include "eigenpanel/linalg/decompositions.hpp"
 #include "eigenpanel/small_sample/error_model.hpp"
 
@@ -96,7 +98,9 @@ void ErrorMoments::add_cohort(const WhitenedFit& whole, Index g, const Terms& te
       row_dots(lanes.scaled(fit.variance(), shapes), terms.by_variance);
 }
 
-void ErrorMoments::finish(const WhitenedFit& fit, const double* totals, RowMatrix& scores) {
+void ErrorMoments::finish(const WhitenedFit& fit, const double* totals, const Clusters& clusters,
+                          RowMatrix& scores) {
+  scores_ = clusters.scores(std::move(scores_));
   const Index degree = shapes_.rows();
   const ErrorMomentColumns columns{1 + degree, regressors_};
   const Matrix sums = rows_at(totals, columns.moments, columns.count(), columns.count());

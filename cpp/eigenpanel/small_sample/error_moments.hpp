@@ -2,6 +2,7 @@
 // test that the errors are uncorrelated, and carry the noise in their variance into the equations.
 #pragma once
 
+#include "eigenpanel/small_sample/clusters.hpp"
 #include "eigenpanel/small_sample/whitened_fit.hpp"
 
 namespace eigenpanel {
@@ -22,8 +23,9 @@ class ErrorMoments {
   Index sum_size() const { return (scores_.cols() + 2 * regressors_) * scores_.cols(); }
   void add_cohort(const WhitenedFit& fit, Index g, const Terms& terms, const Vector& unexplained,
                   double* sums);
-  // Takes the totals, and subtracts the variance's part from each entity's `scores`.
-  void finish(const WhitenedFit& fit, const double* sums, RowMatrix& scores);
+  // Takes the totals, and subtracts the variance's part from each cluster's `scores`.
+  void finish(const WhitenedFit& fit, const double* sums, const Clusters& clusters,
+              RowMatrix& scores);
 
   // What refitting the variance would add to the equations, and to their Jacobian.
   Vector shift;

@@ -166,14 +166,14 @@ class CohortInfluence {
 };
 
 // Without entity i the curvature is H - H_i, so its score counts as H (H - H_i)^-1 s_i.
-void allow_for_regressor_leverage(const Cohorts& cohorts, const Vector& total, Influence& found,
+void allow_for_regressor_leverage(const Vector& total, Influence& found,
                                   const Execution& execution) {
   const Index count = found.scores.cols();
   found.curvature.resize(count, count);
   for (Index j = 0, p = 0; j < count; ++j) {
     for (Index k = 0; k <= j; ++k) found.curvature(j, k) = found.curvature(k, j) = total[p++];
   }
-  const Partition partition(cohorts.entities, 20.0 + count * count * count);
+  const Partition partition(found.scores.rows(), 20.0 + count * count * count);
   parallel_for(execution, partition, [&](Span span) {
     Vector others(total.size()), inverse(count * count);
     RowMatrix steps(span.size, count);
@@ -190,7 +190,7 @@ void allow_for_regressor_leverage(const Cohorts& cohorts, const Vector& total, I
 }  // namespace
 
 Influence measure_influence(const WhitenedFit& fit, const Dynamics& dynamics,
-                            const Equations& equations) {
+                            const Equations& equations, const Clusters& clusters) {
   const Cohorts& cohorts = fit.cohorts();
   const Index count = equations.values.size(), pairs = count * (count + 1) / 2;
   const Index rows = fit.sides() + count * fit.rank(), cols = 2 * fit.sides();
@@ -217,11 +217,11 @@ Influence measure_influence(const WhitenedFit& fit, const Dynamics& dynamics,
   found.correction =
       sums.head(count) +
       entity_bias_term(rows_at(sums.data() + entity_start, rows, cols, cols), count, fit.rank());
-  allow_for_regressor_leverage(cohorts, sums.segment(count, pairs), found, fit.execution());
-  if (has_lags) found.errors.finish(fit, &sums[errors_start], found.scores);
-  const RowMatrix ones = RowMatrix::Ones(1, cohorts.entities);
-  const RowMatrix mean = row_product(ones, found.scores) / cohorts.entities;
-  multiply(ones.transpose(), mean, found.scores, Update::kSubtract);
+  found.scores = clusters.scores(std::move(found.scores));
+  found.shares = clusters.totals(std::move(found.shares));
+  allow_for_regressor_leverage(sums.segment(count, pairs), found, fit.execution());
+  if (has_lags) found.errors.finish(fit, &sums[errors_start], clusters, found.scores);
+  centre_rows(found.scores);
   return found;
 }
 

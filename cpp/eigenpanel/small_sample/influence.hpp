@@ -1,4 +1,5 @@
 // Each entity's influence on the estimating equations: their variance, and their remaining bias.
+// With clusters, read "cluster" for "entity" below.
 #pragma once
 
 #include "eigenpanel/small_sample/equations.hpp"
@@ -24,6 +25,6 @@ struct Influence {
 };
 
 Influence measure_influence(const WhitenedFit& fit, const Dynamics& dynamics,
-                            const Equations& equations);
+                            const Equations& equations, const Clusters& clusters);
 
 }  // namespace eigenpanel

@@ -13,10 +13,11 @@ namespace eigenpanel {
 struct OutcomeLag {
   Index regressor, lag, differences;
   double scale;
+  bool is_exact = true;  // or only nearly so, as after winsorising, rounding or a revision
 };
 
 // `positions` holds each column's place in time, or nothing for 0, 1, 2, ... A regressor that is no
-// lag is told from a few cells, so only the lags cost a pass over the data.
+// lag is told from a few cells, so only the exact lags cost a pass over the data.
 std::vector<OutcomeLag> find_outcome_lags(const PanelBlock& panel, const IndexVector& positions,
                                           const Execution& execution);
 

@@ -26,9 +26,9 @@ bool is_straight(EquationSolver& solver, const EquationSolver::Root& root, doubl
   const double reach = kProbeDistance * error / slope;
   for (const int side : {1, -1}) {
     if (reach > side * (solver.limit(side) - root.at.place())) return false;
-    const double value = solver.advance(root.at, root.last_step + side * reach).value;
+    const std::optional<Reduced> there = solver.advance(root.at, root.last_step + side * reach);
     const double on_tangent = -side * reach * root.at.slope;
-    if (!(std::abs(value - on_tangent) <= kStraightWithin * kProbeDistance * error)) return false;
+    if (!there || !(std::abs(there->value - on_tangent) <= kStraightWithin * kProbeDistance * error)) return false;
   }
   return true;
 }
@@ -42,7 +42,10 @@ RowMatrix trace_score(EquationSolver& solver, const Reduced& centre, const Influ
   const auto measure = [&](const Reduced& at, const Influence& there) {
     const Vector values = at.equations.values + (there.correction - influence.correction) +
                           (there.errors.shift - influence.errors.shift);
-    error = reduced_error(at, there.variance());
+    // The truth is seldom below least squares, which is biased downwards. There the variance grows
+    // with the misfit, until the test has no power left.
+    const bool is_held = at.place() < std::min(0.0, centre.place());
+    error = std::min(is_held ? error : kInfinity, reduced_error(at, there.variance()));
     statistic = at.combination.dot(values) / error;
     Vector node(1 + values.size());
     node[0] = statistic;
@@ -62,7 +65,9 @@ RowMatrix trace_score(EquationSolver& solver, const Reduced& centre, const Influ
       const double spacing = std::max(kPathSpacing, kPathGrowth * std::abs(statistic));
       const double longest = solver.stride() / (count < kCloseNodes ? 2 : 1);
       const double step = std::min(spacing * error / std::abs(at.slope), longest);
-      at = solver.advance(at, side * std::min(step, left));
+      std::optional<Reduced> next = solver.advance(at, side * std::min(step, left));
+      if (!next) break;
+      at = std::move(*next);
       nodes.push_back(measure(at, influence_at(at)));
     }
   }

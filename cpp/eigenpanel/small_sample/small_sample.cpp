@@ -63,6 +63,7 @@ class SmallSampleEstimator {
         directions_(search_directions(start, lags_, scans_)),
         dynamics_(lags_, start.beta, directions_),
         cohorts_(design, mixing_for(start.beta, directions_), execution),
+        clusters_(cohorts_, start.clusters),
         compressed_(cohorts_.compressed(lags_.empty() ? kCompressStatic : kCompressDynamic, noise(),
                                         execution)),
         on_data_(cohorts_, start.factors.cols(), start.ridge, execution),
@@ -170,7 +171,7 @@ class SmallSampleEstimator {
 
   Influence influence_at(const Reduced& at) {
     visit(on_data_, at.point);
-    return measure_influence(on_data_, dynamics_, at.equations);
+    return measure_influence(on_data_, dynamics_, at.equations, clusters_);
   }
 
   Vector kernel_term() const {
@@ -194,6 +195,21 @@ class SmallSampleEstimator {
     return path;
   }
 
+  TimingChecks timing_at(const Reduced& at, const Matrix& inverse, const Influence& influence) {
+    // Back from the directions to the regressors, whose scales may differ by any amount.
+    const Vector scales = directions_.rowwise().norm().cwiseInverse();
+    const Matrix unmixing =
+        rows_scaled(scales, least_squares(rows_scaled(scales, directions_).transpose(),
+                                          Matrix::Identity(start_.free, start_.free)));
+    RowMatrix regressors(start_.checked.size(), start_.free);
+    for (Index j = 0; j < regressors.rows(); ++j)
+      regressors.row(j) = unmixing.row(start_.checked[j]);
+    Equations uncorrected = at.equations;
+    uncorrected.values -= solver_.correction;
+    visit(fit_, at.point);
+    return check_timing({on_data_, fit_, uncorrected, inverse, influence, clusters_}, regressors);
+  }
+
   SmallSampleFit report(const EquationSolver::Root& root, const Influence& influence) {
     const Reduced& at = root.at;
     SmallSampleFit found;
@@ -204,6 +220,7 @@ class SmallSampleEstimator {
     found.errors = at.point.errors;
     found.estimates_rho = estimates_rho_, found.converged = at.is_settled;
     found.has_root = root.exists, found.has_rivals = last_root_ > first_root_;
+    found.is_stable = dynamics_.grows_less(gamma, 1), found.has_diverged = at.is_lost;
     found.effective_entities = influence.effective_entities(directions_);
 
     const Matrix variance = influence.variance();
@@ -213,6 +230,9 @@ class SmallSampleEstimator {
                               Matrix::Identity(start_.free, start_.free));
       found.serial_statistic =
           influence.errors.serial_statistic(influence.scores, inverse, at.equations.values);
+    }
+    if (start_.checked.size() > 0 && root.exists && at.is_settled) {
+      found.timing = timing_at(at, inverse, influence);
     }
     const double error = reduced_error(at, variance);
     if (scans_ && (found.has_rivals || !is_straight(solver_, root, error, 1 / inverse(0, 0)))) {
@@ -237,6 +257,7 @@ class SmallSampleEstimator {
   Matrix directions_;
   Dynamics dynamics_;
   Cohorts cohorts_;
+  Clusters clusters_;
   std::optional<Cohorts> compressed_;
   WhitenedFit on_data_;
   std::optional<WhitenedFit> on_few_;

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "eigenpanel/small_sample/outcome_lags.hpp"
-#include "eigenpanel/small_sample/whitened_fit.hpp"
+#include "eigenpanel/small_sample/timing_checks.hpp"
 
 namespace eigenpanel {
 
@@ -17,6 +17,8 @@ struct SmallSampleStart {
   std::vector<OutcomeLag> lags;
   double test_reach = 0;        // the t statistic up to which an inverted test is traced
   Index dynamic_bandwidth = 0;  // of the kernel term, for the regressors that are no lags
+  IndexVector clusters;         // see clusters.hpp
+  IndexVector checked;  // the regressors whose timing is to be checked; none with constraints
 };
 
 // The test of each value of the sum of the lags, where it is far from linear in that sum.
@@ -34,9 +36,12 @@ struct SmallSampleFit {
   double lag_sum = 0;
   ErrorModel errors;
   bool estimates_rho = false, converged = true, has_root = true, has_rivals = false;
+  bool is_stable = true;                   // the lags have no unit or explosive root
+  bool has_diverged = false;               // they ran into the bound on their roots
   std::optional<double> serial_statistic;  // with lags: standard normal if errors are uncorrelated
   Vector effective_entities;               // for each coefficient
   std::optional<ScorePath> path;
+  TimingChecks timing;  // empty unless the equations have a root
 };
 
 SmallSampleFit fit_small_sample(const PanelDesign& design, const SmallSampleStart& start,

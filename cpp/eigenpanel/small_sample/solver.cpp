@@ -19,10 +19,13 @@ constexpr double kLargestResidualChange = 0.5;  // in one step, as a share of th
 constexpr int kMostSolverSteps = 60;
 constexpr Backtracking kSolverHalvings{1, 2, 0x1p-8};
 constexpr Backtracking kShrunkHalvings{1, 2, 0x1p-4};  // shorter steps only creep up on a fold
-constexpr double kScanStride =
-    0.1;  // in the sum of the lags; the equation turns over a few of them
-// The sum is sought up to this many times 1 / T beyond one, where a shock grows e^2-fold.
+constexpr Backtracking kAdvanceHalvings{1, 2, 0x1p-3};
+// In the sum of the lags. The equation turns over a few of them.
+constexpr double kScanStride = 0.1;
+// The sum of the lags, and the largest root of their polynomial, are sought up to this many times
+// 1 / T beyond one, where a shock grows e^2-fold.
 constexpr double kExplosiveReach = 2;
+constexpr int kMostExplosiveSteps = 3;  // Newton's method may overshoot, but not again and again
 constexpr int kTurningSteps = 4;
 
 // The inverse of a Jacobian. Where that would step uphill, the inverse of a matrix with the sizes
@@ -39,15 +42,22 @@ Matrix downhill_inverse(const Matrix& jacobian, bool& is_definite) {
 
 }  // namespace
 
+double Reduced::gain_of(const Reduced& there) const {
+  return std::abs(there.equations.values.dot(times(others, there.equations.values)));
+}
+
 EquationSolver::EquationSolver(WhitenedFit& fit, const Dynamics& dynamics, bool scans)
     : correction(Vector::Zero(dynamics.weights.cols())),
       fit_(fit),
       dynamics_(dynamics),
       first_(scans) {
   sum_at_zero_ = dynamics.origin.sum();
+  const double beyond = kExplosiveReach / fit.cohorts().periods;
+  const Vector least_squares = Vector::Zero(correction.size());
+  while (is_explosive(least_squares) && std::isfinite(most_growth_)) most_growth_ *= 1 + beyond;
+  most_growth_ += beyond;
   if (!scans) return;
   sum_slope_ = dynamics.weights.col(0).sum();
-  const double beyond = kExplosiveReach / fit.cohorts().periods;
   lowest_ = (std::min(-1.0, sum_at_zero_ - kScanStride) - beyond - sum_at_zero_) / sum_slope_;
   highest_ = (std::max(1.0, sum_at_zero_) + beyond - sum_at_zero_) / sum_slope_;
   stride_ = kScanStride / sum_slope_;
@@ -84,68 +94,69 @@ TrialPoint EquationSolver::moved(const Reduced& from, const Vector& step) const 
   return next;
 }
 
+// A single lag that is scanned has its limits instead.
+bool EquationSolver::is_explosive(const Vector& gamma) const {
+  return dynamics_.count() > first_ && !dynamics_.grows_less(gamma, most_growth_);
+}
+
 bool EquationSolver::is_negligible(double gain) const {
   return std::abs(gain) <= kLastStepError * std::sqrt(fit_.variance() * fit_.squares());
 }
 
 Vector EquationSolver::safe_step(const Reduced& from) const {
-  const double gain = std::abs(from.to_path.dot(from.equations.values));
-  return from.to_path * std::min(1.0, kLargestResidualChange * std::sqrt(from.squares / gain));
+  const double longest = kLargestResidualChange * std::sqrt(from.squares / from.gain_of(from));
+  return from.to_path * std::min(1.0, longest);
 }
 
-// With a ridge the equations are the gradient of nothing, so a step must bring them nearer to zero.
-Reduced EquationSolver::settle_shrunk(TrialPoint start) {
-  Reduced at = reduce(fit_.minimise(std::move(start), kTimeSideTolerance)), next;
-  const auto gain = [&](const Reduced& there) {
-    return std::abs(there.equations.values.dot(times(at.others, there.equations.values)));
-  };
-  const auto comes_nearer = [&](double share) {
-    next = reduce(fit_.minimise(moved(at, share * safe_step(at)), kTimeSideTolerance));
-    return gain(next) < gain(at);
-  };
-  for (int iteration = 0; !is_negligible(gain(at)); ++iteration) {
-    if (iteration == kMostSolverSteps || !backtrack(kShrunkHalvings, comes_nearer)) {
-      at.is_settled = false;
+Reduced EquationSolver::settle(TrialPoint start) {
+  Reduced at = reduce(fit_.minimise(std::move(start), kTimeSideTolerance));
+  int explosive_steps = 0;
+  for (int iteration = 0; !is_negligible(at.gain_of(at)); ++iteration) {
+    explosive_steps += is_explosive(at.point.gamma + safe_step(at));
+    const bool is_lost = explosive_steps >= kMostExplosiveSteps;
+    if (is_lost || iteration == kMostSolverSteps || !improve(at)) {
+      at.is_settled = false, at.is_lost = explosive_steps > 0;
       fit_.evaluate(at.point);
       break;
     }
-    std::swap(at, next);
   }
   return at;
 }
 
-Reduced EquationSolver::settle(TrialPoint start) {
-  if (fit_.shrinks()) return settle_shrunk(std::move(start));
-  bool factors_settled = fit_.minimise(std::move(start), kTimeSideTolerance);
-  for (int iteration = 0;; ++iteration) {
-    Reduced at = reduce(factors_settled);
-    if (is_negligible(at.to_path.dot(at.equations.values))) return at;
-    at.is_settled = false;
-    if (iteration == kMostSolverSteps) return at;
+bool EquationSolver::improve(Reduced& at) {
+  const Vector step = safe_step(at), pull = at.equations.means - correction;
+  std::optional<Reduced> next;
+  const auto is_better = [&](double share) {
+    if (is_explosive(at.point.gamma + share * step)) return false;
+    const bool factors_settled = fit_.minimise(moved(at, share * step), kTimeSideTolerance);
     // With the scores' means held fixed, the equations are minus the gradient of this.
-    const Vector pull = at.equations.means - correction;
-    const double before = fit_.squares() / 2;
-    const Vector step = safe_step(at);
-    const auto descends = [&](double share) {
-      factors_settled = fit_.minimise(moved(at, share * step), kTimeSideTolerance);
-      return fit_.squares() / 2 + share * pull.dot(step) < before;
-    };
-    if (!backtrack(kSolverHalvings, descends)) {
-      fit_.evaluate(at.point);
-      return at;
+    if (!fit_.shrinks() && !(fit_.squares() / 2 + share * pull.dot(step) < at.squares / 2)) {
+      return false;
     }
-  }
+    next = reduce(factors_settled);
+    // With a ridge they are the gradient of nothing, so a step must bring them nearer to zero.
+    return !fit_.shrinks() || at.gain_of(*next) < at.gain_of(at);
+  };
+  if (!backtrack(fit_.shrinks() ? kShrunkHalvings : kSolverHalvings, is_better)) return false;
+  at = std::move(*next);
+  return true;
 }
 
-Reduced EquationSolver::advance(const Reduced& from, double step) {
-  Vector whole_step = step * from.tangent;
-  auto others = whole_step.tail(whole_step.size() - 1);
-  if (from.is_settled) {
-    whole_step += from.to_path;
-  } else if (others.norm() > kLargestResidualChange * std::sqrt(from.squares)) {
-    others.setZero();  // the other equations have lost their root, and the tangent means nothing
-  }
-  return settle(moved(from, whole_step));
+std::optional<Reduced> EquationSolver::advance(const Reduced& from, double step) {
+  std::optional<Reduced> next;
+  const auto keeps_root = [&](double share) {
+    Vector whole_step = share * step * from.tangent;
+    auto others = whole_step.tail(whole_step.size() - 1);
+    if (from.is_settled) {
+      whole_step += from.to_path;
+    } else if (others.norm() > kLargestResidualChange * std::sqrt(from.squares)) {
+      others.setZero();  // where the other equations are not solved, the tangent means nothing
+    }
+    if (is_explosive(from.point.gamma + whole_step)) return false;
+    next = settle(moved(from, whole_step));
+    return !next->is_lost;
+  };
+  return backtrack(kAdvanceHalvings, keeps_root) ? next : std::nullopt;
 }
 
 // Newton's method within a bracket, which halves where that fails, as it does at a jump.
@@ -160,8 +171,9 @@ EquationSolver::Root EquationSolver::close_in(Reduced positive, Reduced negative
     if (is_inside && is_negligible(step * nearer.value)) return {std::move(nearer), true, step};
     if (width < least_width || iteration == kMostSolverSteps) return {std::move(nearer), true, 0};
     if (!is_inside || iteration % 4 == 3) step = positive.place() + width / 2 - nearer.place();
-    Reduced next = advance(nearer, step);
-    (next.value > 0 ? positive : negative) = std::move(next);
+    std::optional<Reduced> next = advance(nearer, step);
+    if (!next) return {std::move(nearer), true, 0};
+    (next->value > 0 ? positive : negative) = std::move(*next);
   }
 }
 
@@ -169,9 +181,10 @@ EquationSolver::Root EquationSolver::close_in(Reduced positive, Reduced negative
 Reduced EquationSolver::turning_point(Reduced falling, Reduced rising) {
   for (int iteration = 0; iteration < kTurningSteps; ++iteration) {
     const double share = std::clamp(falling.slope / (falling.slope - rising.slope), 0.1, 0.9);
-    Reduced next = advance(falling, share * (rising.place() - falling.place()));
-    if (next.value * falling.value <= 0) return next;
-    (next.slope > 0 ? falling : rising) = std::move(next);
+    std::optional<Reduced> next = advance(falling, share * (rising.place() - falling.place()));
+    if (!next) break;
+    if (next->value * falling.value <= 0) return *next;
+    (next->slope > 0 ? falling : rising) = std::move(*next);
   }
   return std::abs(falling.value) < std::abs(rising.value) ? falling : rising;
 }
@@ -187,7 +200,9 @@ EquationSolver::Root EquationSolver::scan(Reduced at, int side, std::vector<Redu
     if (at.slope > 0 && is_negligible(newton * ahead)) return {std::move(at), true, side * newton};
     if (left <= 1e-9 * stride_) break;
     const double step = ahead > 0 && at.slope > 0 ? std::min(newton, stride_) : stride_ / 2;
-    Reduced next = advance(at, side * std::min(step, left));
+    std::optional<Reduced> found = advance(at, side * std::min(step, left));
+    if (!found) break;
+    Reduced& next = *found;
     if (ahead > 0 && side * next.value <= 0) return bracket(std::move(at), std::move(next));
     if (ahead > 0 && at.slope > 0 && next.slope <= 0) {
       closest.push_back(turning_point(at, next));
@@ -223,7 +238,9 @@ double EquationSolver::find_later_roots(const Reduced& first, std::optional<Redu
   Reduced at = first;
   at.value = 0;
   while (lag_sum(at.place()) < 1 - kScanStride / 2) {
-    Reduced next = advance(at, std::min(stride_, (1 - lag_sum(at.place())) / sum_slope_));
+    auto found = advance(at, std::min(stride_, (1 - lag_sum(at.place())) / sum_slope_));
+    if (!found) break;
+    Reduced& next = *found;
     if (at.value > 0 && next.value <= 0) {
       Reduced root = close_in(at, next).at;
       last = root.place();

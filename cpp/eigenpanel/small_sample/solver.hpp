@@ -18,8 +18,11 @@ struct Reduced {
   double slope = 0;
   double squares = 0;
   bool is_settled = false;
+  bool is_lost = false;  // the other equations lead to explosive lags, and have no root here
 
   double place() const { return point.gamma[0]; }
+  // How far the other equations are from zero there, in the metric of this point.
+  double gain_of(const Reduced& there) const;
 };
 
 class EquationSolver {
@@ -29,8 +32,9 @@ class EquationSolver {
 
   // Newton's method from `start` for the equations that are not scanned.
   Reduced settle(TrialPoint start);
-  // The same after gamma_0 has moved by `step`.
-  Reduced advance(const Reduced& from, double step);
+  // The same after gamma_0 has moved by `step`, or by less if the others' root is lost there. There
+  // is nothing if it is lost close by.
+  std::optional<Reduced> advance(const Reduced& from, double step);
 
   // The first place where the equation falls through zero, going from `start` the way that its sign
   // points, or else the other way. Without one, the place where it comes closest to zero.
@@ -58,7 +62,8 @@ class EquationSolver {
   Reduced reduce(bool factors_settled) const;
   TrialPoint moved(const Reduced& from, const Vector& step) const;
   Vector safe_step(const Reduced& from) const;
-  Reduced settle_shrunk(TrialPoint start);
+  bool improve(Reduced& at);  // by one step of Newton's method, if it can
+  bool is_explosive(const Vector& gamma) const;
   bool is_negligible(double gain) const;
   Root scan(Reduced at, int side, std::vector<Reduced>& closest);
   Root close_in(Reduced positive, Reduced negative);
@@ -68,6 +73,7 @@ class EquationSolver {
   const Dynamics& dynamics_;
   Index first_;  // of the equations that `settle` solves
   double sum_at_zero_ = 0, sum_slope_ = 0, lowest_ = 0, highest_ = 0, stride_ = 0;
+  double most_growth_ = 1;  // of a shock, in one period
 };
 
 }  // namespace eigenpanel

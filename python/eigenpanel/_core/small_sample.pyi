@@ -15,6 +15,8 @@ class Start:
     lags: list[OutcomeLag]
     test_reach: float
     dynamic_bandwidth: int
+    clusters: IntArray | None
+    checked: IntArray | None
 
 class ScorePath:
     sums: Array
@@ -32,6 +34,10 @@ class Fit:
     converged: bool
     has_root: bool
     has_rivals: bool
+    is_stable: bool
+    has_diverged: bool
+    timing_statistics: Array
+    timing_coefficients: Array
     serial_statistic: float | None
     effective_entities: Array
     path: ScorePath | None

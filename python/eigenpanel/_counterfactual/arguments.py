@@ -9,9 +9,9 @@ import pandas as pd
 from eigenpanel._common.checks import check_choice, check_count, check_number
 from eigenpanel._common.types import BoolArray, Frame, IntArray, Labels
 from eigenpanel._counterfactual.study import LEAST_SQUARES, Study
-from eigenpanel._data.messages import examples
 from eigenpanel._data.table import FrameView
 from eigenpanel._errors import InputError
+from eigenpanel._regression.options.covariance import entity_groups
 
 
 def read_method(method: str | None, n_factors: object) -> tuple[str, int | str | None]:
@@ -68,14 +68,5 @@ def read_labels(
 
 def read_clusters(study: Study, clusters: Labels, data: Frame | None) -> IntArray:
     """A code for each entity."""
-    observed = study.panel.observed
-    grid = read_labels(study, observed, clusters, "clusters", data)[0]
-    codes = grid.max(axis=1)
-    if (moves := (observed & (grid != codes[:, None])).any(axis=1)).any():
-        raise InputError(
-            "clusters must be groups of whole entities, but the cluster changes within "
-            f"{examples(study.panel.entities[moves])}"
-        )
-    if np.ptp(codes) == 0:
-        raise InputError("clusters must have at least two groups, but all entities are in one")
-    return codes
+    grid = read_labels(study, study.panel.observed, clusters, "clusters", data)[0]
+    return entity_groups(grid, study.panel)

@@ -72,7 +72,7 @@ def _lag_message(problem: Problem, fit: Estimate, variances: list[float]) -> str
         for bias, beta, variance in suspects
     ):
         return None
-    lags = [lag for lag in problem.outcome_lags() if lag.differences <= 0]
+    lags = [lag for lag in fit.options.lags_in(problem) if lag.differences <= 0]
     total = np.zeros(len(variances))
     total[[lag.regressor for lag in lags]] = [lag.scale for lag in lags]
     if not (variance := total @ solution.covariance @ total * fit.scale) > 0:
@@ -99,7 +99,7 @@ def _serial_message(problem: Problem, fit: Estimate) -> str | None:
         return None
     rho, given = max(-0.99, min(fit.solution.serial[0], 0.99)), fit.options.covariance
     found = f"The errors are serially correlated (about {rho:.2f} at one lag)"
-    if problem.outcome_lags():
+    if fit.options.lags_in(problem):
         return (
             f"{found}, which makes a lag of the outcome endogenous. Add further lags until that "
             f"is gone, or use InteractiveIV. {_remedy(problem, fit, 'Refit to check again.')}"

@@ -4,7 +4,7 @@ import numpy as np
 
 from eigenpanel._common.progress import shows_progress
 from eigenpanel._common.types import Array
-from eigenpanel._errors import ConvergenceWarning, InferenceWarning, InputError
+from eigenpanel._errors import ConvergenceWarning, EstimationError, InferenceWarning, InputError
 from eigenpanel._ife.checks import sample_doubts
 from eigenpanel._ife.estimate import Estimate
 from eigenpanel._ife.small_sample import estimate as small_sample
@@ -59,7 +59,12 @@ def estimate(
         solution, request.shrink = plain if plain.is_exact else solution, True
     small = None
     if options.small_sample:
-        solution, small = _fit_small_sample(problem, rank, options, request, solution)
+        solution, small = _fit_small_sample(problem, rank, options, request, solution, checked)
+        if small.has_diverged:
+            raise EstimationError(
+                "the small-sample equations lead to explosive lags of the outcome, and have no "
+                "solution short of them; use fewer factors or fewer lags"
+            )
     doubts = _minimum_doubts(problem, solution, options)
     if options.search == "certify" and solution.verdict in UNPROVEN_BECAUSE and not doubts:
         reason = UNPROVEN_BECAUSE[solution.verdict]
@@ -88,7 +93,8 @@ def estimate(
         result.small_sample, result.bias, result.scale = small, solution.beta - result.params, 1.0
         doubts += small_sample.solver_doubts(small)
         if checked and not solution.is_exact:
-            doubts += small_sample.interval_doubts(small, problem.panel.names, result.fixed())
+            names, has_feedback = problem.panel.names, options.small_sample_bandwidth > 0
+            doubts += small_sample.interval_doubts(small, names, result.fixed(), has_feedback)
     elif checked:
         doubts += sample_doubts(problem, result)
     result.doubts = announce(doubts)
@@ -120,18 +126,23 @@ def _minimum_doubts(problem: Problem, solution: Solution, options: FitOptions) -
 
 
 def _fit_small_sample(
-    problem: Problem, rank: int, options: FitOptions, request: Request, solution: Solution
+    problem: Problem,
+    rank: int,
+    options: FitOptions,
+    request: Request,
+    solution: Solution,
+    checked: bool,
 ) -> tuple[Solution, small_sample.SmallSample]:
     """With the fit that it starts from, which is shrunk if the factors run off in either."""
     has_gaps = rank > 0 and not problem.panel.balanced
     can_shrink = has_gaps and not request.shrink and not _shrink_obstacle(problem, rank, options)
     if not (can_shrink and solution.factors_run_off):
-        small = small_sample.fit_small_sample(problem, rank, options, solution)
+        small = small_sample.fit_small_sample(problem, rank, options, solution, checked)
         if small.converged or not can_shrink:
             return solution, small
     request.shrink = True
     solution = problem.solve(rank, request, options.threads)
-    return solution, small_sample.fit_small_sample(problem, rank, options, solution)
+    return solution, small_sample.fit_small_sample(problem, rank, options, solution, checked)
 
 
 def _corrected_within_bounds(problem: Problem, fit: Estimate) -> Array:

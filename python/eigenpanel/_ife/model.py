@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Self, Unpack
+from typing import Literal, Self, Unpack
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._errors import InputError
 from eigenpanel._factors.selection import check_max_factors, selection_from_eigenvalues
 from eigenpanel._factors.selection_results import FactorSelection
+from eigenpanel._ife.automatic import choose_rank
 from eigenpanel._ife.chunked import ChunkedProblem, IncompleteBlock, panel_in_place
 from eigenpanel._ife.drop_in.frames import cell_frame, regressor_rows
 from eigenpanel._ife.drop_in.statistics import constant_in
@@ -53,8 +54,9 @@ class InteractiveFE:
         The outcome, with an (entity, time) MultiIndex.
     exog : DataFrame or None
         The regressors, matched to the outcome by that index.
-    n_factors : int
-        How many factors to estimate, beside the known effects. It may be 0.
+    n_factors : int or "auto"
+        How many factors to estimate, beside the known effects. It may be 0. "auto" takes a
+        number that errs upwards, by this project's own rule.
     entity_effects : bool, default False
         Whether each entity has an additive effect. It absorbs a constant regressor.
     time_effects : bool, default False
@@ -106,7 +108,7 @@ class InteractiveFE:
         dependent: Dependent,
         exog: Values | None,
         *,
-        n_factors: int,
+        n_factors: int | Literal["auto"],
         entity_effects: bool = False,
         time_effects: bool = False,
         other_effects: Labels | None = None,
@@ -134,6 +136,9 @@ class InteractiveFE:
         self._drop_absorbed |= not check_flag("check_rank", check_rank)
         if not check_flag("singletons", singletons):
             whole = without_singletons(whole)
+        if isinstance(n_factors, str) and n_factors == "auto":
+            n_factors, note = choose_rank(whole, self._drop_absorbed)
+            whole = whole.noted(note)
         self._problem = prepare(whole, n_factors, self._drop_absorbed)
         self._rank = int(n_factors)
         # Which entities are too thin depends on the number of factors.
@@ -147,7 +152,7 @@ class InteractiveFE:
         *,
         entity: Columns | None = None,
         time: Hashable | None = None,
-        n_factors: int,
+        n_factors: int | Literal["auto"],
         entity_effects: bool = False,
         time_effects: bool = False,
         other_effects: Labels | None = None,
@@ -172,8 +177,9 @@ class InteractiveFE:
             The columns that name the entity; by default the first level of the MultiIndex.
         time : str, optional
             The column that names the period; by default the second level of the MultiIndex.
-        n_factors : int
-            How many factors to estimate, beside the known effects. It may be 0.
+        n_factors : int or "auto"
+            How many factors to estimate, beside the known effects. It may be 0. "auto" takes a
+            number that errs upwards, by this project's own rule.
         entity_effects : bool, default False
             Whether each entity has an additive effect. It absorbs a constant regressor.
         time_effects : bool, default False
@@ -228,7 +234,7 @@ class InteractiveFE:
         y: Values,
         x: Values | None,
         *,
-        n_factors: int,
+        n_factors: int | Literal["auto"],
         names: Sequence[str] | None = None,
         entity_effects: bool = False,
         time_effects: bool = False,
@@ -251,8 +257,9 @@ class InteractiveFE:
             The outcome, (N, T). NaN is a missing cell.
         x : array_like
             The regressors, (K, N, T).
-        n_factors : int
-            How many factors to estimate, beside the known effects. It may be 0.
+        n_factors : int or "auto"
+            How many factors to estimate, beside the known effects. It may be 0. "auto" takes a
+            number that errs upwards, by this project's own rule.
         names : list of str, optional
             The names of the regressors; by default x1, x2, ...
         entity_effects : bool, default False
@@ -332,6 +339,7 @@ class InteractiveFE:
         *,
         small_sample: bool = DEFAULT.small_sample,
         shrink: bool = DEFAULT.shrink,
+        outcome_lags: Mapping[str, int] | None = DEFAULT.outcome_lags,
         bias_correction: str | None = DEFAULT.bias_correction,
         dynamic_bandwidth: int | None = DEFAULT.dynamic_bandwidth,
         serial_bandwidth: int | None = DEFAULT.serial_bandwidth,
@@ -363,13 +371,17 @@ class InteractiveFE:
             Use the estimator and intervals that hold in short panels and with persistent errors.
             With lags of the outcome it sets their scores to their means, and otherwise it whitens
             AR(1) errors. It refuses `bounds`, and the options of the correction and the covariance
-            other than `dynamic_bandwidth`, which it takes to be 0 unless that is given.
+            other than `clusters` and `dynamic_bandwidth`, which it takes to be 0 by default.
         shrink : bool, default False
             With missing cells, shrink the loadings so that the fit always exists, and then remove
             the bias that this gives the slopes. It is this project's own estimator, for panels
             with entry and exit, and on a balanced panel it is least squares. `small_sample=True`
             uses it by itself where least squares runs off. It refuses `bounds`, inequalities and
             `other_effects`.
+        outcome_lags : dict, optional
+            Which regressors are lags of the outcome, and by how many periods: `{"y_lag": 1}`, or
+            `{}` for none. By default they are found from their values. The small-sample fit, the
+            warnings and `long_run` use them.
         bias_correction : {"analytic", "jackknife", None}, default "analytic"
             Subtract the three analytic bias terms, use the split-panel jackknife, or do neither.
         dynamic_bandwidth : int, optional
@@ -389,7 +401,8 @@ class InteractiveFE:
         cluster_time : bool, default False
             Whether "clustered" clusters by period.
         clusters : str, Series, dict, DataFrame or array, optional
-            One or two other cluster variables, or with a formula their column names.
+            One or two other cluster variables, or with a formula their column names. With
+            `small_sample=True` it is one variable that puts whole entities in groups.
         group_debias : bool, default False
             Multiply a clustered covariance by G / (G - 1) x (nobs - 1) / nobs for G clusters, as
             `PanelOLS` does.
@@ -442,6 +455,7 @@ class InteractiveFE:
         given = FitArguments(
             small_sample=small_sample,
             shrink=shrink,
+            outcome_lags=outcome_lags,
             bias_correction=bias_correction,
             dynamic_bandwidth=dynamic_bandwidth,
             serial_bandwidth=serial_bandwidth,

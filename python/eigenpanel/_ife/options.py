@@ -1,5 +1,6 @@
 """The options of `InteractiveFE.fit`, which `factor_path` and `select_factors` take too."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TypedDict
 
@@ -14,7 +15,7 @@ from eigenpanel._regression.problem.problem import Problem
 
 _OWN_CORRECTION = "it makes its own bias correction"
 _OWN_SERIAL = "it estimates the serial correlation itself"
-_OWN_COVARIANCE = "it has its own covariance, which is clustered by entity and leaves each one out"
+_OWN_COVARIANCE = "it has its own covariance, which leaves out each entity, or each of clusters"
 _NO_LIMITS = "its estimate solves equations, and minimises nothing that could be bounded"
 
 
@@ -23,6 +24,7 @@ class FitKeywords(TypedDict, total=False):
 
     small_sample: bool
     shrink: bool
+    outcome_lags: Mapping[str, int] | None
     bias_correction: str | None
     dynamic_bandwidth: int | None
     serial_bandwidth: int | None
@@ -64,21 +66,23 @@ def read_options(problem: Problem, given: FitArguments, frame: Frame | None) -> 
     if given.low_memory is not None:
         check_flag("low_memory", given.low_memory)
     if check_flag("small_sample", given.small_sample):
-        return _read_small_sample(problem, given)
+        return _read_small_sample(problem, given, frame)
     return read_fit_options(problem, given, frame)
 
 
-def _read_small_sample(problem: Problem, given: FitArguments) -> FitOptions:
+def _read_small_sample(problem: Problem, given: FitArguments, frame: Frame | None) -> FitOptions:
     """The options of that fit, if there is none among them that it would have to ignore."""
+    cov_type = DEFAULT.cov_type
+    if given.clusters is not None and given.cov_type in (cov_type, "clustered"):
+        given = given._replace(cov_type=(cov_type := "clustered"))
     replaced = [
         ("bias_correction", given.bias_correction, DEFAULT.bias_correction, _OWN_CORRECTION),
         ("serial_bandwidth", given.serial_bandwidth, DEFAULT.serial_bandwidth, _OWN_SERIAL),
         ("bandwidth", given.bandwidth, DEFAULT.bandwidth, _OWN_SERIAL),
-        ("cov_type", given.cov_type, DEFAULT.cov_type, _OWN_COVARIANCE),
+        ("cov_type", given.cov_type, cov_type, _OWN_COVARIANCE),
         ("kernel", given.kernel, DEFAULT.kernel, _OWN_COVARIANCE),
         ("cluster_entity", given.cluster_entity, DEFAULT.cluster_entity, _OWN_COVARIANCE),
         ("cluster_time", given.cluster_time, DEFAULT.cluster_time, _OWN_COVARIANCE),
-        ("clusters", given.clusters, DEFAULT.clusters, _OWN_COVARIANCE),
         ("group_debias", given.group_debias, DEFAULT.group_debias, _OWN_COVARIANCE),
         ("debiased", given.debiased, DEFAULT.debiased, _OWN_COVARIANCE),
         ("auto_df", given.auto_df, DEFAULT.auto_df, _OWN_COVARIANCE),
@@ -88,7 +92,7 @@ def _read_small_sample(problem: Problem, given: FitArguments) -> FitOptions:
     for name, value, default, reason in replaced:
         if not (value is default or (isinstance(value, str | np.bool_) and value == default)):
             raise InputError(f"small_sample=True cannot be combined with {name}: {reason}")
-    options = read_fit_options(problem, given, frame=None)
+    options = read_fit_options(problem, given, frame)
     if options.lower is not None:
         raise InputError(
             f"small_sample=True cannot be combined with inequalities in constraints: {_NO_LIMITS}"

@@ -13,6 +13,7 @@ from eigenpanel._regression.options.restrictions import describe_restrictions
 
 _CLOSE_IN_FIT = 0.25
 _MOST_RIVALS = 4
+_NEAR_DIFFERENCES = 0.8  # the errors' autocorrelation
 
 
 def correction(fit: Estimate) -> str:
@@ -57,7 +58,8 @@ def restriction_notes(fit: Estimate, names: Sequence[str]) -> list[str]:
     return notes
 
 
-def strength_notes(norms: Array, provable: bool) -> list[str]:
+def strength_notes(norms: Array, weak_factor_call: str) -> list[str]:
+    """`weak_factor_call` is empty where that method is not valid."""
     if len(norms) < 2 or not norms[-1] > 0:
         return []
     ratio = norms[-2] / norms[-1]
@@ -65,12 +67,9 @@ def strength_notes(norms: Array, provable: bool) -> list[str]:
     if ratio >= WEAK_BELOW:
         return [note]
     note += " The intervals above assume strong factors"
-    if provable:
-        return [f"{note}; weak_factor_inference() gives intervals that do not."]
-    return [
-        f"{note}; compare with fewer factors in factor_path(), or use weak_factor_inference() on a "
-        "balanced part."
-    ]
+    if weak_factor_call:
+        return [f"{note}; {weak_factor_call} gives intervals that do not."]
+    return [f"{note}; compare with other numbers of them in factor_path()."]
 
 
 def shrink_notes(fit: Estimate) -> list[str]:
@@ -91,6 +90,9 @@ def small_sample_notes(fit: Estimate, names: tuple[str, ...]) -> list[str]:
     if small.lags:
         listed = ", ".join(repr(names[k]) for k in small.lags)
         method = f"the score of the lagged outcome ({listed}) was set to its mean."
+        if small.near_lags:
+            listed = ", ".join(repr(names[k]) for k in small.near_lags)
+            method += f" {listed} matches a lag only nearly; if it is none, set outcome_lags."
         if (pvalue := small.serial_pvalue()) is not None:
             method += f" That assumes uncorrelated errors, whose test has p = {pvalue:.3f}."
     else:
@@ -107,6 +109,11 @@ def small_sample_notes(fit: Estimate, names: tuple[str, ...]) -> list[str]:
         f"predetermined, with {bandwidth} lags." if bandwidth else "strictly exogenous."
     )
     notes = [f"small_sample=True: {method} Intervals use t({small.degrees})."]
+    if (small.rho or 0) > _NEAR_DIFFERENCES:
+        notes.append(
+            "That filter is close to first differences, so a coefficient is the effect in the "
+            "first period after a change."
+        )
     if small.inverted is not None:
         shape = "has several roots" if small.has_rivals else "is flat or curved"
         lower, upper = small.inverted.sum_interval(small.critical_value())

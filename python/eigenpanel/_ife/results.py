@@ -2,32 +2,34 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from eigenpanel._common.checks import check_choice, check_level
+from eigenpanel._common.checks import check_choice, check_flag, check_level
 from eigenpanel._common.hypothesis import HypothesisTest
 from eigenpanel._common.lazy import lazy
 from eigenpanel._common.summary import Summary
 from eigenpanel._common.types import Array, Equations, Figure, Frame, OptionalAxes, Restriction
-from eigenpanel._errors import InputError
-from eigenpanel._ife import hausman, report, spectrum, testing
+from eigenpanel._errors import InferenceWarning, InputError
+from eigenpanel._ife import hausman, report, spectrum, testing, weak_factors
 from eigenpanel._ife.bootstrap import BootstrapResults, run_bootstrap
 from eigenpanel._ife.drop_in import statistics
 from eigenpanel._ife.drop_in.frames import labelled_resids, prediction_frame
 from eigenpanel._ife.estimate import Estimate
 from eigenpanel._ife.plots import plot_objective
 from eigenpanel._ife.small_sample import results as small_sample
-from eigenpanel._ife.weak_factors import projected_variables, weak_factor_table
-from eigenpanel._regression.inference.diagnostics import diagnostics_table
+from eigenpanel._regression.after_fit.combinations import RatioInterval
+from eigenpanel._regression.inference.diagnostics import diagnostics_table, is_serial
+from eigenpanel._regression.inference.doubts import announce
 from eigenpanel._regression.inference.sampling import Inference
 from eigenpanel._regression.options.covariance import BY_ENTITY
 from eigenpanel._regression.options.names import position_of
 from eigenpanel._regression.options.restrictions import LinearSystem, read_hypothesis
-from eigenpanel._regression.problem.problem import Problem
+from eigenpanel._regression.problem.problem import OutcomeLag, Problem
 from eigenpanel._regression.results.facts import SampleFacts
 from eigenpanel._regression.results.interactive import InteractiveResults
 from eigenpanel._regression.results.optimization import Optimization, report_search
@@ -58,6 +60,7 @@ class InteractiveFEResults(InteractiveResults):
     _problem: Problem | None
     _kept_norms: Array | None = None  # `_norms`, once the data is gone
     _model: object = None  # the `InteractiveFE` whose `fit` made these
+    _kept_weak_factor_call: str = ""
 
     # `InteractiveFE`, for results that lack their model. model.py sets it, because that file
     # imports this one.
@@ -75,7 +78,9 @@ class InteractiveFEResults(InteractiveResults):
             covariance=fit.covariance(),
             degrees=small.degrees if small else fit.df_resid,
             options=BY_ENTITY if small else options,
-            label="leave one entity out" if small else options.label,
+            label=f"leave one {'cluster' if small.cluster_count else 'entity'} out"
+            if small
+            else options.label,
             clusters=small.effective_entities if small else fit.solution.effective_clusters,
             bias=fit.solution.bias,
             fixed=fit.fixed(),
@@ -107,8 +112,9 @@ class InteractiveFEResults(InteractiveResults):
 
     @lazy
     def _norms(self) -> Array:
-        kept = self._kept_norms
-        return spectrum.signal_and_noise(self._data(), self._fit) if kept is None else kept
+        if self._kept_norms is not None:
+            return self._kept_norms
+        return spectrum.signal_and_noise(self._data(), self._fit.solution, self._fit.threads)
 
     @property
     def factor_strength(self) -> pd.DataFrame:
@@ -282,16 +288,23 @@ class InteractiveFEResults(InteractiveResults):
         self._require_least_squares("hausman_test", "it on a balanced part of the panel")
         return hausman.hausman_test(self._data(), self._fit)
 
-    def weak_factor_inference(self, level: float = 0.95) -> pd.DataFrame:
+    def weak_factor_inference(
+        self, level: float = 0.95, *, n_weak: int | None = None, clustered: bool = False
+    ) -> pd.DataFrame:
         """Estimates and intervals that hold whatever the strength of up to `n_factors` factors.
 
-        The method is that of Armstrong, Weidner and Zeleneev. It assumes uncorrelated errors and
-        strictly exogenous regressors.
+        The method is that of Armstrong, Weidner and Zeleneev. It assumes strictly exogenous
+        regressors, and errors that are uncorrelated between entities.
 
         Parameters
         ----------
         level : float, default 0.95
             The coverage, between 0 and 1.
+        n_weak : int, optional
+            How many of the factors may be weak; by default all. The bound on the bias is
+            proportional to it, and with 0 the intervals may cover too rarely.
+        clustered : bool, default False
+            Whether the standard errors allow for serial correlation, by clustering on entities.
 
         Returns
         -------
@@ -303,12 +316,41 @@ class InteractiveFEResults(InteractiveResults):
         InputError
             If the panel has missing cells, weights other than entity x period, or is not in memory,
             or the fit has bounds or constraints.
+
+        Warns
+        -----
+        InferenceWarning
+            If a regressor is a lag of the outcome, or the errors are correlated in a way that is
+            not allowed for. The table's `attrs["warnings"]` keeps the text.
         """
-        fit, level = self._fit, check_level(level)
-        projected = projected_variables(self._data(), fit)
-        return weak_factor_table(
-            projected, fit.solution.beta, fit.rank, list(self._names), level, fit.threads
+        fit, level, clustered = self._fit, check_level(level), check_flag("clustered", clustered)
+        projected, beta = weak_factors.projected_variables(self._data(), fit), fit.solution.beta
+        table = weak_factors.weak_factor_table(
+            projected, beta, fit.rank, list(self._names), level, fit.threads, n_weak, clustered
         )
+        doubt = weak_factors.assumption_doubt(self._data(), fit, self._has_serial_errors, clustered)
+        table.attrs["warnings"] = announce([InferenceWarning(doubt)] if doubt else [])
+        return table
+
+    def _has_serial_errors(self) -> bool:
+        found = self._fit.solution.serial or self._residuals.serial()
+        return found is not None and is_serial(*found)
+
+    @lazy
+    def _weak_factor_call(self) -> str:
+        if self._problem is None:
+            return self._kept_weak_factor_call
+        return weak_factors.valid_call(self._problem, self._fit, self._has_serial_errors)
+
+    def _outcome_lags(self) -> list[OutcomeLag] | None:
+        options = self._fit.options
+        is_known = self._problem is not None or options.outcome_lags is not None
+        return options.lags_in(self._problem) if is_known else None
+
+    def _ratio_test(self) -> RatioInterval | None:
+        if (small := self._fit.small_sample) is None or small.inverted is None:
+            return None
+        return partial(small.inverted.ratio_interval, self._inference.params)
 
     def bootstrap(
         self, reps: int, *, seed: int = 0, n_jobs: int | None = None, progress: bool | None = None
@@ -386,8 +428,14 @@ class InteractiveFEResults(InteractiveResults):
         InteractiveFEResults
             The copy. Its members that need the data raise an `InputError`.
         """
-        fit = self._fit.without_data()
-        return replace(self, _fit=fit, _problem=None, _kept_norms=self._norms, _model=None)
+        return replace(
+            self,
+            _fit=self._fit.without_data(),
+            _problem=None,
+            _kept_norms=self._norms,
+            _model=None,
+            _kept_weak_factor_call=self._weak_factor_call if self._fit.rank else "",
+        )
 
     def _fact_rows(self) -> list[tuple[str, str]]:
         objective = "Objective", f"{self.objective:.6g}"
@@ -401,7 +449,7 @@ class InteractiveFEResults(InteractiveResults):
             *report.small_sample_notes(fit, names),
             *report.shrink_notes(fit),
             self.optimization.message,
-            *(report.strength_notes(self._norms, self._facts.provable) if fit.rank else ()),
+            *(report.strength_notes(self._norms, self._weak_factor_call) if fit.rank else ()),
             *report.restriction_notes(fit, names),
         ]
         tables = report.rival_tables(fit, names, self.nobs)

@@ -5,23 +5,23 @@ import numpy as np
 from eigenpanel import _core
 from eigenpanel._common.types import Array
 from eigenpanel._ife.estimate import Estimate
-from eigenpanel._regression.problem.problem import Problem, Request
+from eigenpanel._regression.problem.problem import Problem, Request, Solution
 
 _SUM_ROUNDING = 1e-9  # by which the falls of an exact fit may exceed their total
 
 
-def signal_and_noise(problem: Problem, fit: Estimate) -> Array:
+def signal_and_noise(problem: Problem, solution: Solution, threads: int) -> Array:
     """The norm of what each factor adds to the known effects, then the residuals' spectral norm.
 
     All are weighted. Other effects count as regressors, as their dummies would.
     """
-    solution, threads = fit.solution, fit.threads
+    rank = solution.factors.shape[1]
     if solution.next_singular_value is not None:
         return np.append(solution.singular_values, solution.next_singular_value)
     problem, signal = problem.given_other_effects(solution), solution.singular_values
     gram_resolves = solution.squared_error > 1e-9 * solution.squares_before_factors
-    if problem.weights is None and (fit.rank == 0 or gram_resolves):
-        following = problem.core.singular_values(solution.beta, fit.rank + 1, threads)[-1]
+    if problem.weights is None and (rank == 0 or gram_resolves):
+        following = problem.core.singular_values(solution.beta, rank + 1, threads)[-1]
         return np.append(signal, following)
     parts = problem.components(solution, threads)
     if problem.weights is not None and not problem.has_eigenvalue_form:

@@ -1,14 +1,15 @@
 """The table of estimates and intervals that allow for weak factors."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
 
 from eigenpanel import _core
-from eigenpanel._common.checks import check_level, check_threads
+from eigenpanel._common.checks import check_count, check_level, check_threads
 from eigenpanel._common.types import Array
+from eigenpanel._data.messages import examples
 from eigenpanel._errors import ConvergenceWarning, EstimationError, InputError, warn
 from eigenpanel._ife.estimate import Estimate
 from eigenpanel._regression.problem.problem import Problem
@@ -30,8 +31,51 @@ def projected_variables(problem: Problem, fit: Estimate) -> Array:
     return _core.panel.without_effects(*problem.scaled(), fit.threads)
 
 
+def valid_call(problem: Problem, fit: Estimate, is_serial: Callable[[], bool]) -> str:
+    """The call that a summary may advise, or nothing if none is valid for this fit."""
+    options = fit.options
+    is_served = problem.has_eigenvalue_form and isinstance(problem.panel.values, np.ndarray)
+    is_restricted = options.equalities is not None or options.lower is not None
+    if not is_served or is_restricted or _obstacle(problem, fit):
+        return ""
+    return f"weak_factor_inference({'clustered=True' if is_serial() else ''})"
+
+
+def _obstacle(problem: Problem, fit: Estimate) -> str | None:
+    if lags := fit.options.lags_in(problem):
+        names = examples([problem.panel.names[lag.regressor] for lag in lags])
+        return f"with a lag of the outcome among the regressors ({names})"
+    if fit.options.covariance.links_entities(problem):
+        return "if the errors of different entities are correlated, as the fit allows"
+    return None
+
+
+def assumption_doubt(
+    problem: Problem, fit: Estimate, is_serial: Callable[[], bool], clustered: bool
+) -> str | None:
+    """Which of the method's assumptions fails in this fit."""
+    if obstacle := _obstacle(problem, fit):
+        return (
+            f"weak_factor_inference is not valid {obstacle}, and no method of eigenpanel allows "
+            "for both that and weak factors. Compare several numbers of factors in factor_path()."
+        )
+    if not clustered and is_serial():
+        return (
+            "The errors are serially correlated, so these standard errors may be too small. Use "
+            "weak_factor_inference(clustered=True)."
+        )
+    return None
+
+
 def weak_factor_table(
-    projected: Array, beta: Array, rank: int, names: Sequence[str], level: float, threads: int
+    projected: Array,
+    beta: Array,
+    rank: int,
+    names: Sequence[str],
+    level: float,
+    threads: int,
+    n_weak: int | None = None,
+    clustered: bool = False,
 ) -> pd.DataFrame:
     """The estimates and intervals of Armstrong, Weidner and Zeleneev, a row for each regressor.
 
@@ -39,9 +83,11 @@ def weak_factor_table(
     is the least-squares estimate, without bias correction.
     """
     quantile = -NormalDist().inv_cdf((1 - check_level(level)) / 2)
+    share = 1.0 if n_weak is None else check_count("n_weak", n_weak, most=rank) / max(rank, 1)
     estimate, std_error, bias, converged = _core.weak_factors.infer(
-        projected, beta, rank, _MAX_ITERATIONS, check_threads(threads)
+        projected, beta, rank, clustered, _MAX_ITERATIONS, check_threads(threads)
     )
+    bias = share * bias
     reach = bias + quantile * std_error
     if not np.isfinite(estimate + reach).all():
         raise EstimationError("the weak-factor intervals overflowed; rescale the data")

@@ -77,8 +77,7 @@ class _Design(ABC):
         InputError
             If `rng` is no generator, or the sample would not fit in memory.
         """
-        if not isinstance(rng, Generator):
-            raise InputError(f"a design takes a generator, np.random.default_rng(0), not {rng!r}")
+        check_generator(rng)
         n, t = self.n_entities, self.n_periods
         width = getattr(self, "n_factors", 1)
         # The outcome, regressors, errors and their temporaries are about eight grids.
@@ -99,6 +98,12 @@ class _Design(ABC):
         value = getattr(self, name)
         if not (isinstance(value, Real) and 0 <= float(value) < math.inf):
             raise InputError(f"{name} must be a finite number of at least 0, not {value!r}")
+
+
+def check_generator(rng: Generator) -> Generator:
+    if not isinstance(rng, Generator):
+        raise InputError(f"a design takes a generator, np.random.default_rng(0), not {rng!r}")
+    return rng
 
 
 def _core_seed(rng: Generator) -> int:

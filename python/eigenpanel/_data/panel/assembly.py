@@ -27,7 +27,7 @@ from eigenpanel._data.source import Source, on_rows
 from eigenpanel._data.table import FrameView
 from eigenpanel._errors import DataWarning, InputError, warn
 
-_COLUMNS_AT_ONCE = 6  # they share a reading of the table of rows, and dummies must all exist by then
+_COLUMNS_AT_ONCE = 6  # they share one reading of the rows, and dummies must all exist by then
 
 
 class Losses(NamedTuple):

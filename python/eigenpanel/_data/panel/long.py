@@ -129,6 +129,9 @@ class LongPanel:
             values = as_array(values, name)
             if self.source is None and values.ndim < 3 and values.shape[:1] == (observed.size,):
                 values = values.T.reshape(-1, *panel.shape)  # a value for each cell that is kept
+            n, t = source.rows.shape
+            if self.source is None and values.shape in ((n, 1), (1, t), (n,) if n != t else None):
+                values = np.broadcast_to(values.reshape(len(values), -1), (n, t))
             if values.ndim in (2, 3) and values.shape[-2:] in (panel.shape, source.rows.shape):
                 grids = values.reshape(-1, *values.shape[-2:])
                 return [(g if g.shape == panel.shape else g[kept])[observed] for g in grids]

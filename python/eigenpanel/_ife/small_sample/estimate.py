@@ -8,13 +8,15 @@ import numpy as np
 from eigenpanel import _core
 from eigenpanel._common.checks import check_threads
 from eigenpanel._common.records import record_of
-from eigenpanel._common.types import Array, BoolArray
+from eigenpanel._common.types import Array, BoolArray, IntArray
 from eigenpanel._data.memory import require_memory
 from eigenpanel._data.messages import examples
 from eigenpanel._errors import ConvergenceWarning, InferenceWarning, InputError
 from eigenpanel._ife.small_sample.inverted_test import InvertedTest
+from eigenpanel._ife.small_sample.timing import timing_message
 from eigenpanel._regression.inference.doubts import Doubt, Doubts
 from eigenpanel._regression.inference.sampling import t_critical, t_pvalues
+from eigenpanel._regression.options.covariance import entity_groups
 from eigenpanel._regression.options.fit import FitOptions
 from eigenpanel._regression.problem.problem import Problem, Solution
 from eigenpanel._storage import storable
@@ -26,6 +28,7 @@ _SERIAL_SIZE = 0.01  # of the test whose rejection is a warning
 _ENOUGH_ENTITIES = 5
 _WITHIN_GROUPS = 1e-7  # of a group's indicator: less than this outside other loadings is rounding
 _MOST_RIDGE = 10.0  # beside a factor of unit length, so that an idle one keeps some loadings
+_MOST_TIMED = 10  # regressors; later ones are mostly controls and dummies, and each costs time
 _BETTER_DETERMINED = "Fewer factors or trends, or another lag, may determine it better."
 
 
@@ -47,6 +50,15 @@ class SmallSample:
     serial_statistic: float | None = None
     has_rivals: bool = False  # further roots
     inverted: InvertedTest | None = None
+    is_stable: bool = True
+    has_diverged: bool = False
+    near_lags: tuple[int, ...] = ()  # those of `lags` that the data shows only nearly
+    cluster_count: int = 0  # zero if each entity stands alone
+    timing_doubt: str | None = None
+
+    @property
+    def unit(self) -> str:
+        return "clusters" if self.cluster_count else "entities"
 
     def critical_value(self, level: float = _LEVEL) -> float:
         return float(t_critical(self.degrees, level))
@@ -88,12 +100,15 @@ def check_small_sample(problem: Problem, rank: int) -> None:
 
 
 def fit_small_sample(
-    problem: Problem, rank: int, options: FitOptions, solution: Solution
+    problem: Problem, rank: int, options: FitOptions, solution: Solution, checked: bool
 ) -> SmallSample:
-    """From the `solution` of least squares, or from a shrunk one."""
+    """From the `solution` of least squares, or from a shrunk one. `checked` adds the tests of
+    the regressors' timing."""
     problem, degrees = problem.in_memory("small_sample=True"), _t_degrees(problem, rank)
     panel, free = problem.panel, len(solution.beta) - options.restriction_count
-    lags = problem.outcome_lags()
+    lags, clusters = options.lags_in(problem), _clusters_of(problem, options)
+    cluster_count = 0 if clusters is None else int(clusters.max()) + 1
+    degrees = min(degrees, cluster_count - 1) if cluster_count else degrees
     if options.small_sample_bandwidth and not lags:
         raise InputError(
             "small_sample=True takes a dynamic_bandwidth only beside a lag of the outcome: without "
@@ -103,6 +118,10 @@ def fit_small_sample(
         counts = np.full(len(solution.beta), float(panel.shape[0]))
         return SmallSample(solution.beta, solution.covariance, degrees, counts, np.empty(0))
     loadings, time_effects = _with_groups(problem, solution)
+    regressors = tuple(lag.regressor for lag in lags)
+    # The tests take the regressors to be strictly exogenous, and their coefficients to be free.
+    checks = checked and free == len(solution.beta) and not options.small_sample_bandwidth
+    timed = [k for k in range(free) if checks and k not in regressors][:_MOST_TIMED]
     start = _core.small_sample.Start(
         beta=solution.beta,
         bread=solution.bread,
@@ -114,6 +133,8 @@ def fit_small_sample(
         lags=lags,
         test_reach=float(t_critical(degrees, _HIGHEST_LEVEL)) if lags else 0.0,
         dynamic_bandwidth=options.small_sample_bandwidth,
+        clusters=clusters,
+        checked=np.array(timed, np.int64),
     )
     found = _core.small_sample.fit(
         problem.given_other_effects(solution).panel.values,
@@ -124,11 +145,34 @@ def fit_small_sample(
         start,
         check_threads(options.threads),
     )
-    regressors = tuple(lag.regressor for lag in lags)
-    fit = record_of(SmallSample, found, degrees=degrees, lags=regressors, inverted=None)
+    fit = record_of(
+        SmallSample,
+        found,
+        degrees=degrees,
+        lags=regressors,
+        inverted=None,
+        near_lags=tuple(lag.regressor for lag in lags if not lag.is_exact),
+        cluster_count=cluster_count,
+        timing_doubt=None,
+    )
     if found.path is not None:
         _invert(fit, found.path)
+    if len(found.timing_statistics):
+        with np.errstate(all="ignore"):
+            shares = found.timing_coefficients[:, 0] / fit.params[timed]
+        names, spell = [panel.names[k] for k in timed], panel.nobs / panel.shape[0]
+        fit.timing_doubt = timing_message(
+            found.timing_statistics, shares, names, degrees, spell, bool(lags)
+        )
     return fit
+
+
+def _clusters_of(problem: Problem, options: FitOptions) -> IntArray | None:
+    if not (given := options.covariance.clusters):
+        return None
+    if len(given) > 1:
+        raise InputError("small_sample=True takes one cluster variable, not two")
+    return entity_groups(given[0].reshape(problem.panel.shape), problem.panel)
 
 
 def _unit_ridge(solution: Solution) -> Array | None:
@@ -171,6 +215,12 @@ def solver_doubts(fit: SmallSample) -> Doubts:
             "The small-sample equations did not converge, as happens when the factors diverge or "
             "mimic a regressor, so the estimates and intervals are unreliable. Use fewer factors."
         )
+    if not fit.is_stable:
+        yield InferenceWarning(
+            "The estimated lags of the outcome have a unit root or an explosive one (their sum is "
+            f"{fit.lag_sum:.3f}), so a shock never dies out and there is no long run. Take the "
+            "outcome's difference as the outcome, or add a trend for each entity."
+        )
     if not fit.has_root:
         yield InferenceWarning(
             "The equation for the lags of the outcome has no root, as happens in short panels with "
@@ -179,11 +229,18 @@ def solver_doubts(fit: SmallSample) -> Doubts:
         )
 
 
-def interval_doubts(fit: SmallSample, names: tuple[str, ...], fixed: BoolArray) -> list[Doubt]:
+def interval_doubts(
+    fit: SmallSample, names: tuple[str, ...], fixed: BoolArray, has_feedback: bool
+) -> list[Doubt]:
     """Reasons why the intervals may not cover."""
     if fixed.all():
         return []
-    messages = [_trace_message(fit), _serial_message(fit), _entities_message(fit, names, fixed)]
+    # A lag that is left out also shows in the tests of timing.
+    messages = [
+        _trace_message(fit),
+        _serial_message(fit, has_feedback) or fit.timing_doubt,
+        _entities_message(fit, names, fixed),
+    ]
     if not fit.lags and fit.rho is None:
         messages.append(
             "The factors and effects leave each entity a single residual, so serial correlation "
@@ -216,7 +273,7 @@ def _trace_message(fit: SmallSample) -> str | None:
     return None
 
 
-def _serial_message(fit: SmallSample) -> str | None:
+def _serial_message(fit: SmallSample, has_feedback: bool) -> str | None:
     # The normal tail is the thinner, so most fits need no t distribution.
     if math.erfc(abs(fit.serial_statistic or 0) / math.sqrt(2)) > _SERIAL_SIZE:
         return None
@@ -225,6 +282,9 @@ def _serial_message(fit: SmallSample) -> str | None:
     return (
         f"The errors are serially correlated (p = {pvalue:.2g}), which biases the coefficients of "
         "a model with lags of the outcome. Add another lag of the outcome."
+    ) + has_feedback * (
+        " If this warning stays, the cause is feedback that dynamic_bandwidth corrects only in "
+        "part, and the lags' coefficients need an instrument (InteractiveIV)."
     )
 
 
@@ -241,6 +301,6 @@ def _entities_message(fit: SmallSample, names: tuple[str, ...], fixed: BoolArray
     )
     return (
         f"The standard error of {examples([names[k] for k in few])} rests on "
-        f"{'as few as ' * (len(few) > 1)}{least:.1f} effective entities, so the interval may be "
-        f"too narrow. {remedy}"
+        f"{'as few as ' * (len(few) > 1)}{least:.1f} effective {fit.unit}, so the interval may "
+        f"be too narrow. {remedy}"
     )

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eigenpanel._common.types import Array
+from eigenpanel._regression.options.expressions import Linearised
 from eigenpanel._storage import storable
 
 _POINTS_PER_STEP = 100  # of the trace, whose steps are under one standard error
@@ -73,6 +74,28 @@ class InvertedTest:
         centres = np.array([self._at(places, column) for column in self.centres.T])
         reach = np.outer(self.errors, np.sqrt(left))
         return np.column_stack([(centres - reach).min(axis=1), (centres + reach).max(axis=1)])
+
+    def ratio_interval(
+        self, params: Array, top: Linearised, bottom: Linearised, covariance: Array, critical: float
+    ) -> tuple[float, float] | None:
+        """The least and greatest `top` over `bottom` in the joint set that is accepted.
+
+        None unless `bottom` is one less the sum, which each place on the trace fixes.
+        """
+        shifts = self.centres - params
+        if not np.allclose(bottom.value + shifts @ bottom.gradient, 1 - self.sums, atol=1e-6):
+            return None
+        places, left = self._accepted(critical)
+        bottoms = 1 - self._at(places, self.sums)
+        if bottoms.min() <= 0 <= bottoms.max() or self.sums[-1] in self.open_ends(critical):
+            return -np.inf, np.inf
+        tops = top.value + self._at(places, shifts @ top.gradient)
+        explained = top.covariance(bottom, covariance) ** 2 / max(
+            bottom.variance(covariance), 1e-300
+        )
+        reach = np.sqrt(left * max(top.variance(covariance) - explained, 0))
+        ratios = np.array([tops - reach, tops + reach]) / bottoms
+        return float(ratios.min()), float(ratios.max())
 
     def open_ends(self, critical: float) -> list[float]:
         """The ends of the trace that are accepted, so that the true set may reach further."""

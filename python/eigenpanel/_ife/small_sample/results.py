@@ -36,14 +36,16 @@ def hotelling_test(
     """Hotelling's form of the Wald test, which for one restriction is the t test."""
     count, degrees = len(null.values), small.degrees
     if count > degrees:
-        raise EstimationError(f"so few entities can test at most {degrees} restrictions at once")
+        raise EstimationError(
+            f"so few {small.unit} can test at most {degrees} restrictions at once"
+        )
     entities = float(small.effective_entities[(null.matrix != 0).any(axis=0)].mean())
     if count > 1:  # a joint test suffers far more from few treated entities than a t test
         degrees = max(count, min(degrees, round(entities) - 1))
     notes: tuple[str, ...] = ()
     if count > max(1, round(entities) - 1):
         doubt = (
-            f"A test of {count} restrictions with {entities:.1f} effective entities may reject "
+            f"A test of {count} restrictions with {entities:.1f} effective {small.unit} may reject "
             "too often. Test fewer at once."
         )
         warn(doubt, InferenceWarning)

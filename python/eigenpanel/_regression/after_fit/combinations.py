@@ -1,6 +1,6 @@
 """Tables of functions of the coefficients: those that users write, and the long run."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,11 @@ from eigenpanel._regression.options.expressions import Linearised, linearise
 # An interval is not the usual one if an end is off by this share of the margin, which is above
 # the noise of simulated intervals.
 _UNUSUAL_SHIFT = 0.1
+_TRY_ENDS = "Evaluate the expression at the ends of conf_int() to see how much that matters."
 
 Rows = list[tuple[Hashable, Linearised]]  # each with its label
+# From the top, the bottom, the covariance and the critical value; None if it cannot serve them.
+RatioInterval = Callable[[Linearised, Linearised, Array, float], tuple[float, float] | None]
 
 
 def combination_table(
@@ -35,11 +38,17 @@ def combination_table(
     rows = [(label, linearise(text, names, inference.params)) for label, text in pairs]
     remedy = "test a value r with wald_test('numerator = r * (denominator)')"
     _doubt_divisors(inference, rows, level, remedy)
-    return _delta_table(inference, rows, level, intervals)
+    _doubt_normality(inference, rows, level, intervals, _TRY_ENDS)
+    return _delta_table(inference, rows, level)
 
 
 def long_run_table(
-    inference: Inference, state: SteadyState, method: str, level: float, intervals: pd.DataFrame
+    inference: Inference,
+    state: SteadyState,
+    method: str,
+    level: float,
+    intervals: pd.DataFrame,
+    inverted: RatioInterval | None,
 ) -> pd.DataFrame:
     tops, bottom = state.numerators(inference.params), state.denominator(inference.params)
     if abs(bottom.value) < 1e-12:
@@ -51,21 +60,24 @@ def long_run_table(
             InferenceWarning,
         )
     ratios: Rows = [(name, top / bottom) for name, top in tops.items()]
+    covariance, critical = inference.covariance, inference.critical_value(level)
+    ends = [inverted(top, bottom, covariance, critical) for top in tops.values() if inverted]
+    is_inverted = bool(ends) and None not in ends
     if method == "delta":
         _doubt_divisors(inference, ratios, level, "long_run(method='fieller') gives valid ones")
-    table = _delta_table(inference, ratios, level, intervals)
+    if method == "delta" or not is_inverted:
+        remedy = "long_run(method='fieller') allows for that." if is_inverted else _TRY_ENDS
+        _doubt_normality(inference, ratios, level, intervals, remedy)
+    table = _delta_table(inference, ratios, level)
     if method == "fieller" and tops:
-        covariance, critical = inference.covariance, inference.critical_value(level)
-        ends = [_fieller_interval(top, bottom, covariance, critical) for top in tops.values()]
+        if not is_inverted:
+            ends = [_fieller_interval(top, bottom, covariance, critical) for top in tops.values()]
         table[["lower", "upper"]] = np.array(ends)
         table["pvalue"] = _t_tests(inference, list(tops.values()))[2]
     return table
 
 
-def _delta_table(
-    inference: Inference, rows: Rows, level: float, intervals: pd.DataFrame
-) -> pd.DataFrame:
-    _doubt_normality(inference, rows, level, intervals)
+def _delta_table(inference: Inference, rows: Rows, level: float) -> pd.DataFrame:
     values, errors, pvalues = _t_tests(inference, [row for _, row in rows])
     reach = inference.critical_value(level) * errors
     columns = {"estimate": values, "std_error": errors}
@@ -100,7 +112,7 @@ def _doubt_divisors(inference: Inference, rows: Rows, level: float, remedy: str)
 
 
 def _doubt_normality(
-    inference: Inference, rows: Rows, level: float, intervals: pd.DataFrame
+    inference: Inference, rows: Rows, level: float, intervals: pd.DataFrame, remedy: str
 ) -> None:
     used = sum(np.abs(row.gradient) for _, row in rows) > 0
     margin = inference.critical_value(level) * inference.errors
@@ -108,8 +120,7 @@ def _doubt_normality(
     if (unusual := used & (shift > _UNUSUAL_SHIFT * margin) & (margin > 0)).any():
         warn(
             "These intervals take the estimates to be normal, but those of "
-            f"{examples(inference.index[unusual])} are not, as the summary explains. Evaluate the "
-            "expression at the ends of conf_int() to see how much that matters.",
+            f"{examples(inference.index[unusual])} are not, as the summary explains. {remedy}",
             InferenceWarning,
         )
 

@@ -88,11 +88,14 @@ class SteadyState:
         for k, name in enumerate(names):
             term = _shifted(terms[name])
             is_own = term.variable == outcome.variable
-            if k in outcome_lags and not (is_own and term.lag):
+            is_past = columns <= {one for part in terms[name] for one, lag in part.columns if lag}
+            # A function of a lag, such as its logarithm, may be nearly a lag, but is not linear.
+            is_found = k in outcome_lags and (outcome_lags[k].is_exact or not is_past)
+            if is_found and not (is_own and term.lag):
                 self._own[k] = _shifted_outcome(outcome, outcome_lags[k])
             elif is_own:  # without a lag, it is a shifted column that kept the outcome's name
                 self._own[k] = replace(outcome, lag=np.nan) if term == outcome else term
-            elif columns <= {column for part in terms[name] for column, lag in part.columns if lag}:
+            elif is_past:
                 raise InputError(
                     f"{name!r} makes the dynamics nonlinear or unequal across observations, so "
                     f"there is no single long run; {_USE_COMBINE}"

@@ -16,6 +16,7 @@ class FitArguments(NamedTuple):
 
     small_sample: bool = False
     shrink: bool = False
+    outcome_lags: Mapping[str, int] | None = None
     bias_correction: str | None = "analytic"
     dynamic_bandwidth: int | None = None
     serial_bandwidth: int | None = None

@@ -10,6 +10,8 @@ from eigenpanel import _core
 from eigenpanel._common.checks import check_bandwidth, check_choice, check_flag
 from eigenpanel._common.types import Array, BoolArray, Frame, IntArray
 from eigenpanel._data.columns import is_constant_within
+from eigenpanel._data.messages import examples
+from eigenpanel._data.panel.grid import PanelData
 from eigenpanel._data.table import FrameView
 from eigenpanel._errors import InferenceWarning, InputError, warn
 from eigenpanel._regression.options.arguments import FitArguments
@@ -230,6 +232,20 @@ def _read_clusters(
         both[observed] = pd.factorize((codes[0] * (codes[1].max() + 1) + codes[1])[observed])[0]
         codes.append(both)
     return tuple(codes)
+
+
+def entity_groups(grid: IntArray, panel: PanelData) -> IntArray:
+    """A code from zero for each entity, given one for each cell."""
+    observed = panel.observed
+    codes = np.where(observed, grid, -1).max(axis=1)
+    if (moves := (observed & (grid != codes[:, None])).any(axis=1)).any():
+        raise InputError(
+            "clusters must be groups of whole entities, but the cluster changes within "
+            f"{examples(panel.entities[moves])}"
+        )
+    if np.ptp(codes) == 0:
+        raise InputError("clusters must have at least two groups, but all entities are in one")
+    return np.unique(codes, return_inverse=True)[1]
 
 
 def _lies_within(groups: IntArray, clusters: IntArray, observed: BoolArray) -> bool:

@@ -1,22 +1,31 @@
 """The checked options of a fit."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from eigenpanel import _core
-from eigenpanel._common.checks import check_choice, check_flag, check_seed, check_threads
+from eigenpanel._common.checks import (
+    check_choice,
+    check_count,
+    check_flag,
+    check_seed,
+    check_threads,
+)
 from eigenpanel._common.types import Array, Frame
 from eigenpanel._errors import InputError
 from eigenpanel._regression.options import restrictions
 from eigenpanel._regression.options.arguments import FitArguments
 from eigenpanel._regression.options.covariance import CovarianceOptions, read_covariance_options
+from eigenpanel._regression.options.names import position_of
 from eigenpanel._regression.options.restrictions import LinearSystem
-from eigenpanel._regression.problem.problem import Problem, Request, Search
+from eigenpanel._regression.problem.problem import OutcomeLag, Problem, Request, Search
 from eigenpanel._storage import storable
 
 _CORRECTIONS = ("analytic", "jackknife", None)
+_LONGEST_LAG = 366  # a year of daily data
 _SEARCHES = Search.__members__
 _BACKENDS = _core.regression.Backend.__members__
 
@@ -43,6 +52,8 @@ class FitOptions:
     small_sample: bool = False
     small_sample_bandwidth: int = 0  # a dynamic_bandwidth that was given with it
     shrink: bool = False
+    # As declared by the user: the regressor, lag, differences and scale of each `OutcomeLag`.
+    outcome_lags: tuple[tuple[int, int, int, float], ...] | None = None
 
     @property
     def restriction_count(self) -> int:
@@ -54,6 +65,12 @@ class FitOptions:
             return self.bias_correction or "none"
         given = self.covariance
         return f"analytic (lags {given.dynamic_bandwidth}, {given.serial_bandwidth})"
+
+    def lags_in(self, problem: Problem | None) -> list[OutcomeLag]:
+        """The lags of the outcome: those that were declared, or else those that the data shows."""
+        if self.outcome_lags is None:
+            return [] if problem is None else problem.outcome_lags()
+        return [OutcomeLag(*lag) for lag in self.outcome_lags]
 
     def for_subsamples(self, beta: Array) -> "FitOptions":
         """The same estimator, started at `beta` among others, and without a covariance."""
@@ -104,6 +121,8 @@ def read_fit_options(problem: Problem, given: FitArguments, frame: Frame | None)
         threads=None if given.threads is None else check_threads(given.threads),
         start=None if start is None else restrictions.read_coefficients(start, names, "start"),
     )
+    if given.outcome_lags is not None:
+        options = replace(options, outcome_lags=_read_lags(problem, given.outcome_lags))
     if given.bounds is not None:
         lower, upper = restrictions.read_bounds(given.bounds, names)
         options = replace(options, lower=lower, upper=upper)
@@ -118,6 +137,27 @@ def read_fit_options(problem: Problem, given: FitArguments, frame: Frame | None)
         matrix, targets = options.with_equalities(rows, options.lower[fixed], role)
         options = replace(options, equalities=matrix, targets=targets)
     return options
+
+
+def _read_lags(
+    problem: Problem, given: Mapping[str, int]
+) -> tuple[tuple[int, int, int, float], ...]:
+    """Where the data shows the same lag, it also gives its form, such as a multiple or a level."""
+    if not isinstance(given, Mapping):
+        raise InputError(
+            "outcome_lags takes a dict from each regressor's name to its lag, such as "
+            f"{{'y_lag': 1}}, not {given!r}"
+        )
+    forms = {
+        (lag.regressor, lag.lag): (lag.differences, lag.scale) for lag in problem.outcome_lags()
+    }
+    declared = {
+        position_of(name, problem.panel.names, "outcome_lags"): check_count(
+            f"outcome_lags[{name!r}]", lag, least=1, most=_LONGEST_LAG
+        )
+        for name, lag in given.items()
+    }
+    return tuple((*pair, *forms.get(pair, (0, 1.0))) for pair in sorted(declared.items()))
 
 
 def _with_inequalities(options: FitOptions, inequalities: LinearSystem) -> FitOptions:

@@ -70,9 +70,7 @@ def check_rank(problem: Problem, rank: int, name: str, regressors: int | None = 
     if whole and 0 <= rank < min(problem.free_shape) and _can_carry(problem, rank, count):
         return rank
     n, t = problem.panel.shape
-    ranks = range(min(problem.free_shape))
-    most = next((r for r in ranks if not _can_carry(problem, r, count)), len(ranks)) - 1
-    if most < 0:
+    if (most := most_factors(problem, count)) < 0:
         raise InputError(
             f"{counted(problem.panel.nobs, 'observation')} of {n} entities in {t} periods are too "
             f"few for the effects and {counted(len(problem.panel.names), 'regressor')}, even with "
@@ -85,6 +83,12 @@ def check_rank(problem: Problem, rank: int, name: str, regressors: int | None = 
             f"{error}; {most} is the largest that leaves residual degrees of freedom with {n} "
             f"entities, {t} periods and these effects and regressors"
         ) from None
+
+
+def most_factors(problem: Problem, regressors: int) -> int:
+    """That the panel can carry; -1 if it is too small even for none."""
+    ranks = range(min(problem.free_shape))
+    return next((r for r in ranks if not _can_carry(problem, r, regressors)), len(ranks)) - 1
 
 
 def _check_before_core(problem: Problem, rank: int, name: str) -> int:

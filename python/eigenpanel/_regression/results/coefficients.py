@@ -19,7 +19,7 @@ from eigenpanel._regression.after_fit.steady_state import SteadyState, listed_la
 from eigenpanel._regression.inference.diagnostics import Residuals, diagnostics_table
 from eigenpanel._regression.inference.sampling import Inference, wald_statistic
 from eigenpanel._regression.options.restrictions import read_hypothesis
-from eigenpanel._regression.problem.problem import Problem
+from eigenpanel._regression.problem.problem import OutcomeLag, Problem
 from eigenpanel._regression.results.facts import SampleFacts, require_data
 from eigenpanel._regression.results.fitted import on_data_rows, row_labels
 
@@ -187,7 +187,8 @@ class CoefficientResults(Reported):
             The coverage of the intervals.
         method : {"delta", "fieller"}, default "delta"
             How to find the intervals and p-values. Fieller's invert a t test, so they follow the
-            skew of a ratio, and are infinite if the outcome may have a unit root.
+            skew of a ratio, and are infinite if the outcome may have a unit root. Where a
+            small-sample fit inverts the test of its lags, they follow that test.
         outcome_lags : str or list of str, optional
             Regressors that are lags of the outcome, beside those written with `lag` and those that
             the data shows to be such.
@@ -209,17 +210,27 @@ class CoefficientResults(Reported):
             If the estimated dynamics are explosive, or a unit root cannot be rejected.
         """
         level, method = check_level(level), check_choice("method", method, ("delta", "fieller"))
-        data, intervals = self._kept_data(), self.conf_int(level)
-        lags = listed_lags(outcome_lags, self._names)
-        lags += [] if data is None else data.outcome_lags()
+        known, intervals = self._outcome_lags(), self.conf_int(level)
+        lags = listed_lags(outcome_lags, self._names) + (known or [])
         state = SteadyState(self._dependent, self._names, self._facts.terms, lags)
-        if data is None and outcome_lags is None and not state.is_dynamic:
+        if known is None and outcome_lags is None and not state.is_dynamic:
             warn(
                 "No regressor is named as a lag of the outcome, and the data is not at hand to "
                 "look for one. List them in outcome_lags, or pass [] if there are none.",
                 InferenceWarning,
             )
-        return combinations.long_run_table(self._inference, state, method, level, intervals)
+        return combinations.long_run_table(
+            self._inference, state, method, level, intervals, self._ratio_test()
+        )
+
+    def _outcome_lags(self) -> list[OutcomeLag] | None:
+        """None if there is no telling, without the data."""
+        data = self._kept_data()
+        return None if data is None else data.outcome_lags()
+
+    def _ratio_test(self) -> combinations.RatioInterval | None:
+        """What replaces Fieller's interval, where the lags' estimates are far from normal."""
+        return None
 
     def plot_coefficients(
         self,
