@@ -62,7 +62,7 @@ def groups(rng: Generator, n: int, t: int) -> Panel:
 
 
 def with_dynamics(y: Array, x: Array) -> ep.InteractiveFEResults:
-    return fit(y[:, 1:], [x[:, 1:], y[:, :-1], x[:, :-1]], dynamic_bandwidth=4)
+    return fit(y[:, 1:], [x[:, 1:], y[:, :-1], x[:, :-1]], dynamic_bandwidth=3)
 
 
 def with_clusters(y: Array, x: Array) -> ep.InteractiveFEResults:

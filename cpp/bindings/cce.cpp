@@ -35,6 +35,10 @@ void bind_cce(py::module_& module) {
       .field("plain_variances", &CommonEffectsFit::plain_variances)
       .field("clustered_variances", &CommonEffectsFit::clustered_variances)
       .field("effective_clusters", &CommonEffectsFit::effective_clusters);
+  BoundResult<SlopeSpread>(module, "SlopeSpread")
+      .field("entities", &SlopeSpread::entities)
+      .field("distance", &SlopeSpread::distance)
+      .field("room", &SlopeSpread::room);
   module.def("averages", [](const Array& values, const std::optional<Array>& weights,
                             const Matrix& known_factors, const std::optional<Matrix>& time_effects,
                             int threads) {
@@ -63,6 +67,19 @@ void bind_cce(py::module_& module) {
              return found;
            })
       .def("room", &CommonEffects::room)
+      .def("mean_group",
+           [](const CommonEffects& self, const ConstRows& values) {
+             const MeanGroup found = self.mean_group(values);
+             return std::make_pair(found.mean, found.covariance);
+           })
+      .def("pooled_influence",
+           [](const CommonEffects& self, int threads) {
+             return run_released(threads, [&](auto& e) { return self.pooled_influence(e); });
+           })
+      .def("slope_spread",
+           [](const CommonEffects& self, const ConstRows& slopes, int threads) {
+             return run_released(threads, [&](auto& e) { return self.slope_spread(slopes, e); });
+           })
       .def("residuals", &CommonEffects::residuals, py::call_guard<py::gil_scoped_release>())
       .def("fit", fit_common_effects);
 }

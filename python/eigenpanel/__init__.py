@@ -1,6 +1,7 @@
 """Panel regression with interactive fixed effects, and the factor models around it."""
 
 from eigenpanel import _storage, simulate
+from eigenpanel._cce.by_entity import HomogeneityTest
 from eigenpanel._cce.model import CCE
 from eigenpanel._cce.results import CCEResults
 from eigenpanel._common.config import VERSION as __version__
@@ -39,6 +40,9 @@ from eigenpanel._iv.results import InteractiveIVResults
 from eigenpanel._regression.results.comparison import Comparison, compare
 from eigenpanel._regression.results.optimization import Optimization
 from eigenpanel._series.model import PerturbationSeries
+from eigenpanel._variables.dependence import dependence_test
+from eigenpanel._variables.results import UnitRootTest
+from eigenpanel._variables.unit_roots import unit_root_test
 
 __all__ = [
     "CCE",
@@ -62,6 +66,7 @@ __all__ = [
     "FactorPath",
     "FactorSelection",
     "FredData",
+    "HomogeneityTest",
     "HypothesisTest",
     "InferenceWarning",
     "InputError",
@@ -74,12 +79,15 @@ __all__ = [
     "Optimization",
     "PerturbationSeries",
     "SmallSampleWarning",
+    "UnitRootTest",
     "__version__",
     "compare",
+    "dependence_test",
     "read_fred",
     "select_factors",
     "show_config",
     "simulate",
+    "unit_root_test",
 ]
 
 _storage.alias_moved_modules()

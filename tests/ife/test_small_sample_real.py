@@ -117,11 +117,11 @@ def test_lags_of_the_regressor_end_that_warning():
 @pytest.mark.parametrize("rho", [0.0, 0.5])
 def test_feedback_warns_with_a_remedy_or_says_that_there_is_none(rho):
     y, x = feedback(np.random.default_rng(0), 100, 30, rho)
-    with pytest.warns(ep.InferenceWarning, match="past shocks.*dynamic_bandwidth=4"):
+    with pytest.warns(ep.InferenceWarning, match="past shocks.*dynamic_bandwidth=3"):
         small_fit(y, x[None], 2)
     lower, upper = with_dynamics(y, x).conf_int().iloc[0]
     assert lower < 1 < upper
-    with pytest.warns(ep.InferenceWarning, match="so few periods, no method"):
+    with pytest.warns(ep.InferenceWarning, match="so few periods.*no method"):
         small_fit(y[:, :10], x[None, :, :10], 2)
 
 

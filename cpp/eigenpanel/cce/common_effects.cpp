@@ -104,22 +104,16 @@ CommonEffectsFit CommonEffects::fit(const CommonEffectsOptions& options,
   CommonEffectsFit fit;
   const Vector squares = fit_each_entity(fit, execution);
   const Eigen::Array<bool, Eigen::Dynamic, 1> is_identified = !fit.slopes.col(0).array().isNaN();
-  const double count = is_identified.count();
-  Vector shares = is_identified.select(entity_weights_.array(), 0.0);
-  shares /= count > 0 ? shares.sum() : 1;
-  RowMatrix spread = fit.slopes.array().isNaN().select(0.0, fit.slopes);
-  const Vector mean = transposed_times(spread, shares);
+  const MeanGroup group = mean_group(fit.slopes);
 
   if (options.mean_group) {
-    fit.beta = mean;
+    fit.beta = group.mean, fit.covariance = group.covariance;
     fit.squared_error = squares.sum();
     for (Index i = 0; i < entities_; ++i) {
       if (!is_identified[i]) continue;
       fit.total_squares += entity(i).row(0).squaredNorm();
       fit.df_resid += data_.room[i] - regressors_;
     }
-    spread = rows_scaled(shares, Matrix(spread.rowwise() - mean.transpose()));
-    fit.covariance = count / (count - 1) * inner_product(spread, spread);
   } else {
     fit.beta = c.origin;
     fit.total_squares = c.outcome_squares;
@@ -143,15 +137,73 @@ CommonEffectsFit CommonEffects::fit(const CommonEffectsOptions& options,
     fit.plain_variances =
         fit.squared_error / observations_ * (c.scale / c.unit).rowwise().squaredNorm();
     // X_i'M X_i (b_i - b) is the entity's score at b, which exists even where b_i does not.
-    if (!options.inference && count == entities_) {
+    if (!options.inference && is_identified.all()) {
       fit.clustered_variances = fit.covariance.diagonal();
       by_entity.count_clusters = false;
-      fit.covariance = covariance_of(pooled_sums(mean, by_entity, execution).omega);
+      fit.covariance = covariance_of(pooled_sums(group.mean, by_entity, execution).omega);
     }
   }
   const double rounding = kEpsilon * homogeneous(fit.beta).cwiseAbs().dot(c.raw_norms);
   fit.is_exact = fit.df_resid > 0 && std::sqrt(fit.squared_error) <= 1e3 * rounding;
   return fit;
+}
+
+MeanGroup CommonEffects::mean_group(const ConstRows& values) const {
+  Vector shares = entity_weights_;
+  RowMatrix spread = values;
+  double count = 0;
+  for (Index i = 0; i < entities_; ++i) {
+    if (values.row(i).hasNaN()) spread.row(i).setZero(), shares[i] = 0;
+    count += shares[i] > 0;
+  }
+  shares /= count > 0 ? shares.sum() : 1;
+  const Vector mean = transposed_times(spread, shares);
+  const Matrix scaled = rows_scaled(shares, Matrix(spread.rowwise() - mean.transpose()));
+  return {mean, count / (count - 1) * inner_product(scaled, scaled)};
+}
+
+RowMatrix CommonEffects::pooled_influence(const Execution& execution) const {
+  const Index k = regressors_;
+  Matrix mixing = coordinates_.mixing;
+  mixing.row(0) = homogeneous(coordinates_.origin) / coordinates_.unit;
+  RowMatrix scores(entities_, k), influence(entities_, k);
+  parallel_for(execution, Partition(entities_, 2.0 * k * k * periods_), [&](Span entities) {
+    RowMatrix mixed(k + 1, periods_);
+    for (Index i = entities.begin; i < entities.end(); ++i) {
+      multiply(mixing, entity(i), mixed);
+      multiply_transposed(mixed.topRows(1), mixed.bottomRows(k), scores.middleRows(i, 1));
+    }
+  });
+  multiply_transposed(scores, RowMatrix(coordinates_.scale), influence);
+  return influence;
+}
+
+// In the coordinates, where the regressors are orthonormal and the outcome is the pooled residual.
+// There sum_i d_i = sum_i (its squares that its own slopes explain) / s_i^2, less those of b_W.
+SlopeSpread CommonEffects::slope_spread(const ConstRows& slopes, const Execution& execution) const {
+  const Index k = regressors_, size = (k + 1) * (k + 1);
+  Matrix mixing = coordinates_.mixing;
+  mixing.row(0) = homogeneous(coordinates_.origin) / coordinates_.unit;
+  const auto add = [&](Span entities, Vector& sums) {
+    RowMatrix mixed(k + 1, periods_);
+    for (Index i = entities.begin; i < entities.end(); ++i) {
+      if (slopes.row(i).hasNaN() || data_.room[i] <= k) continue;
+      multiply(mixing, entity(i), mixed);
+      const double precision = data_.room[i] / mixed.row(0).squaredNorm();
+      const Vector own =
+          transposed_times(entity(i), homogeneous(slopes.row(i))) / coordinates_.unit;
+      mixed *= std::sqrt(precision);
+      add_row_gram(mixed, rows_at(sums.data(), k + 1, k + 1, k + 1));
+      sums[size] += 1, sums[size + 1] += data_.room[i] - precision * own.squaredNorm();
+      sums[size + 2] += data_.room[i];
+    }
+  };
+  Vector sums = parallel_sum(execution, Partition(entities_, 2.0 * size * periods_), size + 3, add);
+  RowsMap gram = rows_at(sums.data(), k + 1, k + 1, k + 1);
+  mirror_lower(gram);
+  const Vector cross = gram.col(0).tail(k);
+  const double shared = cross.dot(least_squares(gram.bottomRightCorner(k, k), cross).col(0));
+  return {sums[size], (sums[size + 1] - shared) / sums[size], sums[size + 2] / sums[size]};
 }
 
 RowMatrix CommonEffects::residuals(const ConstRows& slopes) const {

@@ -27,6 +27,18 @@ struct CommonEffectsFit {
   bool is_exact = false;
 };
 
+struct MeanGroup {
+  Vector mean;
+  Matrix covariance;
+};
+
+// The sums behind the test of Pesaran and Yamagata (2008), over the entities with their own slopes.
+struct SlopeSpread {
+  double entities = 0;
+  double distance = 0;  // the mean of (b_i - b_W)'X_i'X_i (b_i - b_W) / s_i^2
+  double room = 0;      // the mean of their observations, less the averages and known factors
+};
+
 // Safe to use from several threads at once.
 class CommonEffects {
  public:
@@ -37,6 +49,12 @@ class CommonEffects {
   // The observations that the averages and known factors leave, in all.
   Index room() const { return data_.room.sum(); }
   CommonEffectsFit fit(const CommonEffectsOptions& options, const Execution& execution) const;
+  // The weighted mean of a row for each entity, without the rows that hold NaN.
+  MeanGroup mean_group(const ConstRows& values) const;
+  // Each entity's term in the error of the pooled slopes: (X'X)^-1 X_i'e_i.
+  RowMatrix pooled_influence(const Execution& execution) const;
+  // `slopes` are the entities' own.
+  SlopeSpread slope_spread(const ConstRows& slopes, const Execution& execution) const;
   // Times the root of the weights. `slopes` has a row for each entity.
   RowMatrix residuals(const ConstRows& slopes) const;
 

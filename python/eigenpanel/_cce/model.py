@@ -2,15 +2,20 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
 
 from eigenpanel._cce.estimate import estimate_averaged
 from eigenpanel._cce.problem import prepare_averaged
 from eigenpanel._cce.results import CCEResults
+from eigenpanel._cce.series import AverageArguments, AveragedSeries, AverageLags, GivenData, Origin
 from eigenpanel._common.checks import check_choice, check_flag, check_threads
 from eigenpanel._common.progress import shows_progress
 from eigenpanel._common.types import Columns, Frame, Labels, Values
-from eigenpanel._data.panel.arrays import panel_from_arrays
+from eigenpanel._data.panel.arrays import panel_from_arrays, regressor_stack
+from eigenpanel._data.panel.grid import PanelData
 from eigenpanel._data.panel.long import LongPanel
 from eigenpanel._errors import InputError
 from eigenpanel._regression.construction import Dependent, FormulaData, read_problem
@@ -43,6 +48,15 @@ class CCE:
         Weights of the squared residuals and of the averages. Zero leaves a cell out.
     drop_absorbed : bool, default False
         Whether to drop absorbed and collinear regressors with a warning, in place of an error.
+    averages : list, optional
+        The series to average: names of variables, or Series.
+        By default the model's columns, or with lags each variable once. `[]` is none.
+    average_lags : int, list of int or "auto", default 0
+        The lags of all the averages, or of each. "auto" is the cube root of T, rounded down.
+    average_rows : {"sample", "all"}, default "sample"
+        Whether to average the rows that have every variable of the model, or all rows.
+    plain_averages : bool, default False
+        With missing cells, whether to take plain means and plm's pooled covariance.
 
     Raises
     ------
@@ -71,6 +85,10 @@ class CCE:
         known_factors: Values | None = None,
         weights: Values | None = None,
         drop_absorbed: bool = False,
+        averages: AveragedSeries | None = None,
+        average_lags: AverageLags = 0,
+        average_rows: str = "sample",
+        plain_averages: bool = False,
     ) -> None:
         # Time effects absorb no regressor here, so they must not change how categories are coded.
         effects = EffectArguments(
@@ -83,7 +101,13 @@ class CCE:
         if check_flag("time_effects", time_effects):
             problem = replace(problem, effects=replace(problem.effects, time=True))
         self._formula_data = frame
-        self._averaged = prepare_averaged(problem, check_flag("drop_absorbed", drop_absorbed))
+        plain = check_flag("plain_averages", plain_averages)
+        self._averaged = prepare_averaged(
+            problem,
+            check_flag("drop_absorbed", drop_absorbed),
+            AverageArguments(averages, average_lags, average_rows, plain),
+            GivenData(problem.long, _origin_of(problem.panel, dependent, exog)),
+        )
 
     @classmethod
     def from_formula(
@@ -99,6 +123,10 @@ class CCE:
         known_factors: Values | None = None,
         weights: Values | None = None,
         drop_absorbed: bool = False,
+        averages: AveragedSeries | None = None,
+        average_lags: AverageLags = 0,
+        average_rows: str = "sample",
+        plain_averages: bool = False,
     ) -> Self:
         """Make the model from a formula and a long frame.
 
@@ -124,6 +152,15 @@ class CCE:
             Weights of the squared residuals, or the name of their column.
         drop_absorbed : bool, default False
             Whether to drop absorbed and collinear regressors with a warning, in place of an error.
+        averages : list, optional
+            The series to average: expressions, as in the formula.
+            By default the model's columns, or with lags each variable once. `[]` is none.
+        average_lags : int, list of int or "auto", default 0
+            The lags of all the averages, or of each. "auto" is the cube root of T, rounded down.
+        average_rows : {"sample", "all"}, default "sample"
+            Whether to average the rows that have every variable of the model, or all rows.
+        plain_averages : bool, default False
+            With missing cells, whether to take plain means and plm's pooled covariance.
 
         Returns
         -------
@@ -144,6 +181,10 @@ class CCE:
             known_factors=known_factors,
             weights=weights,
             drop_absorbed=drop_absorbed,
+            averages=averages,
+            average_lags=average_lags,
+            average_rows=average_rows,
+            plain_averages=plain_averages,
         )
 
     @classmethod
@@ -159,6 +200,10 @@ class CCE:
         known_factors: Values | None = None,
         weights: Values | None = None,
         drop_absorbed: bool = False,
+        averages: AveragedSeries | None = None,
+        average_lags: AverageLags = 0,
+        average_rows: str = "sample",
+        plain_averages: bool = False,
     ) -> Self:
         """Make the model from arrays of entities by periods.
 
@@ -182,6 +227,15 @@ class CCE:
             Weights of the squared residuals: (N, T), (N, 1) or (1, T).
         drop_absorbed : bool, default False
             Whether to drop absorbed and collinear regressors with a warning, in place of an error.
+        averages : list, optional
+            The series to average: names of variables, or (N, T) arrays.
+            By default the model's columns, or with lags each variable once. `[]` is none.
+        average_lags : int, list of int or "auto", default 0
+            The lags of all the averages, or of each. "auto" is the cube root of T, rounded down.
+        average_rows : {"sample", "all"}, default "sample"
+            Whether to average the rows that have every variable of the model, or all rows.
+        plain_averages : bool, default False
+            With missing cells, whether to take plain means and plm's pooled covariance.
 
         Returns
         -------
@@ -195,12 +249,16 @@ class CCE:
         """
         return cls(
             LongPanel(panel_from_arrays(y, x, names=names, weights=weights)),
-            None,
+            (y, x),  # for average_rows="all", which needs the cells that the panel lacks
             entity_effects=entity_effects,
             time_effects=time_effects,
             entity_trend=entity_trend,
             known_factors=known_factors,
             drop_absorbed=drop_absorbed,
+            averages=averages,
+            average_lags=average_lags,
+            average_rows=average_rows,
+            plain_averages=plain_averages,
         )
 
     def __repr__(self) -> str:
@@ -216,6 +274,7 @@ class CCE:
         self,
         *,
         method: str = "pooled",
+        bias_correction: str | None = None,
         cov_type: str = "nonparametric",
         kernel: str = DEFAULT.kernel,
         serial_bandwidth: int | None = DEFAULT.serial_bandwidth,
@@ -233,6 +292,9 @@ class CCE:
         ----------
         method : {"pooled", "mean-group"}, default "pooled"
             Fit common slopes, or average those of the entities.
+        bias_correction : {"jackknife", None}, default None
+            The half-panel jackknife, for a model with lags of the outcome. It takes only the
+            default `cov_type`.
         cov_type : str, default "nonparametric"
             That is Pesaran's estimator from the spread of the entities' slopes, which allows for
             unequal slopes, heteroskedasticity and serial correlation. The pooled estimator also
@@ -266,7 +328,7 @@ class CCE:
         Raises
         ------
         InputError
-            If the options do not go together, or the mean group has too few periods.
+            If the options do not go together, or the mean group or the jackknife lacks periods.
 
         Warns
         -----
@@ -289,6 +351,9 @@ class CCE:
         given.refuse_small_sample("CCE")
         if check_choice("method", method, ("pooled", "mean-group")) != "pooled" and not from_spread:
             raise InputError(f"the mean group has only cov_type='nonparametric', not {cov_type!r}")
+        corrects = check_choice("bias_correction", bias_correction, ("jackknife", None)) is not None
+        if corrects and not from_spread:
+            raise InputError(f"bias_correction has only cov_type='nonparametric', not {cov_type!r}")
         options = read_covariance_options(problem, given, self._formula_data)
         if serial_bandwidth is not None and options.cov_type not in ("hac", "driscoll-kraay"):
             raise InputError("serial_bandwidth needs cov_type='hac' or 'driscoll-kraay'")
@@ -297,4 +362,16 @@ class CCE:
             options = replace(
                 options, cov_type="nonparametric", cluster_count=n, cluster_scales=(n / (n - 1),)
             )
-        return estimate_averaged(self._averaged, method, options, check_threads(threads))
+        return estimate_averaged(self._averaged, method, options, corrects, check_threads(threads))
+
+
+def _origin_of(panel: PanelData, dependent: Dependent, exog: Any) -> Origin:
+    """The formula and its frame, or else a function that gives the model's variables by name."""
+    if isinstance(dependent, FormulaData):
+        return dependent
+    if isinstance(dependent, LongPanel):
+        y, x = exog
+        names = panel.dependent, *panel.names
+        return lambda: dict(zip(names, [y, *regressor_stack("x", x, np.shape(y))], strict=True))
+    columns = {panel.names[0]: exog} if isinstance(exog, pd.Series) else exog
+    return lambda: {str(name): one for name, one in columns.items()} | {panel.dependent: dependent}

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from eigenpanel import _core
+from eigenpanel._cce.averages import USES, ChosenAverages, basis_of, own_averages
+from eigenpanel._cce.series import AverageArguments, GivenData, choose_averages
 from eigenpanel._common.checks import check_threads
 from eigenpanel._common.lazy import lazy
 from eigenpanel._common.types import Array
@@ -22,27 +24,36 @@ _FEWEST_ENTITIES = 3
 @dataclass(frozen=True, eq=False)
 class AveragedProblem:
     problem: Problem
-    # False only in results that were stored when the averages were plain means of the levels.
-    nets_entity_terms: bool = False
+    nets_entity_terms: bool = False  # or else the averages are plain means of the levels
+    chosen: ChosenAverages | None = None  # None stands for those of the model's own columns
+    follows_plm: bool = False  # in the pooled covariance, as `plain_averages` asks
 
     @lazy
     def averages(self) -> tuple[Array, Array]:
-        """Each variable's average by period, and a basis of those and of the known factors."""
-        p = self.problem
-        effects, threads = self._time_effects(), check_threads(None)
-        return _core.cce.averages(p.panel.values, p.weights, p.known_factors, effects, threads)
+        """The averages by period, and a basis of those and of the known factors."""
+        if self.chosen is None:
+            return own_averages(self.problem, self.nets_entity_terms)
+        table = self.chosen.table
+        values = table.to_numpy()[table.index.get_indexer(self.problem.panel.periods)]
+        return values, basis_of(self.problem.known_factors, values)
 
-    def _time_effects(self) -> Array | None:
-        """Those of a fit of each variable that also has each entity's intercept and known terms.
-
-        A plain mean moves with those terms as entities come and go. None where it does not.
-        """
-        p = self.problem
-        if not self.nets_entity_terms or p.has_eigenvalue_form or p.known_factors.shape[1] == 0:
-            return None
-        effects = replace(p.effects, time=True)
-        alone = (p.auxiliary(variable[None], effects) for variable in p.panel.values)
-        return np.hstack([part.solve(0).time_effects for part in alone])
+    @property
+    def description(self) -> str:
+        """For the summary."""
+        problem = self.problem
+        if self.chosen is not None and not self.chosen.description:
+            return "There are no averages, so common factors are not allowed for."
+        listed = (
+            "those of the model's variables" if self.chosen is None else self.chosen.description
+        )
+        if problem.has_eigenvalue_form or not problem.known_factors.shape[1]:
+            return f"The averages are {listed}."
+        if not self.nets_entity_terms:
+            return f"The averages are {listed}, as plain means."
+        return (
+            f"The averages are {listed}, net of the entities' own terms. That is eigenpanel's own "
+            "way with missing cells; plain_averages=True takes plain means, as other packages do."
+        )
 
     @property
     def terms(self) -> int:
@@ -54,21 +65,36 @@ class AveragedProblem:
         values, weights = self.problem.panel.values, self.problem.weights
         return _core.cce.CommonEffects(values, weights, self.averages[1], check_threads(None))
 
-    def too_few_periods(self, need: str) -> InputError:
+    def too_few_periods(self, need: str, use: str = "pooled") -> InputError:
+        """`use` is one of `USES`."""
         most = np.count_nonzero(self.problem.panel.observed, axis=1).max()
         return InputError(
             f"too few periods: {need}. The averages and known factors take {self.terms} for each "
-            f"entity, and the longest has {most}. Use fewer regressors or effects"
+            f"entity, and the longest has {most}. {_way_out(self.chosen, use)}"
         )
 
 
-def prepare_averaged(problem: Problem, drop_absorbed: bool) -> AveragedProblem:
+def _way_out(chosen: ChosenAverages | None, use: str) -> str:
+    if (
+        chosen is None
+        or not 0 <= (lags := chosen.lags_that_fit[USES.index(use)]) < chosen.most_lags
+    ):
+        return "Use fewer regressors or effects" + ("" if chosen is None else ", or fewer averages")
+    return f"The most that fits is average_lags={lags}"
+
+
+def prepare_averaged(
+    problem: Problem, drop_absorbed: bool, given: AverageArguments, data: GivenData
+) -> AveragedProblem:
     """Turn a constant into entity intercepts, and drop what is too thin or adds nothing."""
-    problem = _with_constant_as_effects(problem)
+    problem, chosen = _with_constant_as_effects(problem), None
+    if not given.is_default:
+        chosen = choose_averages(problem, given, replace(data, long=problem.long))
+        problem = _with_all_averages(problem, chosen)
     while True:
         if not problem.panel.names:
             raise InputError(" ".join(["CCE needs a regressor that varies.", *problem.notes]))
-        averaged = _without_thin(problem)
+        averaged = _without_thin(AveragedProblem(problem, not given.plain, chosen, given.plain))
         problem, count = averaged.problem, len(problem.panel.names)
         # What the averages leave sums to zero over the entities.
         if averaged.core.room() - (problem.panel.shape[1] - averaged.terms) < count:
@@ -98,8 +124,20 @@ def _with_constant_as_effects(problem: Problem) -> Problem:
     return replace(problem, effects=replace(problem.effects, entity=True))
 
 
-def _without_thin(given: Problem) -> AveragedProblem:
-    averaged, whole = AveragedProblem(given, nets_entity_terms=True), given.panel
+def _with_all_averages(problem: Problem, chosen: ChosenAverages) -> Problem:
+    """Without the periods that lack an average, as the first do if those have lags."""
+    panel = problem.panel
+    if len(periods := panel.periods.get_indexer(chosen.table.index)) == panel.shape[1]:
+        return problem
+    if not len(periods):
+        raise InputError(
+            f"too few periods: none has all the averages. {_way_out(chosen, 'pooled')}"
+        )
+    return problem.take(np.flatnonzero(panel.observed[:, periods].any(axis=1)), periods)
+
+
+def _without_thin(averaged: AveragedProblem) -> AveragedProblem:
+    whole = averaged.problem.panel
     while True:
         panel = averaged.problem.panel
         if panel.shape[0] < _FEWEST_ENTITIES:
@@ -112,7 +150,7 @@ def _without_thin(given: Problem) -> AveragedProblem:
         if not entities.any():
             raise averaged.too_few_periods("nothing is left to estimate the slopes from")
         # An entity alone in a period is its own average.
-        periods = np.count_nonzero(observed[entities], axis=0) > 1
+        periods = np.count_nonzero(observed[entities], axis=0) > (averaged.averages[0].size > 0)
         if entities.all() and periods.all():
             break
         entities &= observed[:, periods].any(axis=1)

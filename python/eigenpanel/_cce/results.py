@@ -1,20 +1,24 @@
 """The results of `CCE.fit`."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from eigenpanel._cce.by_entity import HomogeneityTest, homogeneity_test, mean_long_run
+from eigenpanel._cce.jackknife import Jackknife
 from eigenpanel._cce.problem import AveragedProblem
-from eigenpanel._common.checks import check_threads
+from eigenpanel._common.checks import check_flag, check_level, check_threads
 from eigenpanel._common.lazy import lazy
 from eigenpanel._common.summary import Summary
 from eigenpanel._common.types import Array, Figure, Frame
 from eigenpanel._data.messages import counted
 from eigenpanel._data.panel.formulas import caller_context
-from eigenpanel._errors import DataWarning, warn
+from eigenpanel._errors import DataWarning, InferenceWarning, InputError, warn
 from eigenpanel._factors.plots import plot_paths
-from eigenpanel._regression.inference.diagnostics import Residuals
+from eigenpanel._regression.inference.diagnostics import HARMFUL_BIAS, Residuals
+from eigenpanel._regression.inference.doubts import Doubt, announce
 from eigenpanel._regression.inference.sampling import Inference
 from eigenpanel._regression.options.covariance import CovarianceOptions
 from eigenpanel._regression.problem.effects import Effects
@@ -72,6 +76,8 @@ class CCEResults(CoefficientResults):
     _groups: int  # the entities that enter the estimate
     _averaged: AveragedProblem | None
     _scaled_cells: int = 0  # in place of nobs, where each entity's coefficients lie in one cluster
+    _jackknife: Jackknife | None = None
+    _about_averages: str = ""
 
     def _kept_data(self) -> Problem | None:
         return None if self._averaged is None else self._averaged.problem
@@ -84,8 +90,8 @@ class CCEResults(CoefficientResults):
         scale = cells / self.df_resid if options.debiased and not by_entity else 1.0
         return Inference(
             names=self._names,
-            params=self._solution.beta,
-            covariance=self._solution.covariance * scale,
+            params=(self._jackknife or self._solution).beta,
+            covariance=(self._jackknife or self._solution).covariance * scale,
             degrees=self._groups - 1 if by_entity else self.df_resid,
             options=options,
             label=options.label,
@@ -94,10 +100,14 @@ class CCEResults(CoefficientResults):
 
     @lazy
     def _residuals(self) -> Residuals:
+        return self._residuals_at(self._slopes())
+
+    def _residuals_at(self, slopes: Array) -> Residuals:
         averaged, problem = require_data(self._averaged), self._data()
-        weighted = np.where(problem.panel.observed, averaged.core.residuals(self._slopes()), np.nan)
+        weighted = np.where(problem.panel.observed, averaged.core.residuals(slopes), np.nan)
         values = weighted if problem.weights is None else weighted / np.sqrt(problem.weights)
-        return Residuals(problem, values, averaged.averages[1], shared=1)
+        means, basis = averaged.averages
+        return Residuals(problem, values, basis, shared=int(means.size > 0))
 
     @lazy
     def _on_averages(self) -> FittedPanel:
@@ -133,7 +143,8 @@ class CCEResults(CoefficientResults):
 
     def _fact_rows(self) -> list[tuple[str, str]]:
         sample = self._facts.rows(self._dependent, self.nobs)
-        return [*sample, ("Method", self.method), ("Covariance", self._options.label)]
+        method = self.method + ("" if self._jackknife is None else ", jackknife")
+        return [*sample, ("Method", method), ("Covariance", self._options.label)]
 
     def _slopes(self) -> Array:
         """Each entity's, as the fitted values use them."""
@@ -150,20 +161,29 @@ class CCEResults(CoefficientResults):
         return self._facts.rsquared(self._solution.squared_error, self._solution.is_exact)
 
     @property
+    def params_uncorrected(self) -> pd.Series:
+        """The estimates before any jackknife. The residuals and predictions are at these."""
+        return self._inference.series(self._solution.beta, "parameter")
+
+    @property
     def entity_params(self) -> pd.DataFrame:
-        """Each entity's own slopes; NaN where its data cannot identify them."""
-        return self._by_entity(self._solution.slopes)
+        """Each entity's own slopes; NaN where its data cannot identify them.
+
+        They are corrected by the jackknife if the fit is.
+        """
+        return self._by_entity((self._jackknife or self._solution).slopes)
 
     @property
     def entity_std_errors(self) -> pd.DataFrame:
-        """The classical standard errors of `entity_params`."""
+        """The classical standard errors of the entities' slopes, before any jackknife."""
         return self._by_entity(self._solution.slope_errors)
 
     @property
     def averages(self) -> pd.DataFrame:
-        """The cross-sectional averages of the outcome and the regressors, by period."""
+        """The cross-sectional averages that stand in for the factors, by period."""
         averaged = require_data(self._averaged)
         periods, columns = averaged.problem.panel.periods, [self._dependent, *self._names]
+        columns = columns if averaged.chosen is None else list(averaged.chosen.table)
         return pd.DataFrame(averaged.averages[0], periods.copy(), columns, copy=True)
 
     @property
@@ -176,6 +196,99 @@ class CCEResults(CoefficientResults):
         """The outcome less `resids`."""
         panel = self._data().panel
         return by_cell(panel, panel.values[0] - self._residuals.values, "fitted_values")
+
+    def long_run(
+        self,
+        *,
+        level: float = 0.95,
+        method: str = "delta",
+        outcome_lags: str | Iterable[str] | None = None,
+        by_entity: bool | None = None,
+    ) -> pd.DataFrame:
+        """The effect of a lasting change in each variable, once the outcome has settled.
+
+        It is the sum of the coefficients of the variable and its lags, divided by one less the sum
+        for the outcome's lags.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The coverage of the intervals.
+        method : {"delta", "fieller"}, default "delta"
+            How to find the interval for a ratio of `params`.
+        outcome_lags : str or list of str, optional
+            Regressors that are lags of the outcome, beside those that the fit can tell.
+        by_entity : bool, optional
+            After a mean group, True takes the mean of the entities' own ratios (CS-ARDL). False
+            takes the ratio of the mean slopes. So does the default, which warns if the two differ.
+
+        Returns
+        -------
+        DataFrame
+            A row for each variable, with the columns of `combine`. With `by_entity` it also has the
+            entities' `median`. Its `attrs` then hold the mean speed of "adjustment" with its
+            standard error, and the number of "explosive" entities, whose lags sum to one or more.
+
+        Raises
+        ------
+        InputError
+            If the dynamics are nonlinear, or `by_entity` is asked of a pooled fit, of Fieller's
+            method or of results without their data.
+
+        Warns
+        -----
+        InferenceWarning
+            If the dynamics are explosive or near a unit root, in the mean or in some entity.
+        """
+        if by_entity is not None and check_flag("by_entity", by_entity):
+            if self.method == "pooled" or method != "delta":
+                raise InputError("by_entity=True needs a mean-group fit, and takes no method")
+            table, doubts = self._mean_long_run(check_level(level), outcome_lags)
+            table.attrs["warnings"] = announce(doubts)
+            return table
+        table = super().long_run(level=level, method=method, outcome_lags=outcome_lags)
+        if by_entity is None and self.method != "pooled" and self._averaged is not None:
+            means = self._mean_long_run(level, outcome_lags)[0]["estimate"]
+            if (
+                abs(means - table["estimate"])
+                > HARMFUL_BIAS * table["std_error"] + 1e-9 * abs(means)
+            ).any():
+                warn(
+                    "These are ratios of the mean slopes, which differ here from the means of the "
+                    "entities' long-run effects. Pass by_entity=True for those, or else False.",
+                    InferenceWarning,
+                )
+        return table
+
+    def _mean_long_run(
+        self, level: float, lags: str | Iterable[str] | None
+    ) -> tuple[pd.DataFrame, list[Doubt]]:
+        averaged, slopes = require_data(self._averaged), (self._jackknife or self._solution).slopes
+        errors, state = self._solution.slope_errors, self._steady_state(lags)
+        return mean_long_run(averaged, self._inference, slopes, errors, state, level)
+
+    def homogeneity_test(self) -> HomogeneityTest:
+        """Test whether all entities have the same slopes, after Pesaran and Yamagata (2008).
+
+        The averages and the effects are projected out first. The fit's options play no part.
+
+        Returns
+        -------
+        HomogeneityTest
+            Its `stat` is the adjusted Delta, which is standard normal if the slopes are equal.
+
+        Raises
+        ------
+        InputError
+            If the entities have too few periods, or the results have no data.
+
+        Warns
+        -----
+        InferenceWarning
+            If the errors are serially correlated, which the test does not allow for.
+        """
+        averaged = require_data(self._averaged)
+        return homogeneity_test(averaged, self._solution.slopes, self._residuals_at)
 
     def plot_factors(self) -> Figure:
         """Draw the cross-sectional averages, which stand in for the factors.
@@ -199,9 +312,13 @@ class CCEResults(CoefficientResults):
         nothing = np.empty((0, 0))
         small = replace(self._solution, slopes=nothing, slope_errors=nothing)
         options = replace(self._options, clusters=())
-        return replace(self, _solution=small, _options=options, _averaged=None)
+        corrected = self._jackknife and replace(self._jackknife, slopes=nothing)
+        return replace(
+            self, _solution=small, _options=options, _averaged=None, _jackknife=corrected
+        )
 
     @property
     def summary(self) -> Summary:
         """The sample, the options, the coefficients and any warnings."""
-        return self._summarise("Common correlated effects", self.warnings, notes=(), tables=())
+        notes = [self._about_averages] if self._about_averages else []
+        return self._summarise("Common correlated effects", self.warnings, notes, tables=())

@@ -18,6 +18,7 @@ from . import regression as regression
 from . import simulation as simulation
 from . import small_sample as small_sample
 from . import statistics as statistics
+from . import unit_roots as unit_roots
 from . import weak_factors as weak_factors
 
 instruction_set: str

@@ -7,13 +7,16 @@ import numpy as np
 from eigenpanel._errors import SmallSampleWarning
 from eigenpanel._ife.estimate import Estimate
 from eigenpanel._ife.small_sample.estimate import small_sample_obstacle
-from eigenpanel._regression.inference.diagnostics import Residuals, is_serial
+from eigenpanel._regression.inference.diagnostics import (
+    HARMFUL_BIAS,
+    Residuals,
+    allows_for_serial,
+    is_serial,
+)
 from eigenpanel._regression.inference.doubts import Doubts, cluster_doubts
 from eigenpanel._regression.options.covariance import CovarianceOptions
 from eigenpanel._regression.problem.problem import Problem
 
-# In standard errors. A bias of this size brings the coverage of a 95% interval down to 91%.
-_HARMFUL_BIAS = 0.6
 # The analytic correction leaves about this many times b / T of the dynamic bias, where each entity
 # has b coefficients of its own. It is fitted to the lag designs of bench/coverage.py.
 _UNCORRECTED_SHARE = 5.0
@@ -22,8 +25,6 @@ _SUSPECT_VARIANCE = 0.4
 # With this many entities for each period, the bias that serial correlation gives to the estimated
 # factors shows even in clustered intervals: they cover 92% at 150 x 50, and 85% at 200 x 10.
 _SHORT_PANEL = 10.0
-# A Bartlett kernel misses about rho / (1 - rho^2) / (bandwidth + 1) of the variance of the scores.
-_MOST_MISSED = 0.25
 
 
 def sample_doubts(problem: Problem, fit: Estimate) -> Doubts:
@@ -38,7 +39,7 @@ def sample_doubts(problem: Problem, fit: Estimate) -> Doubts:
     for own, usual, bias in zip(variances, plain.tolist(), solution.bias.tolist(), strict=True):
         has_narrow |= own < _SUSPECT_VARIANCE * usual
         # Twice each one's dynamic bias, since a sum of two lags may be biased where neither is.
-        has_biased |= (2 * bias[0] / _HARMFUL_BIAS) ** 2 > own
+        has_biased |= (2 * bias[0] / HARMFUL_BIAS) ** 2 > own
     if has_narrow and solution.effective_clusters is None:
         solution.effective_clusters = fit.count_clusters(problem, CovarianceOptions("robust"))
     if solution.serial is None and not problem.has_eigenvalue_form:
@@ -68,7 +69,7 @@ def _lag_message(problem: Problem, fit: Estimate, variances: list[float]) -> str
     # The first look again, net of the correction: among many regressors, some pass it by chance.
     suspects = zip(solution.bias[:, 0].tolist(), solution.beta.tolist(), variances, strict=True)
     if own_terms == 0 or not any(
-        not bandwidth or (2 * bias * share_left(beta) / _HARMFUL_BIAS) ** 2 > variance
+        not bandwidth or (2 * bias * share_left(beta) / HARMFUL_BIAS) ** 2 > variance
         for bias, beta, variance in suspects
     ):
         return None
@@ -81,7 +82,7 @@ def _lag_message(problem: Problem, fit: Estimate, variances: list[float]) -> str
     # With no bandwidth there is no estimate of the bias, so this takes Nickell's.
     bias = total @ solution.bias[:, 0] if bandwidth else own_terms * (1 + persistence) / spell
     size = abs(bias) / math.sqrt(variance)
-    if size * share_left(persistence) <= _HARMFUL_BIAS:
+    if size * share_left(persistence) <= HARMFUL_BIAS:
         return None
     names = " and ".join(repr(problem.panel.names[lag.regressor]) for lag in lags)
     corrected = fit.options.bias_correction and bandwidth
@@ -104,7 +105,7 @@ def _serial_message(problem: Problem, fit: Estimate) -> str | None:
             f"{found}, which makes a lag of the outcome endogenous. Add further lags until that "
             f"is gone, or use InteractiveIV. {_remedy(problem, fit, 'Refit to check again.')}"
         )
-    if not _allows_for(rho, given, problem):
+    if not allows_for_serial(rho, given, problem):
         harm = f"which the covariance {given.label!r} does not allow for"
         remedy = _remedy(problem, fit, "Use cov_type='clustered', cluster_entity=True.")
     elif fit.rank and problem.panel.shape[0] ** 2 >= _SHORT_PANEL * problem.panel.nobs:
@@ -113,14 +114,6 @@ def _serial_message(problem: Problem, fit: Estimate) -> str | None:
     else:
         return None
     return f"{found}, {harm}, so the intervals may cover too rarely. {remedy}"
-
-
-def _allows_for(rho: float, given: CovarianceOptions, problem: Problem) -> bool:
-    if given.cov_type in ("hac", "driscoll-kraay"):
-        lags = given.serial_bandwidth
-        reach = lags and (2 * lags + 1 if given.kernel == "truncated" else lags + 1)
-        return abs(rho) / (1 - rho**2) <= _MOST_MISSED * reach
-    return any(given.contain(problem, "entity"))
 
 
 def _remedy(problem: Problem, fit: Estimate, otherwise: str = "") -> str:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from eigenpanel._common.limits import MOST_DUMMIES, MOST_DUMMY_CELLS
-from eigenpanel._common.types import IntArray
+from eigenpanel._common.types import Array, IntArray
 from eigenpanel._data.columns import Categories
 from eigenpanel._data.formula.arithmetic import is_condition
 from eigenpanel._data.formula.design import Product, Span, code_terms
@@ -94,6 +94,21 @@ def panel_from_formula(
     design = replace(design, formula=formula, entity=entity_keys, time=time_key, terms=terms)
     panel = sample.panel(products)
     return LongPanel(panel, entity_effects, time_effects, widths, design, sample.source)
+
+
+def outcome_on_rows(
+    formula: str, data: object, entity: object, time: object, context: Mapping[str, object]
+) -> Array:
+    """The formula's left side in every row of `data`, with NaN where it is missing."""
+    from eigenpanel._data.formula.parser import parse_formula
+
+    outcome, table = parse_formula(formula, context, instruments=False).dependent, FrameView(data)
+    ids = read_ids(table, *id_keys(table, entity, time))
+    evaluator = Evaluator(Namespace(table, ids, Scope(), context, fitting=True))
+    columns = evaluator.variable(outcome, numeric=True)
+    if isinstance(columns, Categories) or len(columns) != 1:
+        raise InputError(f"{outcome[0]!r} must be one column of numbers")
+    return next(iter(columns.values()))
 
 
 def _terms(parsed: Formula, products: Sequence[Product], sample: UsableRows, scope: Scope) -> Terms:

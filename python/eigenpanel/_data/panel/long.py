@@ -100,9 +100,9 @@ class LongPanel:
 
     def _given_rows(self) -> Source | None:
         """None for arrays of which nothing was dropped."""
-        return self._layout() if self.panel.given_shape else self.source
+        return self.layout() if self.panel.given_shape else self.source
 
-    def _layout(self) -> Source:
+    def layout(self) -> Source:
         """Arrays have a row for each cell of the shape in which they were given."""
         if self.source is not None:
             return self.source
@@ -121,7 +121,7 @@ class LongPanel:
             raise InputError(f"{name} takes values, not a column name: pass data[{values!r}]")
         if type(values) is np.ndarray and values.shape == panel.shape:
             return [values.ravel() if panel.balanced else values[observed]]
-        source = self._layout()
+        source = self.layout()
         kept = np.ix_(
             find_labels(source.entities, panel.entities), find_labels(source.periods, panel.periods)
         )

@@ -162,7 +162,7 @@ def fit_small_sample(
             shares = found.timing_coefficients[:, 0] / fit.params[timed]
         names, spell = [panel.names[k] for k in timed], panel.nobs / panel.shape[0]
         fit.timing_doubt = timing_message(
-            found.timing_statistics, shares, names, degrees, spell, bool(lags)
+            found.timing_statistics, shares, names, degrees, (panel.shape[0], spell), bool(lags)
         )
     return fit
 

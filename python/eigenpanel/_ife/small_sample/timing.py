@@ -13,8 +13,8 @@ from eigenpanel._regression.inference.sampling import t_pvalues
 # hardly ever warn. A build-up that is large beside the coefficient is both common and hard to see.
 _SIZE, _SIZE_IF_LARGE, _LARGE_SHARE = 0.0002, 0.05, 0.2
 _SURELY_SIGNIFICANT = 1.9  # no statistic under this has a p-value under those sizes
-# With fewer periods for each entity, the kernel term leaves too much of the bias from feedback.
-_PERIODS_FOR_KERNEL = 20
+# With fewer periods, or more entities for each, the kernel term leaves too much of feedback's bias.
+_FEWEST_PERIODS, _MOST_ENTITIES_PER_PERIOD = 20, 15
 
 
 def timing_message(
@@ -22,11 +22,11 @@ def timing_message(
     shares: Array,
     names: list[str],
     degrees: int,
-    spell: float,
+    shape: tuple[int, float],
     has_lags: bool,
 ) -> str | None:
     """`statistics` has a row for each of `names`, and a column for each test. `shares` holds the
-    build-up over the coefficient, and `spell` is the mean number of periods of an entity."""
+    build-up over the coefficient, and `shape` the entities and their mean number of periods."""
     if not (np.abs(statistics) > _SURELY_SIGNIFICANT).any():
         return None
     builds, responds = (len(names) * t_pvalues(degrees, statistics)).T
@@ -35,7 +35,7 @@ def timing_message(
             f"The next period's value of {_listed(names, responds, found)} helps to explain the "
             "outcome. So it responds to past shocks, is anticipated, or is measured with noise, "
             "and the estimates are biased. If it is a lag of the outcome, declare it in "
-            f"outcome_lags. {_feedback_remedy(spell, has_lags)}"
+            f"outcome_lags. {_feedback_remedy(*shape, has_lags)}"
         )
     if (found := builds < np.where(np.abs(shares) > _LARGE_SHARE, _SIZE_IF_LARGE, _SIZE)).any():
         lags = "add its lags, as lag(x, range(5)), and read long_run()"
@@ -56,15 +56,15 @@ def _listed(names: list[str], pvalues: Array, found: Array) -> str:
     return f"{chosen} (p = {pvalues[found].min():.2g})"
 
 
-def _feedback_remedy(spell: float, has_lags: bool) -> str:
-    if spell < _PERIODS_FOR_KERNEL:
+def _feedback_remedy(entities: int, spell: float, has_lags: bool) -> str:
+    if spell < max(_FEWEST_PERIODS, entities / _MOST_ENTITIES_PER_PERIOD):
         return (
-            "Otherwise, with so few periods, no method of eigenpanel is valid without an "
-            "instrument (InteractiveIV)."
+            "Otherwise, with so few periods for these entities, no method of eigenpanel is valid "
+            "without an instrument (InteractiveIV)."
         )
     added = "" if has_lags else "add a lag of the outcome and one of the regressor, and "
     return (
-        f"If it responds to shocks, {added}use fit(small_sample=True, dynamic_bandwidth=4). If it "
+        f"If it responds to shocks, {added}use fit(small_sample=True, dynamic_bandwidth=3). If it "
         "is anticipated, add its lead. With noise, no method of eigenpanel is valid without an "
         "instrument (InteractiveIV)."
     )

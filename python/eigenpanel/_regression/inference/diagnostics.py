@@ -16,11 +16,14 @@ from eigenpanel._common.types import Array
 from eigenpanel._errors import EigenpanelError, EstimationError, InferenceWarning, warn
 from eigenpanel._regression.inference.doubts import ENOUGH_CLUSTERS
 from eigenpanel._regression.inference.sampling import Inference
+from eigenpanel._regression.options.covariance import CovarianceOptions
 from eigenpanel._regression.problem.problem import Problem
 
 # A check's statistic, the limit that it is held against, and whether it gives reason for doubt.
 Check = tuple[float, float, bool]
 
+DEPENDENCE_TESTS = ("auto", "cd", "scaled-lm", "weighted-cd")
+HARMFUL_BIAS = 0.6  # standard errors, which bring the coverage of a 95% interval down to 91%
 WEAK_BELOW = 2.0  # times the noise
 _BIAS_LIMIT = 1.0  # standard errors; left in the estimate, it brings coverage down to 83%
 _VARIANCE_LIMIT = 1.5  # between thirds of the periods
@@ -31,6 +34,8 @@ _NOT_CHECKED = math.nan, math.nan, False
 # changes over eight periods can by itself show as an autocorrelation of 0.1.
 _SERIAL_LIMIT = 0.125
 _BEYOND_CHANCE = 3.0  # standard errors
+# A Bartlett kernel misses about rho / (1 - rho^2) / (bandwidth + 1) of the variance of the scores.
+_MOST_MISSED = 0.25
 # Without any dependence, the squared correlations may exceed their expected sum by these shares.
 # Together they are above nearly all the excesses in the designs of bench/checks.py.
 _EXCESS_ALLOWED = 0.1  # for errors that are not quite stationary
@@ -43,6 +48,15 @@ _INDEPENDENT = "the errors of different entities are uncorrelated"
 def is_serial(rho: float, error: float) -> bool:
     """Whether the score test's estimate is reason to doubt a covariance that ignores it."""
     return abs(rho) > max(_SERIAL_LIMIT, _BEYOND_CHANCE * error)
+
+
+def allows_for_serial(rho: float, given: CovarianceOptions, problem: Problem) -> bool:
+    """Whether the covariance is valid with that autocorrelation."""
+    if given.cov_type in ("hac", "driscoll-kraay"):
+        lags = given.serial_bandwidth
+        reach = lags and (2 * lags + 1 if given.kernel == "truncated" else lags + 1)
+        return abs(rho) / (1 - rho**2) <= _MOST_MISSED * reach
+    return any(given.contain(problem, "entity"))
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,11 @@ from eigenpanel._errors import InferenceWarning, warn
 from eigenpanel._regression.after_fit import combinations
 from eigenpanel._regression.after_fit.plots import plot_coefficients
 from eigenpanel._regression.after_fit.steady_state import SteadyState, listed_lags
-from eigenpanel._regression.inference.diagnostics import Residuals, diagnostics_table
+from eigenpanel._regression.inference.diagnostics import (
+    DEPENDENCE_TESTS,
+    Residuals,
+    diagnostics_table,
+)
 from eigenpanel._regression.inference.sampling import Inference, wald_statistic
 from eigenpanel._regression.options.restrictions import read_hypothesis
 from eigenpanel._regression.problem.problem import OutcomeLag, Problem
@@ -210,7 +214,13 @@ class CoefficientResults(Reported):
             If the estimated dynamics are explosive, or a unit root cannot be rejected.
         """
         level, method = check_level(level), check_choice("method", method, ("delta", "fieller"))
-        known, intervals = self._outcome_lags(), self.conf_int(level)
+        state, intervals = self._steady_state(outcome_lags), self.conf_int(level)
+        return combinations.long_run_table(
+            self._inference, state, method, level, intervals, self._ratio_test()
+        )
+
+    def _steady_state(self, outcome_lags: str | Iterable[str] | None) -> SteadyState:
+        known = self._outcome_lags()
         lags = listed_lags(outcome_lags, self._names) + (known or [])
         state = SteadyState(self._dependent, self._names, self._facts.terms, lags)
         if known is None and outcome_lags is None and not state.is_dynamic:
@@ -219,9 +229,7 @@ class CoefficientResults(Reported):
                 "look for one. List them in outcome_lags, or pass [] if there are none.",
                 InferenceWarning,
             )
-        return combinations.long_run_table(
-            self._inference, state, method, level, intervals, self._ratio_test()
-        )
+        return state
 
     def _outcome_lags(self) -> list[OutcomeLag] | None:
         """None if there is no telling, without the data."""
@@ -339,7 +347,7 @@ class CoefficientResults(Reported):
         EstimationError
             If too few entities share periods.
         """
-        check_choice("method", method, ("auto", "cd", "scaled-lm", "weighted-cd"))
+        check_choice("method", method, DEPENDENCE_TESTS)
         return self._residuals.dependence_test(method, check_seed(seed))
 
     def few_cluster_inference(self, level: float = 0.95) -> pd.DataFrame:

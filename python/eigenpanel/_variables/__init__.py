@@ -1,0 +1,1 @@
+"""Tests on a single variable of a panel: for unit roots, and for dependence between entities."""
