@@ -57,6 +57,7 @@ def make_results():
     ).fit(reps=10)
     shrunk = ep.Counterfactual.from_formula("y ~ x", policy, **IDS, treatment="d")
     completed = ep.Counterfactual.from_formula("y ~ x", policy, **IDS, treatment="d", method="mc")
+    dynamic = ep.CCE.from_formula("y ~ x", data, **IDS, averages=["y"], average_lags=1)
     return {
         "shrinkage": shrunk.fit(inference="parametric", reps=5),
         "completion": completed.fit(
@@ -83,6 +84,11 @@ def make_results():
         "selection": ep.select_factors(wide, 4),
         "instruments": instrumented.fit(),
         "cce": ep.CCE.from_formula("y ~ x + w", data, **IDS).fit(),
+        "dynamic cce": dynamic.fit(bias_correction="jackknife"),
+        "equal slopes": dynamic.fit().homogeneity_test(),
+        "cips": ep.unit_root_test(wide, draws=19),
+        "panic": ep.unit_root_test(wide, "panic", draws=19),
+        "declared lag": model.fit(small_sample=True, outcome_lags={"lag(y)": 1}),
         "factors": ep.FactorModel(wide, n_factors=2).fit(),
         "shrunk factors": ep.FactorModel(wide.mask(wide > 2), n_factors=2).fit(shrink=True),
         "multilevel": ep.MultilevelFactorModel(wide, [0, 1] * 6, n_global=1, n_local=1).fit(),
