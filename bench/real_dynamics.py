@@ -61,8 +61,9 @@ def main() -> None:
     fits = table[~table["refused"]]
     print(f"{len(fits)} fits; {table['refused'].sum()} more were refused")
     print(f"stable, or with a warning of a unit root: {fits['stable or says so'].mean():.1%}")
-    print(f"at most five times as wide as the clustered interval: {(fits['width'] <= 5).mean():.1%}")
-    print(f"median width {fits['width'].median():.2f} times that; covers {fits['covers'].mean():.1%}")
+    widths = fits["width"]
+    print(f"at most five times as wide as the clustered interval: {(widths <= 5).mean():.1%}")
+    print(f"median width {widths.median():.2f} times that; covers {fits['covers'].mean():.1%}")
 
 
 if __name__ == "__main__":

@@ -84,9 +84,12 @@ def probes_of(x):
 
 @QUIET
 @pytest.mark.parametrize("design", [{"lags": (0.4,)}, {"rho": 0.6}], ids=["lag", "AR"])
-@pytest.mark.parametrize(("n", "missing"), [(150, 0), (600, 0), (300, 0.05)])
-def test_the_checks_are_the_t_tests_of_two_more_regressors(monkeypatch, design, n, missing):
-    y, x = draw(n, 14, missing=missing, shared=0.3, **design)
+@pytest.mark.parametrize(
+    ("n", "t", "missing"),
+    [(150, 14, 0), (600, 14, 0), (300, 14, 0.05), (900, 130, 0), (8000, 40, 0.15)],
+)
+def test_the_checks_are_the_t_tests_of_two_more_regressors(monkeypatch, design, n, t, missing):
+    y, x = draw(n, t, missing=missing, shared=0.3, **design)
     x[-1] = np.where(np.isnan(y + x.sum(axis=0)), np.nan, 1e3 * x[-1])
     probes, seen = probes_of(x[-1]), []
     monkeypatch.setattr(estimate, "timing_message", lambda *given: seen.append(given[0].copy()))

@@ -9,6 +9,9 @@ namespace {
 
 // An error in a variable's time side only makes its test a little conservative.
 constexpr double kProbeAccuracy = 1e-2;
+// So a large panel finds them from a sample of its cohorts, which has at least this many if the
+// panel is balanced, or if each entity has a pattern of its own.
+constexpr Index kSampledBlocks = 4, kSampledLanes = 100, kLongestCohortStride = 8;
 // Shares of a sum of squares. With less, a probe is in the model, or its regressor never changes.
 constexpr double kLeastProbeLeft = 1e-5, kLeastProbeSize = 1e-20;
 
@@ -65,15 +68,15 @@ struct ProbeFit {
   Vector left;             // of its sum of squares; NaN if that is nothing
 };
 
-ProbeFit fit_probes(const CheckedFit& given, const RowMatrix& regressors) {
-  const WhitenedFit& fit = given.on_moments;
+// For each probe: its gradient in the time side, its products with the regressors, and its squares.
+// They are estimated from one cohort in every `stride`.
+RowMatrix probe_sums(const WhitenedFit& fit, const RowMatrix& regressors, Index stride) {
   const Cohorts& cohorts = fit.cohorts();
   const Index count = 2 * regressors.rows(), own = regressors.cols(), side = fit.descent().size();
-  // For each probe: its gradient in the time side, its products with the regressors, its squares.
   const Index columns = side + own + 1;
   const Vector total = cohorts.sum(fit.execution(), count * columns, [&](Index g, double* to) {
     const Cohort& c = cohorts.all[g];
-    if (fit.of(g).free.maxCoeff() == 0) return;
+    if (g % stride != 0 || fit.of(g).free.maxCoeff() == 0) return;
     const RowMatrix x = fit.of(g).whitening.times(cohorts.regressors(c));
     for (Index k = 0; k < regressors.rows(); ++k) {
       RowsMap sums = rows_at(to + 2 * k * columns, 2, columns, columns);
@@ -84,7 +87,31 @@ ProbeFit fit_probes(const CheckedFit& given, const RowMatrix& regressors) {
       sums.col(side + own) += row_dots(flat, flat).diagonal();
     }
   });
-  const ConstRowsMap sums = in_rows_of(columns, total);
+  double sampled = 0, all = 0;
+  for (std::size_t g = 0; g < cohorts.all.size(); ++g) {
+    all += cohorts.all[g].members, sampled += g % stride == 0 ? cohorts.all[g].members : 0;
+  }
+  return in_rows_of(columns, total) * (all / sampled);
+}
+
+// One, unless any large part of the cohorts stands for all. That fails if they have periods of
+// their own, or if few entities decide a regressor, as with a rare treatment.
+Index sampling_stride(const Cohorts& cohorts, const Influence& influence) {
+  const Index count = cohorts.all.size(), own = cohorts.variables - 1;
+  const Index stride = count / (cohorts.is_balanced ? kSampledBlocks : kSampledLanes);
+  const auto has_block = [](const Cohort& c) { return c.size > 1; };
+  if (stride < 2 ||
+      (!cohorts.is_balanced && std::any_of(cohorts.all.begin(), cohorts.all.end(), has_block)))
+    return 1;
+  const double fewest = influence.effective_entities(Matrix::Identity(own, own)).minCoeff();
+  return fewest > cohorts.entities / 4.0 ? std::min(stride, kLongestCohortStride) : 1;
+}
+
+ProbeFit fit_probes(const CheckedFit& given, const RowMatrix& regressors) {
+  const WhitenedFit& fit = given.on_moments;
+  const Cohorts& cohorts = fit.cohorts();
+  const Index count = 2 * regressors.rows(), own = regressors.cols(), side = fit.descent().size();
+  const RowMatrix sums = probe_sums(fit, regressors, sampling_stride(cohorts, given.influence));
   RowMatrix products = sums.middleCols(side, own);
   if (side > 0) products -= row_dots(sums.leftCols(side), given.equations.responses);
 

@@ -39,11 +39,11 @@ _MEANING = (
     "A rejection says that some entities' own parts are stationary. The variable may still have a "
     "unit root through its factors."
 )
-_MOST_FACTORS = 8
+_MOST_FACTORS, _FEWEST_CHANGES = 8, 3
 _EDGE_EIGENVALUES = 5  # that Onatski's criterion needs beyond the factors
 # One more lag counts as needed if its mean t ratio is this many standard errors from that of random
 # walks, and its mean partial correlation this far.
-_BEYOND_CHANCE, _LEAST_CORRELATION, _DRAWS_FOR_LAG = 3.0, 0.04, 100
+_BEYOND_CHANCE, _LEAST_CORRELATION, _DRAWS_FOR_LAG = 2.4, 0.04, 100
 
 
 def unit_root_test(
@@ -134,9 +134,7 @@ def unit_root_test(
         check_seed(seed),
         check_threads(threads),
     )
-    with Progress(
-        "Unit roots", show=None if progress is None else check_flag("progress", progress)
-    ):
+    with Progress("Unit roots", show=progress):
         return _cips(setup, truncated, plain_averages) if is_cips else _panic(setup, n_factors)
 
 
@@ -197,12 +195,14 @@ def _on_calendar(panel: PanelData) -> Array:
 
 
 def _count_factors(setup: _Setup) -> int:
-    """In the standardised changes, with zeros for the missing ones."""
-    changes = pd.DataFrame(np.diff(setup.levels).T).dropna(how="all")
-    standard = np.ascontiguousarray(((changes - changes.mean()) / changes.std()).fillna(0.0))
-    (t, n), criterion = standard.shape, _core.factors.Criterion
+    """In the standardised changes, whose gaps are filled from the first factor."""
+    changes = pd.DataFrame(np.diff(setup.levels).T).dropna(thresh=_FEWEST_CHANGES)
+    changes = changes.loc[:, (changes.count() >= _FEWEST_CHANGES) & (changes.std() > 0)]
+    (t, n), criterion = changes.shape, _core.factors.Criterion
     if (most := min(_MOST_FACTORS, min(n, t - 1) - _EDGE_EIGENVALUES)) < 1:
         return 1
+    filled = _core.factors.complete(np.ascontiguousarray(changes), 1, True, 1e-3, 50, setup.threads)
+    standard = _core.factors.standardize(filled.values, True)[0]
     spectrum = _core.factors.spectrum(standard, 0, setup.threads)
     found = _core.factors.criteria(spectrum, n, t, most, 1.0)
     # Onatski's criterion now and then takes a chance gap in the noise, which IC3 does not.
@@ -224,6 +224,7 @@ def _cips(setup: _Setup, truncated: bool, plain: bool) -> UnitRootTest:
     further = core.CipsOptions(
         lags=setup.lags + 1, tests_last_lag=True, terms=terms, plain_averages=plain
     )
+    further.lowest, further.highest = -3, 3  # a thin entity's t ratio has no variance
     usual = core.simulate_cips(levels, further, _DRAWS_FOR_LAG, setup.seed, setup.threads)
     doubts = [
         setup.lag_doubt(pd.Series(core.cips(levels, further)).mean() - usual.mean(), usual.std())

@@ -37,7 +37,8 @@ def timing_message(
             "and the estimates are biased. If it is a lag of the outcome, declare it in "
             f"outcome_lags. {_feedback_remedy(*shape, has_lags)}"
         )
-    if (found := builds < np.where(np.abs(shares) > _LARGE_SHARE, _SIZE_IF_LARGE, _SIZE)).any():
+    is_large = (np.abs(shares) > _LARGE_SHARE) & (not has_lags)  # which let an effect build up
+    if (found := builds < np.where(is_large, _SIZE_IF_LARGE, _SIZE)).any():
         lags = "add its lags, as lag(x, range(5)), and read long_run()"
         remedy = (
             f"For the lasting effect, {lags}."
