@@ -1,5 +1,17 @@
 cmake_minimum_required(VERSION 3.20)
+
+# backend/eigenpanel_backend.py sets these two variables if the machine has no compiler of its own.
+if(DEFINED ENV{EIGENPANEL_ZIG})
+  set(zig "$ENV{EIGENPANEL_ZIG}")
+  set(CMAKE_CXX_COMPILER "${zig}" c++ -target $ENV{EIGENPANEL_ZIG_TARGET} -g0)
+  set(CMAKE_RC_COMPILER "${zig}") # CMake wants one for Windows, and never calls it
+  set(CMAKE_LINK_DEPENDS_USE_LINKER OFF)
+endif()
 project(eigenpanel LANGUAGES CXX)
+if(zig)
+  set(CMAKE_CXX_CREATE_STATIC_LIBRARY "\"${zig}\" ar rcs <TARGET> <OBJECTS>")
+  set(CMAKE_SHARED_MODULE_CREATE_CXX_FLAGS -shared) # zig does not link Apple's bundles
+endif()
 
 option(EIGENPANEL_PYTHON "Build the Python extension" ON)
 option(EIGENPANEL_BENCHMARKS "Build the C++ microbenchmarks" OFF)
@@ -29,7 +41,8 @@ find_package(Threads REQUIRED)
 find_package(Eigen3 CONFIG REQUIRED PATH_SUFFIXES cmeel.prefix/share/eigen3/cmake)
 
 if(MSVC)
-  add_compile_options(/bigobj /W3 $<$<BOOL:${EIGENPANEL_WERROR}>:/WX>)
+  # The core counts in integers and computes in doubles, which GCC and clang do not warn of either.
+  add_compile_options(/bigobj /W3 /wd4244 /wd4267 $<$<BOOL:${EIGENPANEL_WERROR}>:/WX>)
   set(avx2_flags /arch:AVX2)
   # From version 17.10, a std::mutex crashes in a process that has loaded an older C++ runtime.
   if(MSVC_VERSION GREATER_EQUAL 1940)
@@ -78,7 +91,13 @@ if(avx2 IN_LIST instruction_sets)
 endif()
 
 if(EIGENPANEL_PYTHON)
-  find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
+  if(NOT (WIN32 AND CMAKE_CROSSCOMPILING)) # as in .ci/windows
+    set(interpreter Interpreter)
+  endif()
+  find_package(Python REQUIRED COMPONENTS ${interpreter} Development.Module)
+  # Only the headers of pybind11 are used. Its trial of link-time optimisation takes zig minutes.
+  set(PYBIND11_NOPYTHON ON)
+  set(CMAKE_INTERPROCEDURAL_OPTIMIZATION OFF)
   find_package(pybind11 CONFIG REQUIRED)
   file(GLOB binding_sources CONFIGURE_DEPENDS cpp/bindings/*.cpp)
   Python_add_library(_native MODULE WITH_SOABI ${binding_sources})

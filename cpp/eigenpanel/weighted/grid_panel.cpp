@@ -50,7 +50,7 @@ RowMatrix GridPanel::gram_times(const Vector& a, const RowMatrix& vectors) const
   RowMatrix room(strip_height(), cols()), left(strip_height(), vectors.rows());
   for (Index i = 0; i < rows; i += room.rows()) {
     const GridStrip strip = strip_at(i);
-    const auto [first, width] = strip.cols;
+    const Index first = strip.cols.begin, width = strip.cols.size;
     const Index height = strip.rows.size;
     const auto add = [&](const double* cells) {
       if (!is_unweighted) {

@@ -1,7 +1,9 @@
 """The cores and the memory that this process may use, within its container's or job's limits."""
 
+import ctypes
 import math
 import os
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import suppress
@@ -35,13 +37,16 @@ def _within_quota(cores: int, second: int) -> int:
 def usable_memory() -> float:
     """The bytes of memory that the process may take; infinite where that is unknown."""
     limit = math.inf
-    with suppress(AttributeError, ValueError, OSError):
-        limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    with suppress(ImportError):
-        import resource
+    if sys.platform == "win32":
+        # MEMORYSTATUSEX has eight words. The first holds its size, and the second the memory.
+        status = (ctypes.c_uint64 * 8)(64)
+        return status[1] if ctypes.windll.kernel32.GlobalMemoryStatusEx(status) else limit
+    import resource
 
-        if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
-            limit = min(limit, address_space)
+    with suppress(ValueError, OSError):
+        limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
+        limit = min(limit, address_space)
     for group in _control_groups("memory"):
         for name in ("memory.max", "memory.limit_in_bytes"):
             with suppress(OSError, ValueError):
