@@ -63,7 +63,7 @@ def test_a_formula_sees_its_callers_variables_past_a_subclass():
 
 def test_the_three_lists_of_a_fits_options_agree():
     signature = keywords(ep.InteractiveFE.fit)
-    assert FitArguments()._asdict() == signature
+    assert FitArguments()._asdict() | {"progress": None} == signature
     assert FitKeywords.__annotations__ == FitArguments.__annotations__
 
 

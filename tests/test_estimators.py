@@ -211,6 +211,9 @@ OTHER_VALUES = {
     "min_untreated": (15, {}),
     "ridge": (0.1, {}),
     "penalty": (1.0, {}),
+    "averages": ([], {}),
+    "average_lags": (1, {}),
+    "average_rows": ("all", {}),
     "inference": ("bootstrap", {}),
     "reps": (30, {}),
     "draws": (30, GIBBS),
@@ -231,7 +234,7 @@ NEUTRAL = {
     "search": "multistart",
 }
 # These name columns, steer a search or need gaps or lags. The tests of each family cover them.
-TESTED_ELSEWHERE = {"entity", "time", "start", "seed", "shrink", "outcome_lags"}
+TESTED_ELSEWHERE = {"entity", "time", "start", "seed", "shrink", "outcome_lags", "plain_averages"}
 
 every_estimator = pytest.mark.parametrize("estimator", ESTIMATORS.values(), ids=ESTIMATORS)
 

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -96,3 +97,33 @@ print(ep.simulate.monte_carlo(lambda rng: rng.random(), float, 5, progress=True)
     )
     assert (run.returncode, run.stdout) == (0, "5\n"), run.stderr
     assert ("Fit" in run.stderr, "Monte Carlo" in run.stderr) == (is_shown, is_shown)
+
+
+def test_a_log_gets_two_lines_and_a_terminal_more(capsys, monkeypatch):
+    def drawn():
+        with progress.Progress("Fit", 3, "rep", show=True) as bar:
+            for _ in range(3):
+                time.sleep(0.11)
+                bar.advance(1)
+        return capsys.readouterr().err.count("\r")
+
+    assert drawn() == 2
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert drawn() > 3
+
+
+def test_every_long_call_takes_the_option(impatient, capsys):
+    model, wide = noise_model(20, 8, 1), np.random.default_rng(0).normal(size=(20, 8))
+    for call in (
+        model.fit,
+        partial(model.factor_path, [0, 1]),
+        partial(model.select_factors, 1),
+        partial(model.cross_validate, 1),
+        partial(ep.select_factors, wide, 2),
+        partial(ep.unit_root_test, wide),
+        ep.FactorModel(wide, n_factors=1).fit,
+    ):
+        call(progress=False)
+        assert capsys.readouterr().err == ""
+        call(progress=True)
+        assert capsys.readouterr().err != ""

@@ -42,7 +42,7 @@ def test_the_summary_says_how_periods_were_read(periods, words):
     )
     summary = " ".join(str(fit("y ~ lag(x)", data)).split())
     assert words in summary
-    assert "Gaps cost no rows" in summary
+    assert "Gaps" not in summary
 
 
 def test_every_regression_says_it():

@@ -74,3 +74,21 @@ def test_a_wrong_file_is_explained(text, options, message):
 def test_a_real_vintage(data_dir):
     fred = ep.read_fred(data_dir / "fredmd_2019-09.csv", remove_outliers=True)
     assert_allclose(fred.data, read_fredmd(data_dir), atol=1e-12)
+
+
+@pytest.mark.parametrize("layout", ["%d/%m/%Y", "%d.%m.%Y", "%m/%d/%y", "%d-%m-%y", "%Y-%m-%d"])
+@pytest.mark.parametrize("has_semicolons", [False, True])
+def test_a_file_as_a_spreadsheet_saves_it(layout, has_semicolons):
+    dates = pd.date_range("1959", "2001", freq="QS")
+    levels = 1.5 + np.arange(len(dates)) % 7
+    expected = ep.read_fred(io.StringIO(text_of(dates=dates.strftime("%m/%d/%Y"), levels=levels)))
+    text = text_of(dates=dates.strftime(layout), levels=levels)
+    if has_semicolons:
+        text = text.replace(",", ";").replace(".5", ",5")
+    pd.testing.assert_frame_equal(ep.read_fred(io.StringIO(text)).data, expected.data)
+
+
+def test_codes_can_stand_in_for_their_row():
+    expected = ep.read_fred(io.StringIO(text_of()))
+    found = ep.read_fred(io.StringIO(text_of(header="")), codes=expected.codes.to_dict())
+    pd.testing.assert_frame_equal(found.data, expected.data)

@@ -210,7 +210,7 @@ def test_the_bias_bound_counts_the_weak_factors():
     ],
 )
 def test_the_summary_advises_only_what_is_valid(design, advice):
-    res = model_of(*draw(80, 30, **design), 2).fit(small_sample=True)
+    res = model_of(*draw(80, 30, **design), 2).fit()
     for kept in (res, res.remove_data()):
         assert advice in str(kept.summary)
     if "lags" in design:

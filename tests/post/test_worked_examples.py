@@ -26,7 +26,9 @@ def run(tmp_path, monkeypatch, capsys):
 
 
 def test_the_dynamic_model(run):
-    variables, printed = run("long_run_demand.py")
+    with pytest.warns(UserWarning, match="builds up"):  # without factors
+        variables, printed = run("long_run_demand.py")
+    assert variables["res"].warnings == ()
     b = variables["res"].params
     elasticity = b["real_price"] / (1 - b["lag(packs)"])
     assert elasticity < b["real_price"] < 0

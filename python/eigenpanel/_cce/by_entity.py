@@ -13,7 +13,12 @@ from eigenpanel._common.hypothesis import HypothesisTest
 from eigenpanel._common.types import Array
 from eigenpanel._errors import EstimationError, InferenceWarning, warn
 from eigenpanel._regression.after_fit.steady_state import SteadyState
-from eigenpanel._regression.inference.diagnostics import HARMFUL_BIAS, Residuals, is_serial
+from eigenpanel._regression.inference.diagnostics import (
+    HARMFUL_BIAS,
+    Residuals,
+    as_correlation,
+    is_serial,
+)
 from eigenpanel._regression.inference.doubts import Doubt
 from eigenpanel._regression.inference.sampling import Inference
 from eigenpanel._storage import storable
@@ -123,7 +128,7 @@ def _serial_doubt(pooled: Residuals, own: Residuals, fitted_share: float) -> str
     if (left := own.serial()) is not None and found[0] > max(2 * left[0] + fitted_share, 0):
         return None
     return (
-        f"The errors are serially correlated (about {max(-0.99, min(found[0], 0.99)):.2f} at one "
+        f"The errors are serially correlated (about {as_correlation(found[0]):.2f} at one "
         "lag), so this test rejects equal slopes too often. Add lags of the outcome and the "
         "regressors until that is gone."
     )

@@ -8,7 +8,12 @@ from eigenpanel._cce.problem import AveragedProblem
 from eigenpanel._cce.results import CCEResults
 from eigenpanel._data.messages import examples
 from eigenpanel._errors import SmallSampleWarning
-from eigenpanel._regression.inference.diagnostics import HARMFUL_BIAS, allows_for_serial, is_serial
+from eigenpanel._regression.inference.diagnostics import (
+    HARMFUL_BIAS,
+    allows_for_serial,
+    as_correlation,
+    is_serial,
+)
 from eigenpanel._regression.inference.doubts import Doubts
 from eigenpanel._regression.problem.problem import OutcomeLag
 
@@ -61,7 +66,7 @@ def _serial_message(res: CCEResults, has_lags: bool) -> str | None:
         return None
     if (found := res._residuals.serial()) is None or not is_serial(*found):
         return None
-    rho = max(-0.99, min(found[0], 0.99))
+    rho = as_correlation(found[0])
     start = f"The errors are serially correlated (about {rho:.2f} at one lag)"
     if has_lags:
         unequal = ", or use method='mean-group' if the slopes differ" * (res.method == "pooled")

@@ -285,6 +285,7 @@ class CCE:
         debiased: bool = DEFAULT.debiased,
         threads: int | None = DEFAULT.threads,
         small_sample: bool = DEFAULT.small_sample,
+        progress: bool | None = None,
     ) -> CCEResults:
         """Estimate the slopes.
 
@@ -319,6 +320,8 @@ class CCE:
             The default follows OMP_NUM_THREADS, else the usable cores. It changes no result.
         small_sample : bool, default False
             Only `InteractiveFE` has that fit; True is refused.
+        progress : bool, optional
+            Whether to show a progress bar. By default one appears after three seconds.
 
         Returns
         -------

@@ -1,7 +1,9 @@
 """A progress bar that appears only once the work has taken a few seconds."""
 
 import functools
+import math
 import multiprocessing
+import os
 import sys
 import threading
 import time
@@ -9,7 +11,7 @@ from collections.abc import Callable
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, ParamSpec, Self, TypeVar
 
-from eigenpanel._common.checks import IN_PARALLEL_WORKER
+from eigenpanel._common.checks import IN_PARALLEL_WORKER, check_flag
 
 if TYPE_CHECKING:
     from tqdm import tqdm
@@ -30,9 +32,10 @@ class Progress:
     """
 
     def __init__(
-        self, description: str, total: int | None = None, unit: str = "", show: bool | None = None
+        self, description: str, total: int | None = None, unit: str = "", show: object = None
     ) -> None:
-        self._description, self._total, self._unit, self._show = description, total, unit, show
+        self._description, self._total, self._unit = description, total, unit
+        self._show = None if show is None else check_flag("progress", show)
         self._bar: tqdm | None = None
         self._done = 0
 
@@ -48,6 +51,9 @@ class Progress:
             _OUTERMOST.reset(self._token)
         if self._bar is not None:
             self._bar.close()
+
+    def advance(self, count: int) -> None:
+        self.advance_to(self._done + count)
 
     def advance_to(self, done: int) -> None:
         self._done = done
@@ -73,7 +79,10 @@ class Progress:
         from tqdm.auto import tqdm
 
         layout = {"unit": self._unit} if self._total else {"bar_format": "{desc}: {elapsed}"}
-        self._bar = tqdm(total=self._total, desc=self._description, miniters=0, **layout)
+        is_watched = getattr(sys.stderr, "isatty", bool)() or "ipykernel" in sys.modules
+        # A log gets the first line and the last.
+        pace = {} if is_watched or "TQDM_MININTERVAL" in os.environ else {"mininterval": math.inf}
+        self._bar = tqdm(total=self._total, desc=self._description, miniters=0, **layout, **pace)
         if self._bar.disable:  # by tqdm's own switch, TQDM_DISABLE; such a bar has no clock
             return
         self._bar.start_t -= time.monotonic() - self._start  # the clock began with the work
@@ -82,12 +91,12 @@ class Progress:
 
 
 def shows_progress(description: str) -> Callable[[Callable[_P, _R]], Callable[_P, _R]]:
-    """Decorate a function so that a long call shows the time it has taken."""
+    """Decorate a function so that it shows the time it has taken, as its `progress` asks."""
 
     def decorate(function: Callable[_P, _R]) -> Callable[_P, _R]:
         @functools.wraps(function)
         def shown(*args: _P.args, **kwargs: _P.kwargs) -> _R:
-            with Progress(description):
+            with Progress(description, show=kwargs.get("progress")):
                 return function(*args, **kwargs)
 
         return shown

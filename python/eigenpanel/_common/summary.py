@@ -7,15 +7,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 
+from eigenpanel._common.latex import escape
 from eigenpanel._storage import storable
 
 _WIDTH = 78
-_LATEX_ESCAPES = str.maketrans(
-    {character: "\\" + character for character in "&%$#_{}"}
-    | {"[": "{[}", "]": "{]}", "*": "{*}", "|": r"\textbar{}"}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}"}
-)
 
 
 def format_number(value: float) -> str:
@@ -157,14 +152,14 @@ class Summary:
         """
 
         def row(cells: Sequence[str]) -> str:
-            return " & ".join(cell.translate(_LATEX_ESCAPES) for cell in cells) + r" \\"
+            return " & ".join(escape(cell) for cell in cells) + r" \\"
 
         def tabular(columns: str, body: list[str]) -> list[str]:
             begin = rf"\begin{{tabular}}{{{columns}}}"
             return [begin, r"\hline", *body, r"\hline", r"\end{tabular}", r"\par\medskip"]
 
         def heading(title: str) -> str:
-            return rf"\textbf{{{title.translate(_LATEX_ESCAPES)}}}\par\smallskip"
+            return rf"\textbf{{{escape(title)}}}\par\smallskip"
 
         lines = [r"\begin{center}", heading(self.title)]
         if self.facts:
@@ -174,7 +169,7 @@ class Summary:
             body = [row(table.header), r"\hline", *map(row, table.rows)]
             body += [r"\hline", *map(row, table.footer)] if table.footer else []
             lines += tabular("l" + "r" * (len(table.header) - 1), body)
-        lines += [note.translate(_LATEX_ESCAPES) + r"\par" for note in self.notes]
+        lines += [escape(note) + r"\par" for note in self.notes]
         return "\n".join([*lines, r"\end{center}"])
 
 

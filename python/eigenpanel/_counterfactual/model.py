@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from eigenpanel._common.checks import check_count, check_flag, check_seed
-from eigenpanel._common.progress import Progress
+from eigenpanel._common.progress import Progress, shows_progress
 from eigenpanel._common.types import Columns, Figure, Frame, Labels, OptionalAxes, Values
 from eigenpanel._counterfactual import plots
 from eigenpanel._counterfactual.arguments import (
@@ -427,8 +427,14 @@ class Counterfactual:
         messages += sampler.draws.notes if sampler.draws else ()
         return CounterfactualResults(messages, selection, sampler, att, self._formula_data)
 
+    @shows_progress("Cross-validation")
     def cross_validate(
-        self, max_factors: int, *, folds: int | None = None, seed: int = 0
+        self,
+        max_factors: int,
+        *,
+        folds: int | None = None,
+        seed: int = 0,
+        progress: bool | None = None,
     ) -> CrossValidation:
         """Predict hidden untreated cells with each number of factors, on one sample.
 
@@ -444,6 +450,8 @@ class Counterfactual:
             with a hundred that are never treated.
         seed : int, default 0
             For the starts of the search. The split is fixed.
+        progress : bool, optional
+            Whether to show a progress bar. By default one appears after three seconds.
 
         Returns
         -------

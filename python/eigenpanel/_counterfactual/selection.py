@@ -8,7 +8,6 @@ import numpy as np
 
 from eigenpanel._common.checks import check_count
 from eigenpanel._common.lazy import lazy
-from eigenpanel._common.progress import shows_progress
 from eigenpanel._common.types import Array, IntArray
 from eigenpanel._counterfactual.estimate import Imputation, impute
 from eigenpanel._counterfactual.groups import Groups
@@ -82,7 +81,6 @@ def _describe_forced(study: Study) -> str:
     )
 
 
-@shows_progress("Cross-validation")
 def select_rank(study: Study, folds: int | None, seed: int) -> tuple[CrossValidation, Fit]:
     """Among 0 to `study.rank` factors, with the fit of the choice."""
     method = study.settings.method

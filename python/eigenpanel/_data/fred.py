@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from eigenpanel._common.checks import check_flag
+from eigenpanel._common.types import BoolArray
 from eigenpanel._data.messages import counted, examples
 from eigenpanel._errors import DataWarning, InputError, warn
 from eigenpanel._storage import storable
@@ -18,6 +19,7 @@ from eigenpanel._storage import storable
 _DIFFERENCES = {1: 0, 2: 1, 3: 2, 4: 0, 5: 1, 6: 2, 7: 2}
 _LOGGED, _OF_GROWTH = (4, 5, 6), 7
 _OUTLIER_RANGES = 10  # interquartile ranges from the median, as in McCracken and Ng (2016)
+_DATE_LAYOUTS = ("%m/%d/%Y", "ISO8601", "%d/%m/%Y", "%m/%d/%y", "%d/%m/%y")
 _LAYOUT = (
     "a FRED-MD or FRED-QD file has a row of names, a row of codes that starts with 'transform', "
     "and then a row for each date"
@@ -73,12 +75,13 @@ def read_fred(
     remove_outliers: bool = False,
     codes: dict[str, int] | None = None,
 ) -> FredData:
-    """Read a FRED-MD or FRED-QD file as distributed, and make its series stationary.
+    """Read a FRED-MD or FRED-QD file, and make its series stationary.
 
     Parameters
     ----------
     path : str, path or open file
-        The CSV file of one vintage. Nothing is downloaded.
+        The CSV file of one vintage, as distributed or as a spreadsheet has saved it: with the day
+        first, two-digit years, or semicolons and decimal commas. Nothing is downloaded.
     remove_outliers : bool, default False
         Whether to make missing the transformed values that are more than ten interquartile ranges
         from their series' median, as McCracken and Ng (2016) do.
@@ -110,9 +113,13 @@ def read_fred(
     remove_outliers = check_flag("remove_outliers", remove_outliers)
     cells = _read_cells(path)
     labels = cells.index.str.strip(" :").str.lower()
-    if (labels == "transform").sum() != 1:
-        raise InputError(f"the file has no single row of codes; {_LAYOUT}")
-    chosen = _read_codes(cells[labels == "transform"].iloc[0], codes)
+    rows = cells[labels == "transform"]
+    if len(rows) != 1 and (len(rows) or not set(codes or ()) >= set(cells.columns)):
+        raise InputError(
+            f"the file has no single row of codes, and codes= does not give every series one; "
+            f"{_LAYOUT}"
+        )
+    chosen = _read_codes(rows.max(), codes)
     marks = cells[labels == "factors"]
     levels = cells[~labels.isin(["transform", "factors", ""])]
     levels = levels.set_axis(_read_dates(levels.index))
@@ -134,8 +141,13 @@ def _read_cells(path: str | os.PathLike[str] | IO[str] | IO[bytes]) -> pd.DataFr
         raise InputError(f"path must name a CSV file, not be of type {type(path).__name__}")
     content = path.read() if hasattr(path, "read") else Path(path).expanduser().read_bytes()
     content = content.encode() if isinstance(content, str) else content
+    header, _, body = content.partition(b"\n")
+    separator = max(",;\t", key=lambda sign: header.count(sign.encode()))
+    decimal = "," if separator != "," and b"," in body else "."
     try:
-        cells = pd.read_csv(io.BytesIO(content), index_col=0, converters={0: str})
+        cells = pd.read_csv(
+            io.BytesIO(content), sep=separator, decimal=decimal, index_col=0, converters={0: str}
+        )
     except ValueError as error:
         raise InputError(f"cannot read the file as CSV ({error}); {_LAYOUT}") from error
     cells = cells.loc[:, cells.notna().any() | ~cells.columns.str.startswith("Unnamed:")]
@@ -156,18 +168,36 @@ def _read_codes(row: pd.Series, changes: dict[str, int] | None) -> pd.Series:
 
 
 def _read_dates(labels: pd.Index) -> pd.DatetimeIndex:
-    is_iso = labels.str.contains("-").all()
-    dates = pd.to_datetime(labels, format="ISO8601" if is_iso else "%m/%d/%Y", errors="coerce")
+    """Spreadsheets may put the day first. Only one reading then gives equal steps."""
+    if len(labels) < 3:
+        raise InputError("the transformations need at least three periods")
+    readings = [_dates_as(labels, layout) for layout in _DATE_LAYOUTS]
+    dates = min(readings, key=lambda found: (found.isna().sum(), _broken_steps(found).sum()))
     if dates.hasnans:
         raise InputError(f"{examples(labels[dates.isna()])} are not dates such as 1/1/1959")
-    if len(dates) < 3:
-        raise InputError("the transformations need at least three periods")
-    steps = np.diff(12 * dates.year + dates.month)
-    if (broken := (steps != np.median(steps)) | (steps <= 0)).any():
+    if (broken := _broken_steps(dates)).any():
         raise InputError(
             f"the dates must rise in equal steps, but do not after {examples(labels[:-1][broken])}"
         )
     return dates.rename("date")
+
+
+def _dates_as(labels: pd.Index, layout: str) -> pd.DatetimeIndex:
+    texts = labels if layout == "ISO8601" else labels.str.replace(r"[.-]", "/", regex=True)
+    dates = pd.to_datetime(texts, format=layout, errors="coerce")
+    if "%y" not in layout or dates.hasnans:
+        return dates
+    # Two-digit years rise through the file, and the last is not in the future.
+    years, now = dates.year.to_numpy(), pd.Timestamp.now().year
+    to_last = np.append(np.cumsum(np.diff(years)[::-1] % 100)[::-1], 0)
+    years = now - (now - years[-1]) % 100 - to_last
+    parts = pd.DataFrame({"year": years, "month": dates.month, "day": dates.day})
+    return pd.DatetimeIndex(pd.to_datetime(parts, errors="coerce"))
+
+
+def _broken_steps(dates: pd.DatetimeIndex) -> BoolArray:
+    steps = np.diff(12 * dates.year + dates.month)
+    return (steps != np.median(steps)) | (steps <= 0)
 
 
 def _transformed(levels: pd.DataFrame, codes: pd.Series) -> pd.DataFrame:

@@ -78,6 +78,7 @@ class FactorModel:
         max_iterations: int = completion.MAX_ITERATIONS,
         threads: int | None = None,
         shrink: bool = False,
+        progress: bool | None = None,
     ) -> FactorModelResults:
         """Estimate the factors, the loadings and their standard errors.
 
@@ -99,6 +100,8 @@ class FactorModel:
             Whether to penalise the factors and loadings, so that the fit cannot run off in the
             missing cells. Use it when series enter and leave, or when EM warns. The method is this
             project's own, and changes nothing if no cell is missing.
+        progress : bool, optional
+            Whether to show a progress bar. By default one appears after three seconds.
 
         Returns
         -------

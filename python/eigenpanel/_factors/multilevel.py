@@ -110,7 +110,13 @@ class MultilevelFactorModel:
         self._codes = codes[wide.series.get_indexer(self._data.series)]
 
     @shows_progress("Fit")
-    def fit(self, *, bandwidth: int | None = None, threads: int | None = None) -> MultilevelResults:
+    def fit(
+        self,
+        *,
+        bandwidth: int | None = None,
+        threads: int | None = None,
+        progress: bool | None = None,
+    ) -> MultilevelResults:
         """Estimate in four steps, after choosing any count that is "auto".
 
         Parameters
@@ -120,6 +126,8 @@ class MultilevelFactorModel:
             default is floor(4 (T/100)^(2/9)); 0 allows heteroskedasticity only.
         threads : int, optional
             The default follows OMP_NUM_THREADS, else the usable cores. It changes no result.
+        progress : bool, optional
+            Whether to show a progress bar. By default one appears after three seconds.
 
         Returns
         -------

@@ -116,6 +116,7 @@ def select_factors(
     standardize: bool = True,
     time: Hashable | None = None,
     threads: int | None = None,
+    progress: bool | None = None,
 ) -> FactorSelection:
     """Choose the number of factors in wide data, from 0 to `max_factors`, by ten criteria.
 
@@ -134,6 +135,8 @@ def select_factors(
         A column that labels the periods; by default the index does.
     threads : int, optional
         The default follows OMP_NUM_THREADS, else the usable cores. It changes no result.
+    progress : bool, optional
+        Whether to show a progress bar. By default one appears after three seconds.
 
     Returns
     -------

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from eigenpanel._common.checks import (
     check_threads,
 )
 from eigenpanel._common.limits import MOST_SWEEPS
+from eigenpanel._common.progress import Progress
 from eigenpanel._common.types import Columns, Labels, Values
 from eigenpanel._data.memory import require_memory
 from eigenpanel._data.messages import examples
@@ -24,9 +24,6 @@ from eigenpanel._errors import ConvergenceWarning, DataWarning, InferenceWarning
 from eigenpanel._factors.completion import complete, explained_shares, notes_on
 from eigenpanel._favar.results import FAVARResults, Specification
 from eigenpanel._regression.inference.doubts import Doubts, announce
-
-if TYPE_CHECKING:
-    from tqdm import tqdm
 
 _OPTIONS = {"two-step": ("reps",), "gibbs": ("draws", "burn", "thin", "chains", "anchors")}
 _LARGEST_RHAT, _SMALLEST_EFFECTIVE_SIZE = 1.05, 100
@@ -177,8 +174,8 @@ class FAVAR:
         self._check_room("reps", reps)
         filled = complete(data.values, self._specification.n_states, True, threads)
         z, means, scales = _core.factors.standardize(filled.values, True)
-        with _progress_bar("Bootstrap", reps, progress) as bar:
-            point, states, draws = model.two_step(z, reps, seed, bar.update, threads)
+        with Progress("Bootstrap", reps, "draw", progress if reps else False) as bar:
+            point, states, draws = model.two_step(z, reps, seed, bar.advance, threads)
         z[np.isnan(data.values)] = np.nan
         residuals = _core.factors.residuals(z, states, model.unpack(point).loadings)
         return FAVARResults(
@@ -224,9 +221,9 @@ class FAVAR:
             data.values, self._specification.n_states, True, 1e-3, 100, threads
         )
         z, means, scales = _core.factors.standardize(start.values, True)
-        with _progress_bar("Gibbs", sweeps, progress) as bar:
+        with Progress("Gibbs", sweeps, "draw", progress) as bar:
             kept, states, explosive, columns, mixing = model.gibbs(
-                z, data.values, columns, draws, burn, thin, chains, seed, bar.update, threads
+                z, data.values, columns, draws, burn, thin, chains, seed, bar.advance, threads
             )
         point = kept.mean(axis=0)
         rhat, size = mixing[:, 0].max(), mixing[:, 1].min()
@@ -292,13 +289,6 @@ def _doubts(result: FAVARResults) -> Doubts:
             f"{_LARGEST_RHAT} is required) and the smallest effective sample {size:.0f} (at "
             f"least {_SMALLEST_EFFECTIVE_SIZE}). See `diagnostics`; raise burn, draws or thin."
         )
-
-
-def _progress_bar(title: str, total: int, show: bool | None) -> "tqdm":
-    from tqdm.auto import tqdm
-
-    hide = None if show is None else not show
-    return tqdm(desc=title, total=total, unit="draw", disable=hide if total else True)
 
 
 def _check_recursive_order(observed: list[Hashable], slow: list[Hashable]) -> None:

@@ -11,6 +11,7 @@ from eigenpanel._regression.inference.diagnostics import (
     HARMFUL_BIAS,
     Residuals,
     allows_for_serial,
+    as_correlation,
     is_serial,
 )
 from eigenpanel._regression.inference.doubts import Doubts, cluster_doubts
@@ -98,7 +99,7 @@ def _serial_message(problem: Problem, fit: Estimate) -> str | None:
     """Why serially correlated errors spoil the intervals, if they do."""
     if fit.solution.serial is None or not is_serial(*fit.solution.serial):
         return None
-    rho, given = max(-0.99, min(fit.solution.serial[0], 0.99)), fit.options.covariance
+    rho, given = as_correlation(fit.solution.serial[0]), fit.options.covariance
     found = f"The errors are serially correlated (about {rho:.2f} at one lag)"
     if fit.options.lags_in(problem):
         return (

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from eigenpanel._common.progress import shows_progress
 from eigenpanel._common.types import Array
-from eigenpanel._errors import ConvergenceWarning, EstimationError, InferenceWarning, InputError
+from eigenpanel._errors import ConvergenceWarning, InferenceWarning, InputError
 from eigenpanel._ife.checks import sample_doubts
 from eigenpanel._ife.estimate import Estimate
 from eigenpanel._ife.small_sample import estimate as small_sample
+from eigenpanel._ife.small_sample.doubts import interval_doubts, solver_doubts
 from eigenpanel._regression.inference.doubts import (
     UNPROVEN_BECAUSE,
     Doubt,
@@ -20,6 +20,7 @@ from eigenpanel._regression.inference.jackknife import split_panel_bias
 from eigenpanel._regression.options.fit import FitOptions
 from eigenpanel._regression.problem.preparation import prepare
 from eigenpanel._regression.problem.problem import Problem, Request, Solution
+from eigenpanel._regression.results.facts import SampleFacts
 
 _IDLE_FACTOR = (
     "A factor has shrunk to nothing, because the entities have too few cells for so many, so the "
@@ -27,7 +28,6 @@ _IDLE_FACTOR = (
 )
 
 
-@shows_progress("Fit")
 def estimate(
     problem: Problem,
     rank: int,
@@ -41,14 +41,15 @@ def estimate(
     `request` is that of the options, if the caller has added starts or chosen a back end in it.
     """
     if options.search == "certify" and rank > 0 and not problem.has_eigenvalue_form:
+        obstacle = SampleFacts.of(problem).proof_obstacle(problem.panel.nobs)
         raise InputError(
-            "search='certify' needs a balanced panel, unweighted or with weights of the form "
-            "entity x period; with missing cells or other weights use search='multistart'"
+            f"search='certify' needs a balanced panel, and does not apply with {obstacle}; use "
+            "search='multistart'"
         )
     if options.small_sample:
         small_sample.check_small_sample(problem, rank)
-    if (obstacle := _shrink_obstacle(problem, rank, options)) and options.shrink:
-        raise InputError(f"shrink=True {obstacle}")
+    if (refusal := _shrink_obstacle(problem, rank, options)) and options.shrink:
+        raise InputError(f"shrink=True {refusal}")
     request = request or options.request(problem)
     request.inference.check_serial = checked and not options.small_sample
     solution = problem.solve(rank, request, options.threads)
@@ -60,11 +61,6 @@ def estimate(
     small = None
     if options.small_sample:
         solution, small = _fit_small_sample(problem, rank, options, request, solution, checked)
-        if small.has_diverged:
-            raise EstimationError(
-                "the small-sample equations lead to explosive lags of the outcome, and have no "
-                "solution short of them; use fewer factors or fewer lags"
-            )
     doubts = _minimum_doubts(problem, solution, options)
     if options.search == "certify" and solution.verdict in UNPROVEN_BECAUSE and not doubts:
         reason = UNPROVEN_BECAUSE[solution.verdict]
@@ -91,10 +87,9 @@ def estimate(
     if small is not None:
         result.params = np.where(result.fixed(), solution.beta, small.params)
         result.small_sample, result.bias, result.scale = small, solution.beta - result.params, 1.0
-        doubts += small_sample.solver_doubts(small)
+        doubts += solver_doubts(small, problem, rank)
         if checked and not solution.is_exact:
-            names, has_feedback = problem.panel.names, options.small_sample_bandwidth > 0
-            doubts += small_sample.interval_doubts(small, names, result.fixed(), has_feedback)
+            doubts += interval_doubts(small, problem, rank, options, result.fixed())
     elif checked:
         doubts += sample_doubts(problem, result)
     result.doubts = announce(doubts)

@@ -334,6 +334,7 @@ class InteractiveFE:
         """The number of factors to estimate, beside the known effects."""
         return self._rank
 
+    @shows_progress("Fit")
     def fit(
         self,
         *,
@@ -362,6 +363,7 @@ class InteractiveFE:
         low_memory: bool | None = DEFAULT.low_memory,
         use_lsdv: bool = DEFAULT.use_lsdv,
         use_lsmr: bool = DEFAULT.use_lsmr,
+        progress: bool | None = None,
     ) -> InteractiveFEResults:
         """Find the least-squares estimate, correct its bias and estimate its covariance.
 
@@ -432,6 +434,8 @@ class InteractiveFE:
             An algorithm of `PanelOLS`; True is refused.
         use_lsmr : bool, default False
             Another algorithm of `PanelOLS`; True is refused.
+        progress : bool, optional
+            Whether to show a progress bar. By default one appears after three seconds.
 
         Returns
         -------
@@ -556,13 +560,21 @@ class InteractiveFE:
         core, nobs = self._problem.core, self._problem.panel.nobs
         return core.hessian(self._coefficients(beta), self._rank, check_threads(None)) / nobs
 
-    def factor_path(self, n_factors: Iterable[int], **options: Unpack[FitKeywords]) -> FactorPath:
+    def factor_path(
+        self,
+        n_factors: Iterable[int],
+        *,
+        progress: bool | None = None,
+        **options: Unpack[FitKeywords],
+    ) -> FactorPath:
         """Fit the model with each of several numbers of factors.
 
         Parameters
         ----------
         n_factors : iterable of int
             The numbers of factors, such as `range(6)`.
+        progress : bool, optional
+            Whether to show a progress bar. By default one appears after three seconds.
         **options
             The options of `fit`.
 
@@ -586,7 +598,7 @@ class InteractiveFE:
         sharing = len(ranks) > 2 and min(self._problem.panel.shape) <= _LARGEST_SHARED_GRAM
         fits = {}
         warm: WarmStart | None = None
-        with Progress("Factor path", len(ranks), "fit") as bar:
+        with Progress("Factor path", len(ranks), "fit", progress) as bar:
             for rank, problem in problems.items():
                 read = read_options(problem, arguments_of(options), self._formula_data)
                 request = read.request(problem)
@@ -605,7 +617,9 @@ class InteractiveFE:
         return int(rank)
 
     @shows_progress("Selection")
-    def select_factors(self, max_factors: int, **options: Unpack[FitKeywords]) -> FactorSelection:
+    def select_factors(
+        self, max_factors: int, *, progress: bool | None = None, **options: Unpack[FitKeywords]
+    ) -> FactorSelection:
         """Choose the number of factors by ten criteria.
 
         They are applied to Y - beta.X, where beta is the estimate with `max_factors` factors.
@@ -614,6 +628,8 @@ class InteractiveFE:
         ----------
         max_factors : int
             The largest number to consider.
+        progress : bool, optional
+            Whether to show a progress bar. By default one appears after three seconds.
         **options
             The options of `fit`.
 
@@ -643,7 +659,10 @@ class InteractiveFE:
             notes=[*problem.notes, *(f"Warning: {doubt}" for doubt in fit.doubts)],
         )
 
-    def cross_validate(self, max_factors: int, *, folds: int = 5, seed: int = 0) -> CrossValidation:
+    @shows_progress("Cross-validation")
+    def cross_validate(
+        self, max_factors: int, *, folds: int = 5, seed: int = 0, progress: bool | None = None
+    ) -> CrossValidation:
         """Predict hidden cells with each number of factors.
 
         Parameters
@@ -655,6 +674,8 @@ class InteractiveFE:
             every entity.
         seed : int, default 0
             For which runs are hidden together.
+        progress : bool, optional
+            Whether to show a progress bar. By default one appears after three seconds.
 
         Returns
         -------

@@ -6,7 +6,9 @@ import numpy as np
 
 from eigenpanel._common.summary import Table, format_number
 from eigenpanel._common.types import Array
+from eigenpanel._data.messages import examples
 from eigenpanel._ife.estimate import Estimate
+from eigenpanel._ife.small_sample.estimate import SmallSample
 from eigenpanel._ife.testing import binding
 from eigenpanel._regression.inference.diagnostics import WEAK_BELOW
 from eigenpanel._regression.options.restrictions import describe_restrictions
@@ -58,18 +60,15 @@ def restriction_notes(fit: Estimate, names: Sequence[str]) -> list[str]:
     return notes
 
 
-def strength_notes(norms: Array, weak_factor_call: str) -> list[str]:
-    """`weak_factor_call` is empty where that method is not valid."""
-    if len(norms) < 2 or not norms[-1] > 0:
+def strength_notes(fit: Estimate, norms: Array, weak_factor_call: str) -> list[str]:
+    """`weak_factor_call` is empty where that method is not valid. The small-sample fit is meant to
+    have a factor to spare, so it gets the note only if there is that to do about it."""
+    if not norms[-2] < WEAK_BELOW * norms[-1] or (fit.small_sample and not weak_factor_call):
         return []
-    ratio = norms[-2] / norms[-1]
-    note = f"The weakest factor is {ratio:.3g} times the noise."
-    if ratio >= WEAK_BELOW:
-        return [note]
-    note += " The intervals above assume strong factors"
+    note = f"The weakest factor is only {norms[-2] / norms[-1]:.3g} times the noise"
     if weak_factor_call:
-        return [f"{note}; {weak_factor_call} gives intervals that do not."]
-    return [f"{note}; compare with other numbers of them in factor_path()."]
+        return [f"{note}; {weak_factor_call} allows for that."]
+    return [f"{note}; compare other numbers of factors in factor_path()."]
 
 
 def shrink_notes(fit: Estimate) -> list[str]:
@@ -87,39 +86,33 @@ def small_sample_notes(fit: Estimate, names: tuple[str, ...]) -> list[str]:
         return []
     if fit.solution.is_exact or fit.fixed().all():
         return ["small_sample=True had nothing to correct, so these are least-squares estimates."]
+    method = "allows for persistent errors"
     if small.lags:
-        listed = ", ".join(repr(names[k]) for k in small.lags)
-        method = f"the score of the lagged outcome ({listed}) was set to its mean."
-        if small.near_lags:
-            listed = ", ".join(repr(names[k]) for k in small.near_lags)
-            method += f" {listed} matches a lag only nearly; if it is none, set outcome_lags."
-        if (pvalue := small.serial_pvalue()) is not None:
-            method += f" That assumes uncorrelated errors, whose test has p = {pvalue:.3f}."
-    else:
-        found = "" if small.rho is None else f", with an estimated coefficient of {small.rho:.3f}"
-        method = f"no regressor is a lag of the outcome, so AR(1) errors were whitened{found}."
-    if len(small.log_variance):
-        curve = np.polynomial.legendre.legval(np.linspace(-1, 1, 41), [0, *small.log_variance])
-        method += (
-            " Periods were weighted by a smooth variance, whose largest value is "
-            f"{np.exp(np.ptp(curve)):.3g} times its smallest."
-        )
-    others, bandwidth = "Other r" if small.lags else "R", fit.options.small_sample_bandwidth
-    method += f" {others}egressors are taken to be " + (
-        f"predetermined, with {bandwidth} lags." if bandwidth else "strictly exogenous."
-    )
-    notes = [f"small_sample=True: {method} Intervals use t({small.degrees})."]
+        method = f"removes the bias from {examples([names[k] for k in small.lags])}"
+    notes = [f"small_sample=True, which is eigenpanel's own method, {method}."]
+    if small.near_lags:
+        listed = examples([names[k] for k in small.near_lags])
+        notes.append(f"{listed} matches a lag only nearly; if it is none, set outcome_lags.")
+    if bandwidth := fit.options.small_sample_bandwidth:
+        notes.append(f"The other regressors are taken to be predetermined, with {bandwidth} lags.")
     if (small.rho or 0) > _NEAR_DIFFERENCES:
         notes.append(
-            "That filter is close to first differences, so a coefficient is the effect in the "
-            "first period after a change."
+            f"The errors' autocorrelation is {small.rho:.2f}, so a coefficient is the effect in "
+            "the first period after a change."
         )
     if small.inverted is not None:
-        shape = "has several roots" if small.has_rivals else "is flat or curved"
         lower, upper = small.inverted.sum_interval(small.critical_value())
         notes.append(
-            f"The equation for the lags {shape}, so the intervals invert its test. Their sum is "
-            f"{small.lag_sum:.4f}, within [{lower:.4f}, {upper:.4f}]. P-values use the "
-            "standard errors, so they may disagree with an interval."
+            "The equation for the lags is not linear, so the intervals invert its test, and may "
+            "disagree with the p-values."
+            + (len(small.lags) > 1)
+            * f" The lags sum to {small.lag_sum:.4f}, within [{lower:.4f}, {upper:.4f}]."
         )
     return notes
+
+
+def error_model(small: SmallSample) -> dict[str, float | None]:
+    """What the small-sample fit found about the errors."""
+    curve = np.polynomial.legendre.legval(np.linspace(-1, 1, 41), [0, *small.log_variance])
+    ratio = float(np.exp(np.ptp(curve)))
+    return {"rho": small.rho, "serial_pvalue": small.serial_pvalue(), "variance_ratio": ratio}

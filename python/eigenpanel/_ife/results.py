@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import attrgetter
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,7 +15,7 @@ from eigenpanel._common.hypothesis import HypothesisTest
 from eigenpanel._common.lazy import lazy
 from eigenpanel._common.summary import Summary
 from eigenpanel._common.types import Array, Equations, Figure, Frame, OptionalAxes, Restriction
-from eigenpanel._errors import InferenceWarning, InputError
+from eigenpanel._errors import EigenpanelError, InferenceWarning, InputError
 from eigenpanel._ife import hausman, report, spectrum, testing, weak_factors
 from eigenpanel._ife.bootstrap import BootstrapResults, run_bootstrap
 from eigenpanel._ife.drop_in import statistics
@@ -34,6 +35,18 @@ from eigenpanel._regression.results.facts import SampleFacts
 from eigenpanel._regression.results.interactive import InteractiveResults
 from eigenpanel._regression.results.optimization import Optimization, report_search
 from eigenpanel._storage import storable
+
+# The members that maketables reads from the results of PanelOLS.
+_PANEL_OLS_STATISTICS = {
+    "r2_within": "rsquared_within",
+    "r2_between": "rsquared_between",
+    "r2_overall": "rsquared_overall",
+    "ll": "loglik",
+    "fvalue": "f_statistic.stat",
+    "f_pvalue": "f_statistic.pval",
+    "df_model": "df_model",
+    "rmse": "s2",
+}
 
 
 @storable("InteractiveFEResults", transient=["_model"])
@@ -89,13 +102,15 @@ class InteractiveFEResults(InteractiveResults):
     @lazy
     def _diagnostics(self) -> pd.DataFrame:
         fit = self._fit
-        return diagnostics_table(
+        table = diagnostics_table(
             self._inference,
             lambda: self._residuals,
             fit.solution.serial,
             lambda: fit.count_clusters(self._data(), BY_ENTITY),
             lambda: self.factor_strength["ratio"].to_numpy() if fit.rank else np.empty(0),
         )
+        table.attrs = report.error_model(fit.small_sample) if fit.small_sample else {}
+        return table
 
     @lazy
     def model(self) -> Any:
@@ -107,7 +122,11 @@ class InteractiveFEResults(InteractiveResults):
         """What the search found: the local minima, and whether the lowest is proven."""
         fit = self._fit
         return report_search(
-            fit.solution, self._names, self.nobs, fit.options.search, self._facts.provable
+            fit.solution,
+            self._names,
+            self.nobs,
+            fit.options.search,
+            self._facts.proof_obstacle(self.nobs),
         )
 
     @lazy
@@ -449,11 +468,20 @@ class InteractiveFEResults(InteractiveResults):
             *report.small_sample_notes(fit, names),
             *report.shrink_notes(fit),
             self.optimization.message,
-            *(report.strength_notes(self._norms, self._weak_factor_call) if fit.rank else ()),
+            *(report.strength_notes(fit, self._norms, self._weak_factor_call) if fit.rank else ()),
             *report.restriction_notes(fit, names),
         ]
         tables = report.rival_tables(fit, names, self.nobs)
         return self._summarise("Interactive fixed effects", fit.doubts, notes, tables)
+
+    def __maketables_stat__(self, key: str) -> object:
+        if key not in _PANEL_OLS_STATISTICS:
+            return super().__maketables_stat__(key)
+        try:
+            value = attrgetter(_PANEL_OLS_STATISTICS[key])(self)
+        except EigenpanelError:  # as after remove_data, which leaves the cell blank
+            return None
+        return math.sqrt(value) if key == "rmse" else value
 
     # The remaining members are those of the results of PanelOLS. drop_in/ computes them.
 

@@ -8,7 +8,6 @@ import pandas as pd
 
 from eigenpanel._common.canvas import single_panel, whole_ticks
 from eigenpanel._common.checks import check_count, check_seed
-from eigenpanel._common.progress import shows_progress
 from eigenpanel._common.summary import Reported, Summary, number_table
 from eigenpanel._common.types import Array, BoolArray, Figure, OptionalAxes
 from eigenpanel._errors import EstimationError, InputError
@@ -138,7 +137,6 @@ def cross_validate_regression(
     return CrossValidation(choice, cells, mspe, std_errors, notes, limits)
 
 
-@shows_progress("Cross-validation")
 def cross_validate_penalty(additive: Imputer, seed: int) -> CrossValidation:
     """For matrix completion. Each fold hides a random fifth of the cells, and the penalty falls
     from the one that leaves no factor until the error has stopped falling."""
@@ -172,7 +170,6 @@ class _RanOffError(Exception):
     """A fit's factor part has run off, so its predictions say nothing of that number."""
 
 
-@shows_progress("Cross-validation")
 def hidden_errors(
     largest: Imputer,
     folds: Iterable[BoolArray],

@@ -4,7 +4,6 @@ import numpy as np
 
 from eigenpanel import _core
 from eigenpanel._common.checks import check_threads
-from eigenpanel._common.progress import shows_progress
 from eigenpanel._common.records import record_of
 from eigenpanel._common.types import Array
 from eigenpanel._errors import ConvergenceWarning, InferenceWarning, InputError
@@ -18,7 +17,6 @@ from eigenpanel._regression.options.fit import FitOptions
 from eigenpanel._regression.problem.problem import Problem, Solution
 
 
-@shows_progress("Fit")
 def estimate_instrumented(
     problem: InstrumentedProblem, options: FitOptions, weighting: Array | str
 ) -> InstrumentedEstimate:

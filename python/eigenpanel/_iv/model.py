@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from eigenpanel._common.checks import check_count, check_flag, check_seed
+from eigenpanel._common.progress import shows_progress
 from eigenpanel._common.types import Coefficients, Columns, Frame, Labels, Values
 from eigenpanel._data.matrices import real_array
 from eigenpanel._data.memory import check_memory
@@ -290,6 +291,7 @@ class InteractiveIV:
         """The number of factors to estimate."""
         return self._problem.rank
 
+    @shows_progress("Fit")
     def fit(
         self,
         *,
@@ -310,6 +312,7 @@ class InteractiveIV:
         seed: int = DEFAULT.seed,
         threads: int | None = DEFAULT.threads,
         small_sample: bool = DEFAULT.small_sample,
+        progress: bool | None = None,
     ) -> InteractiveIVResults:
         """Find the endogenous coefficients that bring those of the instruments closest to zero.
 
@@ -355,6 +358,8 @@ class InteractiveIV:
             The default follows OMP_NUM_THREADS, else the usable cores. It changes no result.
         small_sample : bool, default False
             Only `InteractiveFE` has that fit; True is refused.
+        progress : bool, optional
+            Whether to show a progress bar. By default one appears after three seconds.
 
         Returns
         -------
@@ -400,7 +405,10 @@ class InteractiveIV:
             panel.nobs, problem.names, problem.instruments, panel.dependent, facts, fit, problem
         )
 
-    def cross_validate(self, max_factors: int, *, folds: int = 5, seed: int = 0) -> CrossValidation:
+    @shows_progress("Cross-validation")
+    def cross_validate(
+        self, max_factors: int, *, folds: int = 5, seed: int = 0, progress: bool | None = None
+    ) -> CrossValidation:
         """Predict hidden cells of Y - beta.X with each number of factors.
 
         The slopes stay at their estimate with `max_factors` factors.
@@ -414,6 +422,8 @@ class InteractiveIV:
             every entity.
         seed : int, default 0
             For which runs are hidden together.
+        progress : bool, optional
+            Whether to show a progress bar. By default one appears after three seconds.
 
         Returns
         -------

@@ -15,7 +15,7 @@ from pandas.api.types import infer_dtype
 
 from eigenpanel._common.types import IntArray
 from eigenpanel._data.columns import column_precision, holds_numbers, to_floats
-from eigenpanel._data.formula.syntax import advice_on_name
+from eigenpanel._data.formula.syntax import with_advice
 from eigenpanel._data.formula.transforms import built_in
 from eigenpanel._data.ids import RowIds
 from eigenpanel._data.table import FrameView, as_pandas
@@ -133,7 +133,7 @@ class Namespace:
             return look_up(name, self.context, called=called)
         except KeyError:
             unknown = f"there is no function {name!r}" if called else self.table.not_found(name)
-            raise InputError(unknown + advice_on_name(name)) from None
+            raise InputError(with_advice(unknown, name)) from None
 
     def _column(self, name: str) -> pd.Series:
         if name not in self.columns:

@@ -54,10 +54,18 @@ class Formula:
         return list(dict.fromkeys([self.dependent, *regressors]))
 
 
-def advice_on_name(name: str) -> str:
-    """A sentence to follow the complaint about an unknown name, if it is one of R's or Stata's."""
+def with_advice(complaint: str, name: str) -> str:
+    """The complaint about an unknown name, and what to write if that is one of R's or Stata's."""
     found = (ours for theirs, ours in _FOREIGN_NAMES.items() if re.fullmatch(theirs, name))
-    return next((f". If this is R's or Stata's {name}, write {ours}" for ours in found), "")
+    if (ours := next(found, None)) is None:
+        return complaint
+    if re.fullmatch(
+        r"[LlFfDd]\d*\.\w+", name
+    ):  # an operator on a column, which is then no misspelling
+        complaint = f"the data has no column {name!r}"
+        ours = ours.replace("(x", f"({name.partition('.')[2]}")
+    stop = "" if complaint.endswith("?") else "."
+    return f"{complaint}{stop} If this is R's or Stata's {name}, write {ours}"
 
 
 def check_symbols(formula: str) -> None:

@@ -208,15 +208,18 @@ class UsableRows:
         expected = self._blank | ~self.ids.identified
         if self.weights is not None:
             expected |= self.weights == 0
+        given = ~expected
         for rows in unreached.values():
             expected |= rows
         lost = ~self.used & ~expected
         if lost.any():
             counts = {text: np.count_nonzero(rows & lost) for (text, _), rows in missing.items()}
             causes = ", ".join(f"{text}: {count:,}" for text, count in counts.items() if count)
+            to_lags = np.count_nonzero(given & expected & ~self.used)
             warn(
-                f"left out {counted(lost.sum(), 'row')} of {len(lost):,} for missing values "
-                f"({causes}), at {self.ids.describe(lost)}",
+                f"left out {counted(lost.sum(), 'row')} of {given.sum():,} for missing values "
+                f"({causes}), at {self.ids.describe(lost)}"
+                + (f"; the lags take {to_lags:,} more" if to_lags else ""),
                 DataWarning,
             )
 
@@ -248,11 +251,13 @@ def _report_calendar(ids: RowIds, used: BoolArray, lost: Losses | None) -> str:
     note = describe_reading(ids.clock, ids.periods, ids.ticks, id_name(ids.periods, "time"))
     doubt = calendar_doubt(ids.clock, ids.ticks)
     if lost is not None:
-        note += f" Gaps cost {counted(lost.rows, 'row') if lost.rows else 'no rows'}."
+        note += f" Gaps cost {counted(lost.rows, 'row')}." if lost.rows else ""
         if not doubt and lost.rows > np.count_nonzero(used):
             doubt = "That is most of the rows."
         elif not doubt and lost.whole_periods.any():
             doubt = f"No entity has its lags in {examples(ids.periods[lost.whole_periods])}."
     if doubt:
         warn(f"{note} {doubt} {WAY_OUT}", DataWarning)
-    return note
+    # Whole numbers that follow each other, such as years, can be read in only one way.
+    is_evident = ids.periods.dtype.kind in "iu" and (np.diff(ids.periods) == 1).all()
+    return "" if is_evident and not doubt and not (lost and lost.rows) else note

@@ -1,6 +1,5 @@
-"""The fit with `small_sample=True`: the call of the core, and the reasons to doubt its answer."""
+"""The fit with `small_sample=True`: the call of the core, and what it found."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,13 +7,11 @@ import numpy as np
 from eigenpanel import _core
 from eigenpanel._common.checks import check_threads
 from eigenpanel._common.records import record_of
-from eigenpanel._common.types import Array, BoolArray, IntArray
+from eigenpanel._common.types import Array, IntArray
 from eigenpanel._data.memory import require_memory
-from eigenpanel._data.messages import examples
-from eigenpanel._errors import ConvergenceWarning, InferenceWarning, InputError
+from eigenpanel._errors import InputError
 from eigenpanel._ife.small_sample.inverted_test import InvertedTest
 from eigenpanel._ife.small_sample.timing import timing_message
-from eigenpanel._regression.inference.doubts import Doubt, Doubts
 from eigenpanel._regression.inference.sampling import t_critical, t_pvalues
 from eigenpanel._regression.options.covariance import entity_groups
 from eigenpanel._regression.options.fit import FitOptions
@@ -23,13 +20,9 @@ from eigenpanel._storage import storable
 
 _LEVEL = 0.95  # of the inverted interval from which a standard error is read
 _HIGHEST_LEVEL = 0.999  # for which the inverted test is traced
-_SERIAL_SIZE = 0.01  # of the test whose rejection is a warning
-# With fewer effective entities than this, even leaving each one out covers under about 91%.
-_ENOUGH_ENTITIES = 5
 _WITHIN_GROUPS = 1e-7  # of a group's indicator: less than this outside other loadings is rounding
 _MOST_RIDGE = 10.0  # beside a factor of unit length, so that an idle one keeps some loadings
 _MOST_TIMED = 10  # regressors; later ones are mostly controls and dummies, and each costs time
-_BETTER_DETERMINED = "Fewer factors or trends, or another lag, may determine it better."
 
 
 @storable("SmallSample")
@@ -206,101 +199,3 @@ def _invert(fit: SmallSample, path: _core.small_sample.ScorePath) -> None:
     fit.converged &= sum_error > 0  # the trace is stuck at the estimate, where the equation jumps
     along = path.along_sum * sum_error + path.with_score
     fit.covariance = fit.covariance + np.outer(along, along)
-
-
-def solver_doubts(fit: SmallSample) -> Doubts:
-    """Reasons why the estimate is not a solution of its equations."""
-    if not fit.converged:
-        yield ConvergenceWarning(
-            "The small-sample equations did not converge, as happens when the factors diverge or "
-            "mimic a regressor, so the estimates and intervals are unreliable. Use fewer factors."
-        )
-    if not fit.is_stable:
-        yield InferenceWarning(
-            "The estimated lags of the outcome have a unit root or an explosive one (their sum is "
-            f"{fit.lag_sum:.3f}), so a shock never dies out and there is no long run. Take the "
-            "outcome's difference as the outcome, or add a trend for each entity."
-        )
-    if not fit.has_root:
-        yield InferenceWarning(
-            "The equation for the lags of the outcome has no root, as happens in short panels with "
-            "a persistent outcome. The estimates are where it comes closest to zero, so rely on "
-            f"the intervals, which invert its test. {_BETTER_DETERMINED}"
-        )
-
-
-def interval_doubts(
-    fit: SmallSample, names: tuple[str, ...], fixed: BoolArray, has_feedback: bool
-) -> list[Doubt]:
-    """Reasons why the intervals may not cover."""
-    if fixed.all():
-        return []
-    # A lag that is left out also shows in the tests of timing.
-    messages = [
-        _trace_message(fit),
-        _serial_message(fit, has_feedback) or fit.timing_doubt,
-        _entities_message(fit, names, fixed),
-    ]
-    if not fit.lags and fit.rho is None:
-        messages.append(
-            "The factors and effects leave each entity a single residual, so serial correlation "
-            "cannot be estimated, and would bias the estimates. Use fewer factors."
-        )
-    return [InferenceWarning(message) for message in messages if message]
-
-
-def _trace_message(fit: SmallSample) -> str | None:
-    if fit.inverted is None:
-        return None
-    critical = fit.critical_value()
-    if not fit.has_root and (least := abs(fit.inverted.statistic())) > critical:
-        return (
-            f"The test rejects every value of the lags of the outcome, with t = {least:.1f} or "
-            "more, so the model does not fit and the intervals are not valid. Add another lag, or "
-            "change the number of factors."
-        )
-    if fit.has_rivals:
-        return (
-            "The equation for the lags of the outcome has several roots, because factors can "
-            "stand in for the lags. The estimates are at the root that fits best, and the "
-            f"intervals span all that its test accepts. {_BETTER_DETERMINED}"
-        )
-    if ends := fit.inverted.open_ends(critical):
-        return (
-            f"The data does not reject a sum of {ends[-1]:.3f} for the lags of the outcome, which "
-            f"is as far as the search goes, so the intervals are cut short. {_BETTER_DETERMINED}"
-        )
-    return None
-
-
-def _serial_message(fit: SmallSample, has_feedback: bool) -> str | None:
-    # The normal tail is the thinner, so most fits need no t distribution.
-    if math.erfc(abs(fit.serial_statistic or 0) / math.sqrt(2)) > _SERIAL_SIZE:
-        return None
-    if (pvalue := fit.serial_pvalue()) is None or not pvalue < _SERIAL_SIZE:
-        return None
-    return (
-        f"The errors are serially correlated (p = {pvalue:.2g}), which biases the coefficients of "
-        "a model with lags of the outcome. Add another lag of the outcome."
-    ) + has_feedback * (
-        " If this warning stays, the cause is feedback that dynamic_bandwidth corrects only in "
-        "part, and the lags' coefficients need an instrument (InteractiveIV)."
-    )
-
-
-def _entities_message(fit: SmallSample, names: tuple[str, ...], fixed: BoolArray) -> str | None:
-    counts = fit.effective_entities.tolist()
-    few = [k for k, count in enumerate(counts) if count < _ENOUGH_ENTITIES and not fixed[k]]
-    if not few:
-        return None
-    least = min(counts[k] for k in few)
-    remedy = (
-        "few_cluster_inference() gives intervals that allow for that."
-        if least >= 2
-        else "For the effect of a treatment on a single entity, use Counterfactual."
-    )
-    return (
-        f"The standard error of {examples([names[k] for k in few])} rests on "
-        f"{'as few as ' * (len(few) > 1)}{least:.1f} effective {fit.unit}, so the interval may "
-        f"be too narrow. {remedy}"
-    )

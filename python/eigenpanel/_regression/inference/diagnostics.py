@@ -50,6 +50,11 @@ def is_serial(rho: float, error: float) -> bool:
     return abs(rho) > max(_SERIAL_LIMIT, _BEYOND_CHANCE * error)
 
 
+def as_correlation(rho: float) -> float:
+    """The score test's estimate is one Newton step from zero, which may pass one."""
+    return max(-0.99, min(rho, 0.99))
+
+
 def allows_for_serial(rho: float, given: CovarianceOptions, problem: Problem) -> bool:
     """Whether the covariance is valid with that autocorrelation."""
     if given.cov_type in ("hac", "driscoll-kraay"):
@@ -184,7 +189,9 @@ def diagnostics_table(
 
 
 def _check_serial(found: tuple[float, float] | None) -> Check:
-    return _NOT_CHECKED if found is None else (found[0], _SERIAL_LIMIT, is_serial(*found))
+    if found is None:
+        return _NOT_CHECKED
+    return as_correlation(found[0]), _SERIAL_LIMIT, is_serial(*found)
 
 
 def _check_bias(inference: Inference) -> Check:

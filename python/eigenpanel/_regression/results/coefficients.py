@@ -427,6 +427,14 @@ class CoefficientResults(Reported):
         return self._inference.label if key in ("se_type", "cov_type") else facts.get(key)
 
     @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        return ["N", *(key for key in ("r2", "n_factors") if key in self._table_statistics())]
+
+    @property
+    def __maketables_stat_labels__(self) -> dict[str, str]:
+        return {"n_factors": "Factors"}
+
+    @property
     def __maketables_depvar__(self) -> str:
         return self._dependent
 

@@ -74,6 +74,16 @@ class SampleFacts:
             ("Effects", ", ".join(self.effects) or "none"),
         ]
 
+    def proof_obstacle(self, nobs: int) -> str:
+        """What keeps the objective from being a sum of eigenvalues; empty if nothing does."""
+        if self.provable:
+            return ""
+        if nobs < self.shape[0] * self.shape[1]:
+            return "missing cells"
+        if not self.weighted:
+            return "these other effects"
+        return "weights that are not of the form entity x period, or with other effects"
+
     def effect_columns(self) -> list[str]:
         """The effects as other packages name them in a table: by the id column."""
         columns = dict(zip(("entity", "time"), self.id_names, strict=True))

@@ -54,7 +54,7 @@ class Optimization:
 
 
 def report_search(
-    solution: Solution, names: Sequence[str], nobs: int, search: str, provable: bool
+    solution: Solution, names: Sequence[str], nobs: int, search: str, obstacle: str
 ) -> Optimization:
     converged = solution.is_exact or solution.is_minimum
     certified = converged and solution.verdict == "proven"
@@ -62,7 +62,7 @@ def report_search(
     minima[:, -1] /= nobs
     return Optimization(
         converged,
-        "The global minimum is proven." if certified else _failure(solution, search, provable),
+        "The global minimum is proven." if certified else _failure(solution, search, obstacle),
         solution.iterations,
         certified,
         solution.lower_bound / nobs,
@@ -71,7 +71,7 @@ def report_search(
     )
 
 
-def _failure(solution: Solution, search: str, provable: bool) -> str:
+def _failure(solution: Solution, search: str, obstacle: str) -> str:
     if solution.is_exact:
         return "The fit is exact as far as rounding shows, which leaves nothing for a proof to use."
     if solution.factors_diverge:
@@ -87,8 +87,8 @@ def _failure(solution: Solution, search: str, provable: bool) -> str:
         reason = "the proof ran out of work, of which search='certify' allows 100 times as much"
     elif solution.verdict in UNPROVEN_BECAUSE:
         reason = UNPROVEN_BECAUSE[solution.verdict]
-    elif not provable:
-        reason = "the proof does not apply with missing cells or general weights"
+    elif obstacle:
+        reason = f"the proof does not apply with {obstacle}"
     elif search == "auto":
         reason = "search='certify' would try, at a cost that grows steeply with each coefficient"
     else:
