@@ -36,6 +36,15 @@ def _within_quota(cores: int, second: int) -> int:
 
 def usable_memory() -> float:
     """The bytes of memory that the process may take; infinite where that is unknown."""
+    limit = _system_memory()
+    for group in _control_groups("memory"):
+        for name in ("memory.max", "memory.limit_in_bytes"):
+            with suppress(OSError, ValueError):
+                limit = min(limit, int((group / name).read_text()))
+    return limit
+
+
+def _system_memory() -> float:
     limit = math.inf
     if sys.platform == "win32":
         # MEMORYSTATUSEX has eight words. The first holds its size, and the second the memory.
@@ -45,13 +54,8 @@ def usable_memory() -> float:
 
     with suppress(ValueError, OSError):
         limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
-        limit = min(limit, address_space)
-    for group in _control_groups("memory"):
-        for name in ("memory.max", "memory.limit_in_bytes"):
-            with suppress(OSError, ValueError):
-                limit = min(limit, int((group / name).read_text()))
-    return limit
+    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return min(limit, address_space) if address_space > 0 else limit
 
 
 def _control_groups(controller: str) -> Iterator[Path]:
