@@ -16,8 +16,8 @@ struct Dynamics {
 
   Index count() const { return lags.size(); }
   Vector coefficients(const Vector& gamma) const { return origin + product(weights, gamma); }
-  // Whether a shock grows by less than `growth` times a period: the roots of z^p - sum_l a_l z^(p-l)
-  // are all smaller than that.
+  // Whether a shock grows by less than `growth` times a period: the roots of z^p - sum_l a_l
+  // z^(p-l) are all smaller than that.
   bool grows_less(const Vector& gamma, double growth) const;
 
   std::vector<Index> lags;  // the l whose a_l is not always zero

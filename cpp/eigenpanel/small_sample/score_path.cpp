@@ -28,7 +28,9 @@ bool is_straight(EquationSolver& solver, const EquationSolver::Root& root, doubl
     if (reach > side * (solver.limit(side) - root.at.place())) return false;
     const std::optional<Reduced> there = solver.advance(root.at, root.last_step + side * reach);
     const double on_tangent = -side * reach * root.at.slope;
-    if (!there || !(std::abs(there->value - on_tangent) <= kStraightWithin * kProbeDistance * error)) return false;
+    if (!there ||
+        !(std::abs(there->value - on_tangent) <= kStraightWithin * kProbeDistance * error))
+      return false;
   }
   return true;
 }
