@@ -138,6 +138,23 @@ def test_absorbed_and_collinear_regressors(cigar, weights, share):
     assert_allclose(res.predict(data).sort_index(), clean.fitted_values)
 
 
+@pytest.mark.filterwarnings("ignore::eigenpanel.DataWarning", "ignore::eigenpanel.InferenceWarning")
+def test_only_the_redundant_among_many_dummies_are_dropped():
+    rng, n, t = np.random.default_rng(0), 8, 10
+    effects = np.column_stack([np.repeat(np.eye(n), t, axis=0), np.tile(np.eye(t), (n, 1))])
+    for _ in range(100):
+        by_group = (rng.integers(2, size=(n, 1)) * t + np.arange(t) for _ in range(3))
+        x = np.array([codes == code for codes in by_group for code in np.unique(codes)], float)
+        y = np.where(rng.random((n, t)) < 0.03, np.nan, rng.normal(size=(n, t)))
+        seen = ~np.isnan(y.ravel())
+        dense = np.column_stack([effects, x.reshape(len(x), -1).T])[seen]
+        left = y.ravel()[seen] - dense @ np.linalg.lstsq(dense, y.ravel()[seen])[0]
+        model = ep.InteractiveFE.from_arrays(
+            y, x, n_factors=0, entity_effects=True, time_effects=True, drop_absorbed=True
+        )
+        assert model.fit().objective == pytest.approx(np.mean(left**2))
+
+
 def test_nearly_collinear_regressors_keep_their_digits():
     plain = model().fit()
     res = model(x=[X[0], X[0] + 1e-6 * X[1]]).fit()

@@ -19,13 +19,6 @@ RowMatrix with_dummies(const AbsorbedPanel& panel, const std::vector<Index>& eff
   return variables;
 }
 
-// The rounding that is left of one dependent regressor can seem to explain a later one.
-bool leans_on_another(const Dependency& dependency, const std::vector<Dependency>& all) {
-  return std::any_of(all.begin(), all.end(), [&](const Dependency& other) {
-    return std::count(dependency.on.begin(), dependency.on.end(), other.regressor) > 0;
-  });
-}
-
 // The same restrictions on a longer beta, whose further coefficients are free.
 Restrictions with_free_coefficients(Restrictions r, Index size) {
   for (Matrix* rows : {&r.equalities, &r.inequalities}) {
@@ -53,7 +46,6 @@ std::optional<DummyMinimum> search_with_dummies(const AbsorbedPanel& panel,
     const std::vector<Dependency>& found = (*regression)->coordinates().dependencies;
     for (auto redundant = found.rbegin(); redundant != found.rend(); ++redundant) {
       if (redundant->regressor < own) return std::nullopt;
-      if (leans_on_another(*redundant, found)) continue;
       kept.erase(kept.begin() + (redundant->regressor - own));
     }
     is_regular = found.empty();

@@ -51,20 +51,25 @@ Orthonormalisation orthonormalise_moments(const Matrix& moments) {
   return {weights.transpose(), std::move(shares)};
 }
 
+// What is left of one dependent regressor, if only rounding, can seem to explain a later one. Such
+// a one is not listed, and must be looked at again once the first is gone.
 std::vector<Dependency> find_dependencies(const Coordinates& c, const Vector& norms) {
   std::vector<Dependency> found;
+  Vector remnants = Vector::Zero(norms.size());
   for (Index j = 1; j < norms.size(); ++j) {
     const double left = std::sqrt(std::max(c.moments(j, j), 0.0)) / c.mixing(j, j);
-    if (norms[j] <= kAbsorbed * c.raw_norms[j]) {
-      found.push_back({j - 1, {}});
-    } else if (left <= std::max(kCollinear * norms[j], kAbsorbed * c.raw_norms[j])) {
-      found.push_back({j - 1, {}});
-      for (Index k = 1; k < j; ++k) {
-        if (std::abs(c.mixing(j, k) / c.mixing(j, j)) * norms[k] > kLeastNamedPart * norms[j]) {
-          found.back().on.push_back(k - 1);
-        }
-      }
+    const double least = std::max(kCollinear * norms[j], kAbsorbed * c.raw_norms[j]);
+    const bool is_absorbed = norms[j] <= kAbsorbed * c.raw_norms[j];
+    if (!is_absorbed && !(left <= least)) continue;
+    Dependency dependency{j - 1, {}};
+    double borrowed = 0;
+    for (Index k = 1; k < j && !is_absorbed; ++k) {
+      const double coefficient = std::abs(c.mixing(j, k) / c.mixing(j, j));
+      if (coefficient * norms[k] > kLeastNamedPart * norms[j]) dependency.on.push_back(k - 1);
+      borrowed += coefficient * remnants[k];
     }
+    if (borrowed <= least) found.push_back(std::move(dependency));
+    remnants[j] = std::max(is_absorbed ? norms[j] : left, kEpsilon * c.raw_norms[j]);
   }
   return found;
 }

@@ -26,7 +26,8 @@ struct Coordinates {
   Matrix moments;              // <Z_j, Z_k>: the identity, up to rounding, unless OLS fits exactly
   Vector raw_norms;            // of the variables as given
   double outcome_squares = 0;  // what the known effects leave of the outcome
-  std::vector<Dependency> dependencies;  // with any, the rest is meaningless
+  // With any, the rest is meaningless, and more may show once these are dropped.
+  std::vector<Dependency> dependencies;
 
   Index regressors() const { return origin.size(); }
   Vector beta(const Vector& gamma) const { return origin + times(scale, gamma); }

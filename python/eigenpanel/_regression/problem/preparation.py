@@ -180,33 +180,31 @@ def constant_notes(problem: Problem, constants: list[int]) -> tuple[str, ...]:
 
 
 def without_dependent(problem: Problem, drop_absorbed: bool) -> Problem:
-    found = dependencies(problem.core, problem.panel)
-    if not found:
-        return problem
-    names, effects = problem.panel.names, problem.effects
-    known = " and ".join(effects.labels)
-    complaints, constants = [], []
-    for k, others in found:
-        if others:
-            given = f", given the effects ({known})" if known else ""
-            partners = ", ".join(repr(names[j]) for j in others)
-            complaints.append(f"{names[k]!r} is collinear with {partners}{given}")
-        elif not known:
-            complaints.append(f"{names[k]!r} is zero throughout")
-        elif any(problem.varies(k)) or problem.is_zero(k):
-            complaints.append(f"{names[k]!r} is absorbed by the effects ({known})")
-        else:
-            constants.append(k)
+    complaints: list[str] = []
+    while found := dependencies(problem.core, problem.panel):
+        causes = {k: _complaint(problem, k, others) for k, others in found}
+        complaints += filter(None, causes.values())
+        if constants := [k for k, cause in causes.items() if not cause]:
+            problem = problem.noted(*constant_notes(problem, constants))
+            problem = replace(problem, absorbed_constant=True)
+        count = len(problem.panel.names)
+        problem = problem.with_regressors([k for k in range(count) if k not in causes])
     if complaints and not drop_absorbed:
         raise InputError(
             f"{'; '.join(complaints)}. Remove {'it' if len(complaints) == 1 else 'them'}, or pass "
             "drop_absorbed=True"
         )
-    dropped = {k for k, _ in found}
-    problem = problem.noted(*constant_notes(problem, constants))
-    problem = problem.with_regressors([k for k in range(len(names)) if k not in dropped])
-    if len(found) > len(complaints):
-        problem = replace(problem, absorbed_constant=True)
-    if complaints:
-        problem = problem.noted(f"Dropped regressors: {'; '.join(complaints)}.")
-    return without_dependent(problem, drop_absorbed)
+    return problem.noted(f"Dropped regressors: {'; '.join(complaints)}.") if complaints else problem
+
+
+def _complaint(problem: Problem, k: int, others: list[int]) -> str:
+    """About a dependent regressor; empty for a constant, which the effects are meant to absorb."""
+    names, known = problem.panel.names, " and ".join(problem.effects.labels)
+    if others:
+        given = f", given the effects ({known})" if known else ""
+        return f"{names[k]!r} is collinear with {', '.join(repr(names[j]) for j in others)}{given}"
+    if not known:
+        return f"{names[k]!r} is zero throughout"
+    if any(problem.varies(k)) or problem.is_zero(k):
+        return f"{names[k]!r} is absorbed by the effects ({known})"
+    return ""
