@@ -149,6 +149,29 @@ def kernel(rng: Generator, n: int, t: int) -> Figures:
     return figures
 
 
+def five_factors(rng: Generator, n: int, t: int) -> Figures:
+    """The recommended fit, with five factors of equal strength and AR(0.5) errors."""
+    loadings, factors = rng.normal(size=(2, n, 5)), rng.normal(size=(5, t))
+    x = 0.5 * loadings.sum(axis=0) @ factors + autoregression(rng, (n, t), 0.8)
+    y = x + loadings[0] @ factors + autoregression(rng, (n, t), 0.5)
+    model = ep.InteractiveFE.from_arrays(y, x, n_factors="auto", **TWO_WAY)
+    res = model.fit(small_sample=True, search="multistart")
+    return {"covers": covers(res.conf_int(), 1), "too few factors": model.n_factors < 5}
+
+
+def weak(rng: Generator, strength: float) -> Figures:
+    """100 x 50, with AR(0.7) errors and one factor that is strong in the regressor."""
+    common = np.outer(rng.normal(size=100), rng.normal(size=50))
+    x = common + autoregression(rng, common.shape, 0.7)
+    y = x + strength * common + autoregression(rng, common.shape, 0.7)
+    res = ep.InteractiveFE.from_arrays(y, x, n_factors=1).fit(**BY_ENTITY, dynamic_bandwidth=0)
+    return {
+        "covers": covers(res.conf_int(), 1),
+        "covers, weak": covers(res.weak_factor_inference(clustered=True), 1),
+        "covers, none weak": covers(res.weak_factor_inference(clustered=True, n_weak=0), 1),
+    }
+
+
 def dependence(rng: Generator, errors: str, n: int, t: int) -> Figures:
     """Rejections at 5% after time effects, and after two factors too; then with one left out."""
     noise = autoregression(rng, (n, t), {"AR 0.5": 0.5, "AR 0.8": 0.8}.get(errors, 0))
@@ -194,6 +217,8 @@ STUDIES: dict[str, tuple[Callable[..., Figures], list[dict[str, Any]]]] = {
     "cce-short": (cce_short, grid(t=[6, 7, 8, 12])),
     "mismeasured": (mismeasured, sizes((200, 10), (100, 20), (50, 30), (100, 50))),
     "kernel": (kernel, sizes((50, 30), (150, 50), (200, 10), (1000, 8))),
+    "five-factors": (five_factors, sizes((50, 30), (100, 20), (150, 50), (200, 12))),
+    "weak": (weak, grid(strength=[0.1, 0.3, 1])),
     "dependence": (dependence, [cell for kind in ERRORS for cell in sizes(*SIZES, errors=kind)]),
 }
 

@@ -73,11 +73,21 @@ def covers(n: int, t: int, lags: int | str, correction: str | None, rng: Generat
     }
 
 
+def pooled_covers(n: int, t: int, rng: Generator) -> Figures:
+    y, x = dynamic_panel(rng, n, t, spread=0)
+    model = ep.CCE.from_arrays(y, x, entity_effects=True, average_lags="auto")
+    res = model.fit(bias_correction="jackknife")
+    lower, upper = res.conf_int().iloc[0]
+    return {"covers": lower <= 0.5 <= upper, "warns": bool(res.warnings)}
+
+
 def coverage(samples: int) -> None:
     fits = {"no lags": (0, None), "lags": ("auto", None), "jackknife": ("auto", "jackknife")}
     sizes = (50, 30), (50, 50), (50, 100), (200, 100)
     for (n, t), (name, fit) in itertools.product(sizes, fits.items()):
         report(f"{n} x {t}, {name}", samples, partial(covers, n, t, *fit))
+    for n, t in sizes:
+        report(f"{n} x {t}, equal slopes, pooled jackknife", samples, partial(pooled_covers, n, t))
 
 
 def rejects(test: ep.HypothesisTest) -> Figures:

@@ -37,6 +37,12 @@ def test_short_panels_keep_some_residuals(t, expected):
     assert model_of(*strong(100, t, 1), "auto").n_factors == expected
 
 
+@pytest.mark.parametrize("t", [12, 30])
+def test_only_a_short_panel_says_that_factors_may_be_missed(t):
+    res = model_of(*strong(100, t, 2), "auto").fit(small_sample=True)
+    assert any("can miss some" in note for note in res.summary.notes) == (t == 12)
+
+
 def test_the_fit_is_that_of_the_number_and_says_how_it_was_chosen():
     y, x = strong(60, 20, 2)
     index = pd.MultiIndex.from_product([range(60), range(20)])

@@ -13,6 +13,7 @@ _MOST_SEARCHED = 8
 _FEWEST = 2
 _CLEAR_GAP = 3.0  # a ratio of neighbouring eigenvalues that noise and random walks seldom reach
 _SPARE = 2  # entities and periods that are left to the residuals
+_ROOM_FOR_A_GAP = 15  # with fewer eigenvalues, those of equally strong factors lie far apart
 
 
 def choose_rank(whole: Problem, drop_absorbed: bool) -> tuple[int, str]:
@@ -26,10 +27,13 @@ def choose_rank(whole: Problem, drop_absorbed: bool) -> tuple[int, str]:
     searched = min(_MOST_SEARCHED, most - 1)
     ratios = _eigenvalue_ratios(prepare(whole, searched, drop_absorbed, quiet=True), searched)
     clear = 1 + int(max([ratios.argmax(), *np.flatnonzero(ratios >= _CLEAR_GAP)]))
-    return clear + 1, (
+    note = (
         f"n_factors='auto' chose {clear + 1}: one more than the eigenvalues' ratios suggest, "
         "because too few factors cost more than too many. The rule is eigenpanel's own."
     )
+    if room < _ROOM_FOR_A_GAP:
+        note += " In so small a panel it can miss some, so compare more in factor_path()."
+    return clear + 1, note
 
 
 def _eigenvalue_ratios(problem: Problem, rank: int) -> np.ndarray:
