@@ -10,6 +10,16 @@
 #include "eigenpanel/linalg/products.hpp"
 
 namespace eigenpanel {
+namespace {
+
+// It gives the orthonormal regressors, and in place of the outcome its residual at `beta`.
+Matrix mixing_with_residual(const Coordinates& coordinates, const Vector& beta) {
+  Matrix mixing = coordinates.mixing;
+  mixing.row(0) = homogeneous(beta) / coordinates.unit;
+  return mixing;
+}
+
+}  // namespace
 
 CommonEffects::CommonEffects(const PanelBlock& block, const CellWeights& weights,
                              const Matrix& basis, const Execution& execution)
@@ -69,8 +79,7 @@ Vector CommonEffects::fit_each_entity(CommonEffectsFit& fit, const Execution& ex
 InferenceSums CommonEffects::pooled_sums(const Vector& beta, InferenceOptions options,
                                          const Execution& execution) const {
   const Index k = regressors_;
-  Matrix mixing = coordinates_.mixing;
-  mixing.row(0) = homogeneous(beta) / coordinates_.unit;
+  const Matrix mixing = mixing_with_residual(coordinates_, beta);
   options.partialling = coordinates_.scale.rowwise().normalized();
   const ScoreSums plan(options, k, periods_);
   const ClusterCount clusters(options, periods_);
@@ -164,8 +173,7 @@ MeanGroup CommonEffects::mean_group(const ConstRows& values) const {
 
 RowMatrix CommonEffects::pooled_influence(const Execution& execution) const {
   const Index k = regressors_;
-  Matrix mixing = coordinates_.mixing;
-  mixing.row(0) = homogeneous(coordinates_.origin) / coordinates_.unit;
+  const Matrix mixing = mixing_with_residual(coordinates_, coordinates_.origin);
   RowMatrix scores(entities_, k), influence(entities_, k);
   parallel_for(execution, Partition(entities_, 2.0 * k * k * periods_), [&](Span entities) {
     RowMatrix mixed(k + 1, periods_);
@@ -182,8 +190,7 @@ RowMatrix CommonEffects::pooled_influence(const Execution& execution) const {
 // There sum_i d_i = sum_i (its squares that its own slopes explain) / s_i^2, less those of b_W.
 SlopeSpread CommonEffects::slope_spread(const ConstRows& slopes, const Execution& execution) const {
   const Index k = regressors_, size = (k + 1) * (k + 1);
-  Matrix mixing = coordinates_.mixing;
-  mixing.row(0) = homogeneous(coordinates_.origin) / coordinates_.unit;
+  const Matrix mixing = mixing_with_residual(coordinates_, coordinates_.origin);
   const auto add = [&](Span entities, Vector& sums) {
     RowMatrix mixed(k + 1, periods_);
     for (Index i = entities.begin; i < entities.end(); ++i) {

@@ -8,6 +8,7 @@ import pandas as pd
 from eigenpanel import _core
 from eigenpanel._common.checks import check_threads
 from eigenpanel._common.types import Array, BoolArray, IntArray
+from eigenpanel._data.panel.grid import PanelData
 from eigenpanel._regression.problem.problem import Problem
 from eigenpanel._storage import storable
 
@@ -50,3 +51,14 @@ def basis_of(known: Array, series: Array) -> Array:
 def first_half(places: IntArray) -> BoolArray:
     """Which of these periods, in rising order, make the jackknife's first half."""
     return places <= places[0] + (places[-1] - places[0]) // 2
+
+
+def uses_that_fit(panel: PanelData, periods: IntArray, terms: int) -> tuple[bool, bool, bool]:
+    """Whether three entities have enough of these periods for each of `USES`, if the averages and
+    known factors take `terms` of them."""
+    cells = np.ones((3, len(periods)), bool) if panel.balanced else panel.observed[:, periods]
+    whole, early = cells.sum(axis=1), cells[:, first_half(panel.places[periods])].sum(axis=1)
+    needed = terms + len(panel.names)
+    enough = whole > terms, whole >= needed, np.minimum(early, whole - early) > needed
+    pooled, mean_group, jackknife = (bool(entities.sum() >= 3) for entities in enough)
+    return pooled, mean_group, jackknife

@@ -16,8 +16,8 @@ from eigenpanel._regression.after_fit.steady_state import SteadyState
 from eigenpanel._regression.inference.diagnostics import (
     HARMFUL_BIAS,
     Residuals,
-    as_correlation,
     is_serial,
+    serial_finding,
 )
 from eigenpanel._regression.inference.doubts import Doubt
 from eigenpanel._regression.inference.sampling import Inference
@@ -128,7 +128,6 @@ def _serial_doubt(pooled: Residuals, own: Residuals, fitted_share: float) -> str
     if (left := own.serial()) is not None and found[0] > max(2 * left[0] + fitted_share, 0):
         return None
     return (
-        f"The errors are serially correlated (about {as_correlation(found[0]):.2f} at one "
-        "lag), so this test rejects equal slopes too often. Add lags of the outcome and the "
-        "regressors until that is gone."
+        f"{serial_finding(found[0])}, so this test rejects equal slopes too often. Add lags of the "
+        "outcome and the regressors until that is gone."
     )

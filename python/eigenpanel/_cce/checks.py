@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from eigenpanel._cce.problem import AveragedProblem
 from eigenpanel._cce.results import CCEResults
 from eigenpanel._data.messages import examples
@@ -11,8 +9,9 @@ from eigenpanel._errors import SmallSampleWarning
 from eigenpanel._regression.inference.diagnostics import (
     HARMFUL_BIAS,
     allows_for_serial,
-    as_correlation,
     is_serial,
+    serial_finding,
+    sum_of_lags,
 )
 from eigenpanel._regression.inference.doubts import Doubts
 from eigenpanel._regression.problem.problem import OutcomeLag
@@ -32,11 +31,9 @@ def dynamic_doubts(averaged: AveragedProblem, res: CCEResults) -> Doubts:
 def _lag_message(averaged: AveragedProblem, res: CCEResults, lags: list[OutcomeLag]) -> str | None:
     panel, inference = averaged.problem.panel, res._inference
     lags = [lag for lag in lags if lag.differences <= 0] or lags
-    total = np.zeros(len(panel.names))
-    total[[lag.regressor for lag in lags]] = [lag.scale for lag in lags]
+    total, persistence = sum_of_lags(lags, inference.params)
     if not (variance := total @ inference.covariance @ total) > 0:
         return None
-    persistence = float(total @ inference.params) + any(lag.differences < 0 for lag in lags)
     spell, lost = panel.nobs / panel.shape[0], _PERIODS_PER_TERM * averaged.terms
     scale = 1 + (1 if res.method == "pooled" else 3) * min(max(persistence, 0.0), 1.0)
     plain = scale / (spell - lost) / math.sqrt(variance)
@@ -66,15 +63,14 @@ def _serial_message(res: CCEResults, has_lags: bool) -> str | None:
         return None
     if (found := res._residuals.serial()) is None or not is_serial(*found):
         return None
-    rho = as_correlation(found[0])
-    start = f"The errors are serially correlated (about {rho:.2f} at one lag)"
+    start = serial_finding(found[0])
     if has_lags:
         unequal = ", or use method='mean-group' if the slopes differ" * (res.method == "pooled")
         return (
             f"{start}, which makes a lag of the outcome endogenous. Add further lags of the "
             f"outcome and the regressors until that is gone{unequal}."
         )
-    if allows_for_serial(rho, options, problem):
+    if allows_for_serial(found[0], options, problem):
         return None
     return (
         f"{start}, which the covariance {options.label!r} does not allow for, so the intervals "

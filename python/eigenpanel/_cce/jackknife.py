@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eigenpanel import _core
-from eigenpanel._cce.averages import basis_of, first_half
+from eigenpanel._cce.averages import basis_of, first_half, uses_that_fit
 from eigenpanel._cce.problem import AveragedProblem
 from eigenpanel._common.types import Array
 from eigenpanel._errors import InputError
@@ -46,13 +46,12 @@ def jackknife(
 def _halves(averaged: AveragedProblem, threads: int) -> list[_core.cce.CommonEffects]:
     """The averages are those of the whole panel, but each half has its own coefficients on them."""
     panel, weights, basis = averaged.problem.panel, averaged.problem.weights, averaged.averages[1]
-    places = np.arange(panel.shape[1]) if panel.positions is None else panel.positions
-    middle, needed = int(first_half(places).sum()), averaged.terms + len(panel.names)
-    sides = slice(middle), slice(middle, None)
-    cells = np.ones((3, len(places)), bool) if panel.balanced else panel.observed
-    if np.count_nonzero(np.minimum(*(cells[:, side].sum(axis=1) for side in sides)) > needed) < 3:
+    *_, is_long_enough = uses_that_fit(panel, np.arange(panel.shape[1]), averaged.terms)
+    if not is_long_enough:
+        needed = averaged.terms + len(panel.names)
         need = f"the jackknife needs more than {needed} for each entity in each half"
         raise averaged.too_few_periods(need, "jackknife")
+    middle = int(first_half(panel.places).sum())
     cores = [
         _core.cce.CommonEffects(
             np.ascontiguousarray(panel.values[:, :, side]),
@@ -60,7 +59,7 @@ def _halves(averaged: AveragedProblem, threads: int) -> list[_core.cce.CommonEff
             basis_of(basis[side, :0], basis[side]),
             threads,
         )
-        for side in sides
+        for side in (slice(middle), slice(middle, None))
     ]
     for name, core in zip(("first", "second"), cores, strict=True):
         if found := dependencies(core, panel):

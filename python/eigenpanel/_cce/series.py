@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from eigenpanel import _core
-from eigenpanel._cce.averages import ChosenAverages, basis_of, first_half, own_averages
+from eigenpanel._cce.averages import ChosenAverages, basis_of, own_averages, uses_that_fit
 from eigenpanel._common.checks import check_choice, check_count
 from eigenpanel._common.types import Array, IntArray, Values
 from eigenpanel._data.columns import as_numbers
@@ -96,7 +96,7 @@ def choose_averages(problem: Problem, given: AverageArguments, data: GivenData) 
     if given.rows == "all":
         places = data.places()[find_labels(data.long.layout().periods, panel.periods)]
     else:
-        places = _places_of(problem)
+        places = panel.places
 
     def table_with(most: int) -> pd.DataFrame:
         columns = {
@@ -109,7 +109,11 @@ def choose_averages(problem: Problem, given: AverageArguments, data: GivenData) 
     most = max((lags for *_, lags in series), default=0)
     fitting = [-1, -1, -1]
     for lags in range(min(most, len(places)), -1, -1):
-        fits = _uses_that_fit(problem, table_with(lags))
+        table = table_with(lags).to_numpy()
+        if not len(kept := np.flatnonzero(~np.isnan(table).any(axis=1))):
+            continue
+        terms = basis_of(problem.known_factors[kept], table[kept]).shape[1]
+        fits = uses_that_fit(panel, kept, terms)
         fitting = [max(best, lags if ok else -1) for best, ok in zip(fitting, fits, strict=True)]
         if all(fits):
             break
@@ -117,11 +121,6 @@ def choose_averages(problem: Problem, given: AverageArguments, data: GivenData) 
     rows = " over all their rows" if given.rows == "all" else ""
     description = f"those of {', '.join(named)}{rows}" if series else ""
     return ChosenAverages(table_with(most).dropna(), description, most, tuple(fitting))
-
-
-def _places_of(problem: Problem) -> IntArray:
-    panel = problem.panel
-    return np.arange(panel.shape[1]) if panel.positions is None else panel.positions
 
 
 def _listed(problem: Problem, given: AverageArguments) -> list[tuple[str, object, int]]:
@@ -201,7 +200,7 @@ def _mean_by_place(
     problem: Problem, data: GivenData, name: str, item: object, given: AverageArguments
 ) -> pd.Series:
     """Zero if the entities' own terms span it, since what is left of it is then rounding."""
-    panel, places, columns = problem.panel, _places_of(problem), problem.panel.names
+    panel, places, columns = problem.panel, problem.panel.places, problem.panel.names
     if given.rows == "all":
         if panel.weights is not None:
             raise InputError("average_rows='all' does not support weights, which other rows lack")
@@ -224,17 +223,3 @@ def _mean_by_place(
     single = Problem(LongPanel(replace(alone, positions=places - places[0])), effects)
     means, basis = own_averages(single, not given.plain)
     return pd.Series(means[:, 0] * (basis.shape[1] > single.known_factors.shape[1]), places)
-
-
-def _uses_that_fit(problem: Problem, table: pd.DataFrame) -> tuple[bool, bool, bool]:
-    """Whether three entities have enough periods for each of `USES`, with these averages."""
-    panel, kept = problem.panel, np.flatnonzero(table.notna().all(axis=1))
-    if not len(kept):
-        return False, False, False
-    terms = basis_of(problem.known_factors[kept], table.to_numpy()[kept]).shape[1]
-    cells = np.ones((3, len(kept)), bool) if panel.balanced else panel.observed[:, kept]
-    whole, early = cells.sum(axis=1), cells[:, first_half(_places_of(problem)[kept])].sum(axis=1)
-    needed = terms + len(panel.names)
-    enough = whole > terms, whole >= needed, np.minimum(early, whole - early) > needed
-    pooled, mean_group, jackknife = (bool(entities.sum() >= 3) for entities in enough)
-    return pooled, mean_group, jackknife

@@ -131,7 +131,7 @@ class FAVAR:
         seed : int, default 0
             The same seed gives the same result with any number of threads.
         progress : bool, optional
-            Whether to show a progress bar; by default on a terminal or in a notebook.
+            Whether to show a progress bar. By default one appears after three seconds.
         threads : int, optional
             The default follows OMP_NUM_THREADS, else the usable cores. It changes no result.
 

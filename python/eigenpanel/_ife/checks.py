@@ -11,8 +11,9 @@ from eigenpanel._regression.inference.diagnostics import (
     HARMFUL_BIAS,
     Residuals,
     allows_for_serial,
-    as_correlation,
     is_serial,
+    serial_finding,
+    sum_of_lags,
 )
 from eigenpanel._regression.inference.doubts import Doubts, cluster_doubts
 from eigenpanel._regression.options.covariance import CovarianceOptions
@@ -75,11 +76,9 @@ def _lag_message(problem: Problem, fit: Estimate, variances: list[float]) -> str
     ):
         return None
     lags = [lag for lag in fit.options.lags_in(problem) if lag.differences <= 0]
-    total = np.zeros(len(variances))
-    total[[lag.regressor for lag in lags]] = [lag.scale for lag in lags]
+    total, persistence = sum_of_lags(lags, fit.params)
     if not (variance := total @ solution.covariance @ total * fit.scale) > 0:
         return None
-    persistence = float(total @ fit.params) + any(lag.differences < 0 for lag in lags)
     # With no bandwidth there is no estimate of the bias, so this takes Nickell's.
     bias = total @ solution.bias[:, 0] if bandwidth else own_terms * (1 + persistence) / spell
     size = abs(bias) / math.sqrt(variance)
@@ -99,8 +98,8 @@ def _serial_message(problem: Problem, fit: Estimate) -> str | None:
     """Why serially correlated errors spoil the intervals, if they do."""
     if fit.solution.serial is None or not is_serial(*fit.solution.serial):
         return None
-    rho, given = as_correlation(fit.solution.serial[0]), fit.options.covariance
-    found = f"The errors are serially correlated (about {rho:.2f} at one lag)"
+    rho, given = fit.solution.serial[0], fit.options.covariance
+    found = serial_finding(rho)
     if fit.options.lags_in(problem):
         return (
             f"{found}, which makes a lag of the outcome endogenous. Add further lags until that "

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from operator import attrgetter
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,17 +14,16 @@ from eigenpanel._common.hypothesis import HypothesisTest
 from eigenpanel._common.lazy import lazy
 from eigenpanel._common.summary import Summary
 from eigenpanel._common.types import Array, Equations, Figure, Frame, OptionalAxes, Restriction
-from eigenpanel._errors import EigenpanelError, InferenceWarning, InputError
+from eigenpanel._errors import InputError
 from eigenpanel._ife import hausman, report, spectrum, testing, weak_factors
 from eigenpanel._ife.bootstrap import BootstrapResults, run_bootstrap
-from eigenpanel._ife.drop_in import statistics
+from eigenpanel._ife.drop_in import maketables, statistics
 from eigenpanel._ife.drop_in.frames import labelled_resids, prediction_frame
 from eigenpanel._ife.estimate import Estimate
 from eigenpanel._ife.plots import plot_objective
 from eigenpanel._ife.small_sample import results as small_sample
 from eigenpanel._regression.after_fit.combinations import RatioInterval
 from eigenpanel._regression.inference.diagnostics import diagnostics_table, is_serial
-from eigenpanel._regression.inference.doubts import announce
 from eigenpanel._regression.inference.sampling import Inference
 from eigenpanel._regression.options.covariance import BY_ENTITY
 from eigenpanel._regression.options.names import position_of
@@ -35,18 +33,6 @@ from eigenpanel._regression.results.facts import SampleFacts
 from eigenpanel._regression.results.interactive import InteractiveResults
 from eigenpanel._regression.results.optimization import Optimization, report_search
 from eigenpanel._storage import storable
-
-# The members that maketables reads from the results of PanelOLS.
-_PANEL_OLS_STATISTICS = {
-    "r2_within": "rsquared_within",
-    "r2_between": "rsquared_between",
-    "r2_overall": "rsquared_overall",
-    "ll": "loglik",
-    "fvalue": "f_statistic.stat",
-    "f_pvalue": "f_statistic.pval",
-    "df_model": "df_model",
-    "rmse": "s2",
-}
 
 
 @storable("InteractiveFEResults", transient=["_model"])
@@ -342,16 +328,12 @@ class InteractiveFEResults(InteractiveResults):
             If a regressor is a lag of the outcome, or the errors are correlated in a way that is
             not allowed for. The table's `attrs["warnings"]` keeps the text.
         """
-        fit, level, clustered = self._fit, check_level(level), check_flag("clustered", clustered)
-        projected, beta = weak_factors.projected_variables(self._data(), fit), fit.solution.beta
-        table = weak_factors.weak_factor_table(
-            projected, beta, fit.rank, list(self._names), level, fit.threads, n_weak, clustered
+        level, clustered = check_level(level), check_flag("clustered", clustered)
+        return weak_factors.infer(
+            self._data(), self._fit, level, n_weak, clustered, self._is_serial
         )
-        doubt = weak_factors.assumption_doubt(self._data(), fit, self._has_serial_errors, clustered)
-        table.attrs["warnings"] = announce([InferenceWarning(doubt)] if doubt else [])
-        return table
 
-    def _has_serial_errors(self) -> bool:
+    def _is_serial(self) -> bool:
         found = self._fit.solution.serial or self._residuals.serial()
         return found is not None and is_serial(*found)
 
@@ -359,7 +341,7 @@ class InteractiveFEResults(InteractiveResults):
     def _weak_factor_call(self) -> str:
         if self._problem is None:
             return self._kept_weak_factor_call
-        return weak_factors.valid_call(self._problem, self._fit, self._has_serial_errors)
+        return weak_factors.valid_call(self._problem, self._fit, self._is_serial)
 
     def _outcome_lags(self) -> list[OutcomeLag] | None:
         options = self._fit.options
@@ -475,13 +457,9 @@ class InteractiveFEResults(InteractiveResults):
         return self._summarise("Interactive fixed effects", fit.doubts, notes, tables)
 
     def __maketables_stat__(self, key: str) -> object:
-        if key not in _PANEL_OLS_STATISTICS:
-            return super().__maketables_stat__(key)
-        try:
-            value = attrgetter(_PANEL_OLS_STATISTICS[key])(self)
-        except EigenpanelError:  # as after remove_data, which leaves the cell blank
-            return None
-        return math.sqrt(value) if key == "rmse" else value
+        if key in maketables.PANEL_OLS_STATISTICS:
+            return maketables.statistic_of(self, key)
+        return super().__maketables_stat__(key)
 
     # The remaining members are those of the results of PanelOLS. drop_in/ computes them.
 

@@ -10,14 +10,39 @@ from eigenpanel import _core
 from eigenpanel._common.checks import check_count, check_level, check_threads
 from eigenpanel._common.types import Array
 from eigenpanel._data.messages import examples
-from eigenpanel._errors import ConvergenceWarning, EstimationError, InputError, warn
+from eigenpanel._errors import (
+    ConvergenceWarning,
+    EstimationError,
+    InferenceWarning,
+    InputError,
+    warn,
+)
 from eigenpanel._ife.estimate import Estimate
+from eigenpanel._regression.inference.doubts import announce
 from eigenpanel._regression.problem.problem import Problem
 
 _MAX_ITERATIONS = 200
 
 
-def projected_variables(problem: Problem, fit: Estimate) -> Array:
+def infer(
+    problem: Problem,
+    fit: Estimate,
+    level: float,
+    n_weak: int | None,
+    clustered: bool,
+    is_serial: Callable[[], bool],
+) -> pd.DataFrame:
+    """The table for a fit, with a warning if an assumption fails."""
+    projected, names = _projected_variables(problem, fit), problem.panel.names
+    table = weak_factor_table(
+        projected, fit.solution.beta, fit.rank, list(names), level, fit.threads, n_weak, clustered
+    )
+    doubt = _assumption_doubt(problem, fit, is_serial, clustered)
+    table.attrs["warnings"] = announce([InferenceWarning(doubt)] if doubt else [])
+    return table
+
+
+def _projected_variables(problem: Problem, fit: Estimate) -> Array:
     """The outcome and the regressors without the known effects, for inference with weak factors."""
     problem = problem.in_memory("weak_factor_inference")
     problem.require_projectable(1, "weak_factor_inference")
@@ -50,7 +75,7 @@ def _obstacle(problem: Problem, fit: Estimate) -> str | None:
     return None
 
 
-def assumption_doubt(
+def _assumption_doubt(
     problem: Problem, fit: Estimate, is_serial: Callable[[], bool], clustered: bool
 ) -> str | None:
     """Which of the method's assumptions fails in this fit."""

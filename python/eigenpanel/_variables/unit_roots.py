@@ -186,11 +186,11 @@ class _Setup:
 
 
 def _on_calendar(panel: PanelData) -> Array:
-    if panel.positions is None or panel.positions[-1] == panel.shape[1] - 1:
+    if (span := int(panel.places[-1]) + 1) == panel.shape[1]:
         return panel.values[0]
-    check_memory(panel.shape[0], int(panel.positions[-1]) + 1, 6)
-    levels = np.full((panel.shape[0], panel.positions[-1] + 1), np.nan)
-    levels[:, panel.positions] = panel.values[0]
+    check_memory(panel.shape[0], span, 6)
+    levels = np.full((panel.shape[0], span), np.nan)
+    levels[:, panel.places] = panel.values[0]
     return levels
 
 
@@ -286,7 +286,6 @@ def _panic(setup: _Setup, n_factors: int | None) -> UnitRootTest:
     note = f"It removes {counted(rank, 'factor')}."
     if rank == 1:
         note += f" The test of a unit root in that factor has p = {own.pvalues[0]:.3f}."
-    places = slice(None) if setup.panel.positions is None else setup.panel.positions
     return UnitRootTest(
         "PANIC test of unit roots",
         _NULL,
@@ -295,6 +294,6 @@ def _panic(setup: _Setup, n_factors: int | None) -> UnitRootTest:
         setup.notes(found.statistics, doubts, note),
         normal=True,
         entity_stats=pd.Series(found.statistics.copy(), setup.panel.entities, name="t"),
-        factors=pd.DataFrame(paths[places], setup.panel.periods, names),
+        factors=pd.DataFrame(paths[setup.panel.places], setup.panel.periods, names),
         factor_stats=pd.Series(own.statistics.copy(), names, name="t"),
     )

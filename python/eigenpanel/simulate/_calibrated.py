@@ -63,7 +63,7 @@ class Calibrated:
         self._values, self._residuals = panel.values, parts.residuals
         self._factors = np.hstack([parts.factors, problem.known_factors, parts.time_effects])
         self._loadings = np.hstack([parts.loadings, parts.entity_effects, problem.known_loadings])
-        self._places = np.arange(panel.shape[1]) if panel.positions is None else panel.positions
+        self._places = panel.places
         self._lags = [
             (lag.regressor, lag.lag, lag.differences, lag.scale)
             for lag in fit.options.lags_in(problem)

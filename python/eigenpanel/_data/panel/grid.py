@@ -51,6 +51,11 @@ class PanelData:
         return pd.RangeIndex(self.shape[1], name="time") if labels is None else labels
 
     @property
+    def places(self) -> IntArray:
+        """`positions`, or 0, 1, 2, ... if there are none."""
+        return np.arange(self.shape[1]) if self.positions is None else self.positions
+
+    @property
     def observed(self) -> BoolArray:
         return ~np.isnan(self.values[0])
 
@@ -60,7 +65,7 @@ class PanelData:
         weights = None if self.weights is None else self.weights[np.ix_(entities, periods)]
         if len(periods) < self.shape[1]:
             values = values.take(periods, axis=2)
-        positions = periods if self.positions is None else self.positions[periods]
+        positions = self.places[periods]
         return replace(
             self,
             values=values,

@@ -1,7 +1,7 @@
 """The checks of what a regression's standard errors assume, most of them from its residuals."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -17,7 +17,7 @@ from eigenpanel._errors import EigenpanelError, EstimationError, InferenceWarnin
 from eigenpanel._regression.inference.doubts import ENOUGH_CLUSTERS
 from eigenpanel._regression.inference.sampling import Inference
 from eigenpanel._regression.options.covariance import CovarianceOptions
-from eigenpanel._regression.problem.problem import Problem
+from eigenpanel._regression.problem.problem import OutcomeLag, Problem
 
 # A check's statistic, the limit that it is held against, and whether it gives reason for doubt.
 Check = tuple[float, float, bool]
@@ -55,12 +55,24 @@ def as_correlation(rho: float) -> float:
     return max(-0.99, min(rho, 0.99))
 
 
+def serial_finding(rho: float) -> str:
+    """The start of a warning."""
+    return f"The errors are serially correlated (about {as_correlation(rho):.2f} at one lag)"
+
+
+def sum_of_lags(lags: Sequence[OutcomeLag], params: Array) -> tuple[Array, float]:
+    """The weights that add up these lags' coefficients, and the persistence of the outcome."""
+    weights = np.zeros(len(params))
+    weights[[lag.regressor for lag in lags]] = [lag.scale for lag in lags]
+    return weights, float(weights @ params) + any(lag.differences < 0 for lag in lags)
+
+
 def allows_for_serial(rho: float, given: CovarianceOptions, problem: Problem) -> bool:
     """Whether the covariance is valid with that autocorrelation."""
     if given.cov_type in ("hac", "driscoll-kraay"):
         lags = given.serial_bandwidth
         reach = lags and (2 * lags + 1 if given.kernel == "truncated" else lags + 1)
-        return abs(rho) / (1 - rho**2) <= _MOST_MISSED * reach
+        return abs(rho) / (1 - as_correlation(rho) ** 2) <= _MOST_MISSED * reach
     return any(given.contain(problem, "entity"))
 
 
