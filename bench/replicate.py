@@ -11,7 +11,7 @@ from pathlib import Path
 import eigenpanel as ep
 from replication.experiments import complete
 from replication.report import LEGEND, agreement, compare_table
-from replication.tables import TABLES, at_leftmost_minimum
+from replication.tables import TABLES, diagnosed
 
 RESULTS = Path(__file__).parent / "results" / f"replication-{ep.__version__}"
 
@@ -23,7 +23,7 @@ def read_options(arguments: list[str] | None) -> argparse.Namespace:
     add("--reps", type=int, help="default: 1,000 to 10,000, depending on the table")
     add("--jobs", type=int, default=-1, help="worker processes; default: one for each core")
     add("--results", type=Path, default=RESULTS, help="the folder of saved draws")
-    add("--leftmost", action="store_true", help="a diagnosis: see docs/replication.md")
+    add("--diagnose", action="store_true", help="try stand-ins: see docs/replication.md")
     options = parser.parse_args(arguments)
     if options.reps is not None and options.reps < 2:
         parser.error("--reps must be at least 2")
@@ -37,7 +37,7 @@ def main(arguments: list[str] | None = None) -> None:
     print(LEGEND)
     cells, drawn = {}, 0
     for name in dict.fromkeys(options.tables):
-        table = at_leftmost_minimum(TABLES[name]) if options.leftmost else TABLES[name]
+        table = diagnosed(TABLES[name]) if options.diagnose else TABLES[name]
         print(f"\n{name}: {table.title}", flush=True)
         wanted = [(row.experiment, options.reps or row.reps) for row in table.rows()]
         drawn += complete(wanted, options.results, options.jobs)

@@ -15,7 +15,7 @@ BAI_COEFFICIENTS = ("beta1", "beta2", "mu", "gamma", "delta")
 Draw = dict[str, float]
 
 
-def _model(sample: Sample, factors: int) -> ep.InteractiveFE:
+def model_of(sample: Sample, factors: int) -> ep.InteractiveFE:
     return ep.InteractiveFE.from_arrays(sample.y, sample.x, n_factors=factors)
 
 
@@ -24,7 +24,7 @@ def _search(fit: ep.InteractiveFEResults | ep.InteractiveIVResults) -> Draw:
     return {"several minima": len(found.local_minima) > 1, "proven": found.certified}
 
 
-def _errors(fit: ep.InteractiveFEResults | ep.InteractiveIVResults, sample: Sample) -> Draw:
+def errors_of(fit: ep.InteractiveFEResults | ep.InteractiveIVResults, sample: Sample) -> Draw:
     return {
         "error": fit.params_uncorrected.iloc[0] - sample.beta[0],
         "corrected error": fit.params.iloc[0] - sample.beta[0],
@@ -34,7 +34,7 @@ def _errors(fit: ep.InteractiveFEResults | ep.InteractiveIVResults, sample: Samp
 @dataclass(frozen=True)
 class OLS:
     def __call__(self, sample: Sample) -> Draw:
-        return {"error": _model(sample, 0).fit(threads=1).params.iloc[0] - sample.beta[0]}
+        return {"error": model_of(sample, 0).fit(threads=1).params.iloc[0] - sample.beta[0]}
 
 
 @dataclass(frozen=True)
@@ -52,24 +52,8 @@ class Dynamic:
     bandwidth: int
 
     def __call__(self, sample: Sample) -> Draw:
-        fit = _model(sample, self.factors).fit(dynamic_bandwidth=self.bandwidth, threads=1)
-        return _errors(fit, sample) | _search(fit)
-
-
-@dataclass(frozen=True)
-class Leftmost(Dynamic):
-    """A diagnosis, not an estimator: the fit at the smallest coefficient among the local minima."""
-
-    def __call__(self, sample: Sample) -> Draw:
-        model = _model(sample, self.factors)
-        best = model.fit(dynamic_bandwidth=self.bandwidth, threads=1)
-        minima = best.optimization.local_minima["x1"]
-        fit = best
-        if minima.argmin() > 0:
-            fit = model.fit(
-                dynamic_bandwidth=self.bandwidth, start=[minima.min()], search="local", threads=1
-            )
-        return _errors(fit, sample) | {"several minima": len(minima) > 1}
+        fit = model_of(sample, self.factors).fit(dynamic_bandwidth=self.bandwidth, threads=1)
+        return errors_of(fit, sample) | _search(fit)
 
 
 @dataclass(frozen=True)
@@ -79,7 +63,7 @@ class SixTests:
     bandwidth: int
 
     def __call__(self, sample: Sample) -> Draw:
-        fit = _model(sample, 1).fit(dynamic_bandwidth=self.bandwidth, debiased=False, threads=1)
+        fit = model_of(sample, 1).fit(dynamic_bandwidth=self.bandwidth, debiased=False, threads=1)
         methods = {"WD": fit.wald_test, "LR": fit.lr_test, "LM": fit.lm_test}
         draw = _search(fit)
         for hypothesis, distance in HYPOTHESES.items():
@@ -97,12 +81,12 @@ class Static:
     factors: int
 
     def __call__(self, sample: Sample) -> Draw:
-        fit = _model(sample, self.factors).fit(
+        fit = model_of(sample, self.factors).fit(
             dynamic_bandwidth=0, serial_bandwidth=2, cov_type="hac", kernel="truncated", threads=1
         )
         t_value = (fit.params.iloc[0] - sample.beta[0]) / fit.std_errors.iloc[0]
         pval = math.erfc(abs(t_value) / math.sqrt(2))
-        return _errors(fit, sample) | _search(fit) | {"pval": pval}
+        return errors_of(fit, sample) | _search(fit) | {"pval": pval}
 
 
 @dataclass(frozen=True)
@@ -115,7 +99,7 @@ class Instrumented:
         )
         fit = model.fit(cov_type="hac", kernel="truncated", serial_bandwidth=1, threads=1)
         low, high = fit.conf_int().iloc[0]
-        return _errors(fit, sample) | _search(fit) | {"covered": low <= sample.beta[0] <= high}
+        return errors_of(fit, sample) | _search(fit) | {"covered": low <= sample.beta[0] <= high}
 
 
 @dataclass(frozen=True)
@@ -134,5 +118,5 @@ class Interactive:
     """Least squares with two factors, uncorrected as in Bai (2009)."""
 
     def __call__(self, sample: Sample) -> Draw:
-        fit = _model(sample, 2).fit(threads=1)
+        fit = model_of(sample, 2).fit(threads=1)
         return dict(zip(BAI_COEFFICIENTS, fit.params_uncorrected, strict=True)) | _search(fit)

@@ -91,19 +91,18 @@ def test_standard_errors_match_the_scatter_of_repeated_studies(measure, monkeypa
 
 def test_tables_share_their_experiments():
     used = {name: {row.experiment for row in table.rows()} for name, table in TABLES.items()}
-    assert used["S.1"] <= used["S.9"]
-    assert used["S.2"] <= used["S.10"]
+    assert used["4"] == used["5"] == used["6"]
     assert used["S.6"] == used["S.7"] == used["S.8"]
     assert used["V"] < used["VI"] < used["IV"]
 
 
-@pytest.mark.parametrize("options", [[], ["--leftmost"]])
+@pytest.mark.parametrize("options", [[], ["--diagnose"]])
 def test_the_command_prints_every_cell(tmp_path, capsys, options):
     common = ["--reps", "2", "--jobs", "1", "--results", str(tmp_path), *options]
-    tables = ["S.1"] if options else list(TABLES)
+    tables = ["S.1", "LMW", "Bai"] if options else list(TABLES)
     replicate.main(["--tables", *tables, *common])
     printed = capsys.readouterr().out
     assert "failed with" not in printed
     assert "nan" not in printed
-    assert ("LEFTMOST" in printed) == bool(options)
-    assert f"of {90 if options else 1323} cells" in printed.splitlines()[-2]
+    assert ("STAND-IN" in printed) == bool(options)
+    assert f"of {311 if options else 1542} cells" in printed.splitlines()[-2]
