@@ -11,13 +11,18 @@ from sphinx.application import Sphinx
 import eigenpanel
 
 DOCS = Path(__file__).parent
+EXPORTS = {
+    f"{module.__name__}.{name}": getattr(module, name)
+    for module in (eigenpanel, eigenpanel.simulate)
+    for name in module.__all__
+    if callable(getattr(module, name))
+}
 
 project = "eigenpanel"
 author = "The eigenpanel developers"
 release = eigenpanel.__version__
 
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "numpydoc"]
-autosummary_generate = False
+extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
 myst_update_mathjax = False  # its settings suit only some versions of MathJax
@@ -50,25 +55,29 @@ def reference_page(path: str, value: Any) -> str:
 
 
 def write_reference(app: Sphinx) -> None:
-    """Write a page for each exported class and function, and their index, into api/."""
-    exports = {
-        f"{module.__name__}.{name}": getattr(module, name)
-        for module in (eigenpanel, eigenpanel.simulate)
-        for name in sorted(module.__all__, key=str.lower)
-        if callable(getattr(module, name))
-    }
-    pages = {path: reference_page(path, value) for path, value in exports.items()}
-    listed = "".join(f"   {path}\n" for path in exports)
-    pages["index"] = (
-        "Classes and functions\n=====================\n\n"
-        f".. autosummary::\n   :nosignatures:\n\n{listed}\n.. toctree::\n   :hidden:\n\n{listed}"
-    )
+    """Write a page for each exported class and function into api/."""
     folder = DOCS / "api"
     folder.mkdir(exist_ok=True)
     for old in folder.glob("*.rst"):
         old.unlink()
-    for name, page in pages.items():
-        (folder / f"{name}.rst").write_text(page, "utf-8")
+    for path, value in EXPORTS.items():
+        (folder / f"{path}.rst").write_text(reference_page(path, value), "utf-8")
+
+
+def link_reference(app: Sphinx, page: str, source: list[str]) -> None:
+    """Each name in reference.md leads to its page. They are listed in the order of its tasks."""
+    if page != "reference":
+        return
+    listed: dict[str, None] = {}
+
+    def link(name: re.Match[str]) -> str:
+        if (path := f"eigenpanel.{name[1]}") not in EXPORTS:
+            return name[0]
+        listed[f"api/{path}"] = None
+        return f"[{name[0]}](api/{path}.rst)"
+
+    linked = re.sub(r"(?<!\[)`([\w.]+)`(?!\])", link, source[0])
+    source[0] = linked + "\n".join(["", "```{toctree}", ":hidden:", "", *listed, "```"])
 
 
 def hide_private_constructor(
@@ -90,3 +99,4 @@ def setup(app: Sphinx) -> None:
     app.connect("builder-inited", write_reference)
     app.connect("autodoc-process-signature", hide_private_constructor, priority=0)
     app.connect("source-read", put_readme_in_front)
+    app.connect("source-read", link_reference)

@@ -1,18 +1,22 @@
 """The examples in the README, the manual and the docstrings run, and print what they show."""
 
 import doctest
+import io
 import re
 import runpy
-from contextlib import nullcontext
+import textwrap
+import warnings
+from contextlib import nullcontext, redirect_stdout
 from decimal import Decimal
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import eigenpanel as ep
 
 ROOT = Path(__file__).parents[1]
-BLOCK = re.compile(r"^```(python|text)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+EXAMPLE = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.DOTALL | re.MULTILINE)
 DECIMAL = re.compile(r"([-+]?\d+\.\d+(?:e[-+]?\d+)?)")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXPORTS = [getattr(module, name) for module in (ep, ep.simulate) for name in module.__all__]
@@ -36,23 +40,42 @@ def is_same_output(shown, printed):
     return all(abs(a - b) <= Decimal(1).scaleb(a.as_tuple().exponent) for a, b in pairs)
 
 
-def run_page(text, name, capsys):
-    """A `text` block is all that the Python block before it prints."""
-    namespace, printed = {"__name__": "example"}, ""
-    for language, block in BLOCK.findall(text):
-        if language == "python":
+def output_of(block, name, namespace):
+    """What it prints, with its warnings in their place and wrapped as the notes of a summary."""
+
+    def show(message, category, *_):
+        print(textwrap.fill(f"{category.__name__}: {message}", 78, subsequent_indent="  "))
+
+    with warnings.catch_warnings(), redirect_stdout(io.StringIO()) as printed:
+        warnings.simplefilter("ignore")  # those of other libraries depend on their versions
+        warnings.simplefilter("always", ep.EigenpanelWarning)
+        warnings.showwarning = show
+        with pd.option_context("display.width", 100, "display.max_columns", 20):
             exec(compile(block, name, "exec"), namespace)
-            printed = capsys.readouterr().out
-        else:
-            assert is_same_output(block, printed), f"{name} is stale; the code prints\n{printed}"
+    return printed.getvalue()
 
 
-@pytest.mark.filterwarnings("ignore::eigenpanel.EigenpanelWarning")
+def run_page(text, name):
+    """A Python block that prints or warns is followed by a `text` block with all of that."""
+    namespace = {"__name__": "example"}
+    for block, shown in EXAMPLE.findall(text):
+        printed = output_of(block, name, namespace)
+        assert is_same_output(shown, printed), f"{name} is stale; the code prints\n{printed}"
+
+
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.name
+    "page", [p for p in PAGES if EXAMPLE.search(p.read_text("utf-8"))], ids=lambda p: p.name
 )
-def test_page_runs_and_prints_what_it_shows(page, capsys):
-    run_page(page.read_text("utf-8"), str(page), capsys)
+def test_page_runs_and_prints_what_it_shows(page):
+    run_page(page.read_text("utf-8"), str(page))
+
+
+@pytest.mark.parametrize(
+    "code", ["print(1)", "import warnings, eigenpanel; warnings.warn('!', eigenpanel.DataWarning)"]
+)
+def test_output_that_is_not_shown_is_caught(code):
+    with pytest.raises(AssertionError, match="stale"):
+        run_page(f"```python\n{code}\n```\n", "page")
 
 
 @pytest.mark.parametrize(
@@ -68,10 +91,10 @@ def test_page_runs_and_prints_what_it_shows(page, capsys):
         ("x1 -0.3502 46", False),
     ],
 )
-def test_stale_output_is_caught(shown, is_current, capsys):
+def test_stale_output_is_caught(shown, is_current):
     page = f"```python\nprint('x1 -0.3502 46 1.2e-05')\n```\n\n```text\n{shown}\n```\n"
     with nullcontext() if is_current else pytest.raises(AssertionError, match="stale"):
-        run_page(page, "page", capsys)
+        run_page(page, "page")
 
 
 @pytest.mark.filterwarnings("ignore::eigenpanel.EigenpanelWarning")
@@ -87,7 +110,7 @@ def test_docstring_examples_run(export):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#\s]+)", BLOCK.sub("", page.read_text("utf-8")))
+    targets = re.findall(r"\]\((?!https?:)([^)#\s]+)", EXAMPLE.sub("", page.read_text("utf-8")))
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
