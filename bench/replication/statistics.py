@@ -28,7 +28,7 @@ def rmse(errors: np.ndarray) -> Measured:
     # The delta method, which unlike root / sqrt(2 n) allows for heavy tails.
     squares = mean(errors**2)
     root = math.sqrt(squares.value)
-    return Measured(root, squares.spread / (2 * root))
+    return Measured(root, squares.spread / (2 * root) if root else 0.0)
 
 
 def std(draws: np.ndarray) -> Measured:
