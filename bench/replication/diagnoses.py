@@ -4,10 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-import eigenpanel as ep
 from eigenpanel.simulate import Sample
 from replication import estimators
-from replication.estimators import BAI_COEFFICIENTS, Draw, errors_of, model_of
+from replication.estimators import (
+    BAI_COEFFICIENTS,
+    Draw,
+    errors_of,
+    instrumented_model_of,
+    model_of,
+)
 
 _ROUNDS = 200
 
@@ -32,9 +37,7 @@ class Bounded:
     """LS-MD, searched only where the outcome is stationary."""
 
     def __call__(self, sample: Sample) -> Draw:
-        model = ep.InteractiveIV.from_arrays(
-            sample.y, None, sample.x, sample.instruments, n_factors=1
-        )
+        model = instrumented_model_of(sample)
         return errors_of(model.fit(bounds={"endog1": (-1, 1)}, threads=1), sample)
 
 

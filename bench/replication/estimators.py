@@ -19,6 +19,10 @@ def model_of(sample: Sample, factors: int) -> ep.InteractiveFE:
     return ep.InteractiveFE.from_arrays(sample.y, sample.x, n_factors=factors)
 
 
+def instrumented_model_of(sample: Sample) -> ep.InteractiveIV:
+    return ep.InteractiveIV.from_arrays(sample.y, None, sample.x, sample.instruments, n_factors=1)
+
+
 def _search(fit: ep.InteractiveFEResults | ep.InteractiveIVResults) -> Draw:
     found = fit.optimization
     return {"several minima": len(found.local_minima) > 1, "proven": found.certified}
@@ -94,9 +98,7 @@ class Instrumented:
     """LS-MD, with the interval that allows for the MA(1) errors of a mismeasured outcome."""
 
     def __call__(self, sample: Sample) -> Draw:
-        model = ep.InteractiveIV.from_arrays(
-            sample.y, None, sample.x, sample.instruments, n_factors=1
-        )
+        model = instrumented_model_of(sample)
         fit = model.fit(cov_type="hac", kernel="truncated", serial_bandwidth=1, threads=1)
         low, high = fit.conf_int().iloc[0]
         return errors_of(fit, sample) | _search(fit) | {"covered": low <= sample.beta[0] <= high}
