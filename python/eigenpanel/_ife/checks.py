@@ -20,7 +20,7 @@ from eigenpanel._regression.options.covariance import CovarianceOptions
 from eigenpanel._regression.problem.problem import Problem
 
 # The analytic correction leaves about this many times b / T of the dynamic bias, where each entity
-# has b coefficients of its own. It is fitted to the lag designs of bench/coverage.py.
+# has b coefficients of its own. It is fitted to the lag designs of bench/applied_coverage.py.
 _UNCORRECTED_SHARE = 5.0
 # A robust variance below this share of the homoskedastic one may rest on very few cells.
 _SUSPECT_VARIANCE = 0.4

@@ -1,7 +1,7 @@
 """How often 95% intervals cover, on designs shaped like applied work.
 
-    python bench/coverage.py                          # 14 designs, 5 sizes, 500 samples, 3 fits
-    python bench/coverage.py --designs lag staggered --sizes 200x10 --fits small --samples 100
+    python bench/applied_coverage.py            # 14 designs, 5 sizes, 500 samples, 3 fits
+    python bench/applied_coverage.py --designs lag staggered --sizes 200x10 --fits small
 
 For each fit it prints the coverage in percent, the mean bias, the median standard error over the
 standard deviation of the estimates, and the percentage of fits that warn. For the default and the
