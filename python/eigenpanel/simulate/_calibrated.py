@@ -70,6 +70,7 @@ class Calibrated:
         ]
         patterns = np.zeros((panel.shape[0], 1)) if problem.weights is None else problem.weights
         _, kinds, counts = np.unique(patterns, axis=0, return_inverse=True, return_counts=True)
+        kinds = kinds.ravel()  # NumPy 2.0.0 returns a column
         self._by_kind, ends = np.argsort(kinds, kind="stable"), np.cumsum(counts)
         self._first_alike, self._end_alike = (ends - counts)[kinds], ends[kinds]
 
