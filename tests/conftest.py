@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 settings.register_profile(
     "seeded",
@@ -16,7 +17,9 @@ settings.register_profile(
 settings.load_profile("seeded")
 os.environ.setdefault("MPLBACKEND", "Agg")
 # The dense references are small, and NumPy's idle threads would spin on another worker's core.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The variable reaches new processes and libraries, and the call those that pytest has loaded.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+threadpool_limits(1, "blas")
 
 
 @pytest.fixture(scope="session")
