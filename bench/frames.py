@@ -3,6 +3,7 @@
 from measure import best_times, describe_machine  # isort: skip
 
 import os
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -63,6 +64,7 @@ def divorce_path(data: pd.DataFrame) -> None:
 
 if __name__ == "__main__":
     print(describe_machine())
+    warnings.simplefilter("ignore", ep.SmallSampleWarning)
     if folder := os.environ.get("EIGENPANEL_DATA"):
         divorce_path(pd.read_csv(Path(folder) / "divorce.csv"))
     else:
